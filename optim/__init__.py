@@ -1,0 +1,67 @@
+"""How many of each spare to hold, and where.
+
+The names in `__all__` are the public interface; every submodule is private. Each is imported on
+first use, so that the command starts without NumPy and a greedy solve runs without Pyomo.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from optim.commands.block import block, read_block
+    from optim.commands.curve import curve
+    from optim.commands.evaluate import evaluate
+    from optim.commands.export import export
+    from optim.commands.init import init
+    from optim.commands.simulate import simulate
+    from optim.commands.solve import compare, solve
+    from optim.errors import InputError, SparesError
+    from optim.problem import Problem, load
+    from optim.result import Comparison, Curve, Evaluation, Result, Simulation
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "commands.block": ("block", "read_block"),
+    "commands.curve": ("curve",),
+    "commands.evaluate": ("evaluate",),
+    "commands.export": ("export",),
+    "commands.init": ("init",),
+    "commands.simulate": ("simulate",),
+    "commands.solve": ("compare", "solve"),
+    "errors": ("InputError", "SparesError"),
+    "problem": ("Problem", "load"),
+    "result": ("Comparison", "Curve", "Evaluation", "Result", "Simulation"),
+}
+
+__all__ = [
+    "Comparison",
+    "Curve",
+    "Evaluation",
+    "InputError",
+    "Problem",
+    "Result",
+    "Simulation",
+    "SparesError",
+    "block",
+    "compare",
+    "curve",
+    "evaluate",
+    "export",
+    "init",
+    "load",
+    "read_block",
+    "simulate",
+    "solve",
+]
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"optim.{home}"), name)
+    raise AttributeError(f"module 'optim' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,38 @@
+"""Array types, and operations on flat arrays that `offsets` cut into non-empty runs."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+Objects = NDArray[Any]
+
+
+def offsets_of(lengths: Ints) -> Ints:
+    """Where each run starts, and where the last one ends."""
+    return np.concatenate(([0], np.cumsum(lengths))).astype(np.int64)
+
+
+def run_of(offsets: Ints) -> Ints:
+    """For each element, the number of its run."""
+    return np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
+
+
+def ranges(starts: Ints, lengths: Ints) -> Ints:
+    """`arange(start, start + length)` for each pair, end to end."""
+    offsets = offsets_of(lengths)
+    return np.arange(offsets[-1]) + np.repeat(starts - offsets[:-1], lengths)
+
+
+def run_min(values: Floats, offsets: Ints) -> Floats:
+    """The least value of each run, along the last axis."""
+    return np.minimum.reduceat(values, offsets[:-1], axis=-1)
+
+
+def run_argmin(values: Floats, offsets: Ints) -> Ints:
+    """The flat index of the first least value of each run."""
+    hits = np.flatnonzero(values == np.repeat(run_min(values, offsets), np.diff(offsets)))
+    return hits[np.searchsorted(hits, offsets[:-1])]

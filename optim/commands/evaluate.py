@@ -1,0 +1,70 @@
+"""The measures of a given plan."""
+
+from typing import Any
+
+import numpy as np
+
+from optim.arrays import Ints
+from optim.errors import Findings
+from optim.goal import COST, Goal, Limit
+from optim.io.plans import read_plan
+from optim.model import Model
+from optim.problem import Problem
+from optim.result import Evaluation, Rows
+from optim.slots import Slots
+from optim.watch import Watch
+
+
+def evaluate(problem: Problem, stock: Any) -> Evaluation:
+    """The measures of a plan.
+
+    `stock` is a file, a result, rows with `part`, `stock` and any `site`, or a mapping from part,
+    or from (part, site), to stock. An unknown part is an error; a missing one has stock 0.
+    """
+    findings = Findings()
+    plan = read_plan(stock, problem._model.slots, findings)
+    findings.raise_faults()
+    warnings = (*problem.warnings, *findings.warnings)
+    return describe(problem._model, problem._goal, plan, warnings)
+
+
+def describe(model: Model, goal: Goal, stock: Ints, warnings: tuple[str, ...] = ()) -> Evaluation:
+    """Evaluate a plan with the stochastic model. Every measure that is reported comes from here."""
+    slots, seen = model.slots, model.assess(stock, Watch())
+    measures = {"cost": slots.total(COST, stock), **seen.measures}
+    for term in goal.terms:
+        if not term.where and term.measure not in measures:
+            measures[term.measure] = model.value(term, stock)
+    limits = []
+    for limit in goal.limits:
+        term = limit.term
+        value = model.value(term, stock) if term.where else measures[term.measure]
+        limits.append(limit_entry(limit, value, model.meets(limit, value)))
+
+    columns: dict[str, Any] = {**slot_names(slots, np.arange(len(slots))), "stock": stock}
+    if slots.owned.any():
+        columns |= {"owned": slots.owned, "buy": np.maximum(stock - slots.owned, 0)}
+    columns |= {"cost": slots.amounts(COST, stock), **seen.rows}
+    if slots.parts.extra:
+        columns["extra"] = {name: v[slots.part_row] for name, v in slots.parts.extra.items()}
+    return Evaluation(
+        evaluator=seen.evaluator,
+        accuracy=seen.accuracy,
+        measures={name: float(value) for name, value in measures.items()},
+        limits=tuple(limits),
+        details=seen.details,
+        plan=Rows(columns),
+        warnings=tuple(dict.fromkeys((*warnings, *seen.warnings))),
+    )
+
+
+def limit_entry(limit: Limit, value: float | None, met: bool | None) -> dict[str, Any]:
+    term = limit.term
+    entry = {"measure": term.measure, "where": term.where_dict(), limit.sense: limit.value}
+    return {**entry, "value": value, "met": met if met is None else bool(met)}
+
+
+def slot_names(slots: Slots, index: Ints) -> dict[str, Any]:
+    """The columns that name these slots: `part`, and `site` where there are sites."""
+    part = slots.parts.text("part")[slots.part_row[index]]
+    return {"part": part} if slots.site is None else {"part": part, "site": slots.site[index]}

@@ -1,0 +1,140 @@
+"""What the user asks for: an objective and limits, each on a measure of some of the rows."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, Literal
+
+from optim.errors import Findings, suggest
+
+Sense = Literal["at_least", "at_most"]
+SENSES: tuple[Sense, ...] = ("at_least", "at_most")
+# Pairs of a column and the values that it may have. A row must match every pair.
+Where = tuple[tuple[str, tuple[Any, ...]], ...]
+
+
+@dataclass(frozen=True)
+class Measure:
+    """What a kind says about one of its measures. A `fraction` lies between 0 and 1."""
+
+    better: Literal["lower", "higher"]
+    fraction: bool = False
+
+
+@dataclass(frozen=True)
+class Term:
+    """A measure over all rows, or over those that match `where`."""
+
+    measure: str
+    where: Where = ()
+
+    def where_dict(self) -> dict[str, Any] | None:
+        pairs = {name: list(v) if len(v) > 1 else v[0] for name, v in self.where}
+        return pairs or None
+
+    def __str__(self) -> str:
+        tests = [f"{name} = {' or '.join(map(str, values))}" for name, values in self.where]
+        return f"{self.measure} where {' and '.join(tests)}" if tests else self.measure
+
+
+COST = Term("cost")
+
+
+@dataclass(frozen=True)
+class Limit:
+    term: Term
+    sense: Sense
+    value: float
+
+    def __str__(self) -> str:
+        return f"{self.term} {self.sense.replace('_', ' ')} {self.value:,.15g}"
+
+
+@dataclass(frozen=True)
+class Goal:
+    """`objective` is None until the defaults have been applied, if the user named none."""
+
+    objective: Term | None = None
+    maximize: bool = False
+    limits: tuple[Limit, ...] = ()
+
+    @property
+    def terms(self) -> tuple[Term, ...]:
+        first = () if self.objective is None else (self.objective,)
+        return tuple(dict.fromkeys(first + tuple(limit.term for limit in self.limits)))
+
+    def __str__(self) -> str:
+        aim = f"{'most' if self.maximize else 'least'} {self.objective}"
+        return f"{aim} with {', '.join(map(str, self.limits))}" if self.limits else aim
+
+
+def parse_goal(data: Any, findings: Findings, file: str | None = None) -> Goal:
+    """Read the `[goal]` table of a model file. Names of measures are checked later."""
+    goal = _table(data, "goal", ("minimize", "maximize", *SENSES, "subsets"), findings, file)
+    aims = [key for key in ("minimize", "maximize") if goal.get(key) is not None]
+    objective = None
+    if len(aims) > 1:
+        findings.fault("the goal has both minimize and maximize; make one of them a limit", file)
+    elif aims and not isinstance(goal[aims[0]], str):
+        findings.fault(f'goal.{aims[0]} takes the name of one measure, such as "cost"', file)
+    elif aims:
+        objective = Term(goal[aims[0]])
+    limits = _limits(goal, (), "goal", findings, file)
+    subsets = goal.get("subsets") or ()
+    if not isinstance(subsets, list | tuple):
+        findings.fault("goal.subsets is a list; write each as [[goal.subsets]]", file)
+        subsets = ()
+    for number, entry in enumerate(subsets, start=1):
+        name = f"goal.subsets {number}"
+        subset = _table(entry, name, ("where", *SENSES), findings, file)
+        where = parse_where(subset.get("where"))
+        if not where:
+            findings.fault(f'{name} needs its rows, as in where = {{ class = "critical" }}', file)
+        elif not any(subset.get(sense) for sense in SENSES):
+            findings.fault(f"{name} has no limit; add at_least or at_most", file)
+        else:
+            limits += _limits(subset, where, name, findings, file)
+    return Goal(objective, aims == ["maximize"], tuple(limits))
+
+
+def parse_where(data: Any) -> Where:
+    """`{column: value or list of values}` as pairs; empty if it is anything else."""
+    if not isinstance(data, Mapping):
+        return ()
+    pairs = tuple(
+        (str(name), tuple(value) if isinstance(value, list | tuple | set) else (value,))
+        for name, value in data.items()
+    )
+    plain = all(values and all(isinstance(v, str | Real) for v in values) for _, values in pairs)
+    return pairs if plain else ()
+
+
+def _table(
+    data: Any, name: str, keys: tuple[str, ...], findings: Findings, file: str | None
+) -> Mapping[str, Any]:
+    if not isinstance(data, Mapping):
+        findings.fault(f"{name} must be a table with the keys {', '.join(keys)}", file)
+        return {}
+    for key in data:
+        if key not in keys:
+            findings.fault(f"unknown key '{key}' in {name}; {suggest(str(key), keys)}", file)
+    return data
+
+
+def _limits(
+    data: Mapping[str, Any], where: Where, name: str, findings: Findings, file: str | None
+) -> list[Limit]:
+    limits = []
+    for sense in SENSES:
+        entries = data.get(sense)
+        if entries is not None and not isinstance(entries, Mapping):
+            findings.fault(f"{name}: write {sense} as {{ measure = value }}", file)
+            continue
+        for measure, value in (entries or {}).items():
+            if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) < math.inf:
+                message = f"{name}: {sense} {measure} is {value!r}; give a finite number"
+                findings.fault(message, file)
+            else:
+                limits.append(Limit(Term(str(measure), where), sense, float(value)))
+    return limits

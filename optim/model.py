@@ -1,0 +1,135 @@
+"""What every kind of stochastic model offers to the commands and the optimisers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Literal
+
+from optim.arrays import Bools, Floats, Ints
+from optim.errors import Findings
+from optim.goal import Goal, Limit, Measure, Term
+from optim.schema import Layout, Settings, Sheet
+from optim.slots import Slots
+from optim.tables import Request, Tables
+from optim.watch import Watch
+
+Accuracy = Literal["exact", "approximate", "simulated"]
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """A plan as the stochastic model sees it.
+
+    `measures` has the kind's own measures, and `rows` the columns that it adds to the plan, one
+    value per slot (NaN where there is none). `details` is plain JSON data. Reports draw two of
+    its keys: `over_time`, `{"time": [...], name: [...]}`, and `sites`, a list of rows that
+    each have `site` and some measures. Any other list of rows is shown as a table.
+    """
+
+    measures: Mapping[str, float]
+    rows: Mapping[str, Floats]
+    evaluator: str
+    accuracy: Accuracy
+    details: Mapping[str, Any] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Walk:
+    """A shopping list. From `start`, step i sets slot `slot[i]` to `stock[i]`.
+
+    `ratio[i]` is what chose the step, and `measures[name][i]` the value after it.
+    """
+
+    start: Ints
+    slot: Ints
+    stock: Ints
+    ratio: Floats
+    measures: Mapping[str, Floats]
+
+    @property
+    def end(self) -> Ints:
+        plan = self.start.copy()
+        plan[self.slot] = self.stock  # NumPy keeps the last value given to a repeated index
+        return plan
+
+
+class Model(ABC):
+    """A kind of model, built from checked inputs. It must pickle, and may cache its work."""
+
+    SETTINGS: ClassVar[type[Settings]] = Settings
+    TABLES: ClassVar[Mapping[str, Layout]]
+    # Short sentences for the report.
+    ASSUMPTIONS: ClassVar[tuple[str, ...]] = ()
+
+    # The kind's own measures, the main one first. Cost and numeric columns are not among them.
+    measures: Mapping[str, Measure]
+    # Measures that these inputs cannot give, each with the remedy.
+    unavailable: Mapping[str, str] = {}
+    slots: Slots
+    # The physical inputs with defaults filled in, as plain data for the kind's simulation.
+    inputs: Any = None
+
+    @abstractmethod
+    def __init__(self, settings: Any, sheets: Mapping[str, Sheet], findings: Findings) -> None:
+        """Check what single cells cannot show, call `findings.raise_faults()`, then set up.
+
+        Faulty cells arrive blank. An optional table that was not given is not in `sheets`.
+        """
+
+    @abstractmethod
+    def assess(self, stock: Ints, watch: Watch) -> Assessment:
+        """Evaluate any plan, within the stock bounds or not."""
+
+    @abstractmethod
+    def measure(self, name: str, stock: Ints, chosen: Bools) -> float:
+        """One of the kind's measures over the chosen slots, equal to what `assess` gives."""
+
+    @abstractmethod
+    def tabulate(self, request: Request) -> Tables:
+        """Tables within the stock bounds. More depth gives a longer table, while one can be had."""
+
+    def relax(self, request: Request) -> Tables | None:
+        """Where `tabulate` gives a stand-in: optimistic tables for a bound, if there are any."""
+        return None
+
+    def walk(self, goal: Goal, watch: Watch) -> Walk | None:
+        """Marginal analysis by the kind's own start and ratio, for a goal that has them."""
+        return None
+
+    def item_by_item(self, target: float) -> Ints | None:
+        """The least stocks that give each part a fill rate of `target`, if the kind has that rule."""
+        return None
+
+    def check_goal(self, goal: Goal, findings: Findings) -> None:  # noqa: B027
+        """Record a fault for each part of a goal that the kind cannot answer."""
+
+    @property
+    def main(self) -> str:
+        return next(name for name in self.measures if name not in self.unavailable)
+
+    def value(self, term: Term, stock: Ints) -> float:
+        """Any term of a goal, for a plan."""
+        if term.measure not in self.measures:
+            return self.slots.total(term, stock)
+        return self.measure(term.measure, stock, self.slots.matching(term.where))
+
+    def slack(self, limit: Limit) -> float:
+        """How far a value may pass a limit through rounding alone."""
+        size = abs(limit.value)
+        measure = self.measures.get(limit.term.measure)
+        if measure is None:
+            return 4e-15 * size
+        if measure.fraction:
+            return 1e-12 * min(size, abs(1 - size)) + 4e-16 * size * (size < 1)
+        return 1e-12 * size
+
+    def meets(self, limit: Limit, value: float) -> bool:
+        # Twice the slack that the optimisers use, so that summing in another order cannot
+        # turn down a plan that they accepted.
+        excess = value - limit.value if limit.sense == "at_most" else limit.value - value
+        return excess <= 2 * self.slack(limit)
+
+    def allows(self, goal: Goal, stock: Ints) -> bool:
+        """Whether a plan meets every limit of the goal."""
+        return all(self.meets(limit, self.value(limit.term, stock)) for limit in goal.limits)

@@ -1,0 +1,1 @@
+"""Results as people read them: terminal, plots and the HTML page."""

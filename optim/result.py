@@ -1,0 +1,245 @@
+"""What the commands return. Everything here is immutable, and `to_dict()` is the JSON document."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from typing import TYPE_CHECKING, Any, Literal, NoReturn
+
+import numpy as np
+
+from optim.arrays import Objects
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+FORMAT = 1
+Status = Literal["optimal", "feasible", "infeasible", "no_solution"]
+StoppedBy = Literal["time_limit", "interrupt"] | None
+
+
+class Frozen(dict[str, Any]):
+    """A dictionary that cannot be changed."""
+
+    def _refuse(self, *args: Any, **kwargs: Any) -> NoReturn:
+        raise TypeError("this mapping is read-only; copy it with dict() first")
+
+    __setitem__ = __delitem__ = __ior__ = _refuse  # type: ignore[assignment]
+    clear = pop = popitem = setdefault = update = _refuse  # type: ignore[assignment]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Frozen, (dict(self),)
+
+
+def freeze(value: Any) -> Any:
+    """Plain data with its mappings read-only and its lists as tuples."""
+    if isinstance(value, Mapping):
+        return Frozen({key: freeze(item) for key, item in value.items()})
+    return tuple(map(freeze, value)) if isinstance(value, list | tuple) else value
+
+
+Columns = Mapping[str, "Objects | Columns"]
+
+
+class Rows(Sequence[dict[str, Any]]):
+    """A sequence of dictionaries, stored as columns so that a million of them stay small.
+
+    A column that is itself a mapping of columns gives a nested dictionary. NaN reads as None.
+    `columns` may be a function, which is called on first use.
+    """
+
+    def __init__(self, columns: Columns | Callable[[], Columns]) -> None:
+        self._columns = columns
+
+    @property
+    def columns(self) -> Columns:
+        if callable(self._columns):
+            self._columns = self._columns()
+        return _read_only(self._columns)
+
+    def __len__(self) -> int:
+        return len(next(iter(self.columns.values())))
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, slice):
+            return _records(self.columns, index)
+        at = range(len(self))[index]
+        return _records(self.columns, slice(at, at + 1))[0]
+
+    def __iter__(self) -> Iterator[dict[str, Any]]:
+        for start in range(0, len(self), 10_000):
+            yield from self[start : start + 10_000]
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Sequence) and list(self) == list(other)
+
+    def __repr__(self) -> str:
+        more = f" and {len(self) - 10:,} more rows" if len(self) > 10 else ""
+        return f"{self[:10]!r}{more}"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Rows, (self.columns,)
+
+
+def _read_only(columns: Columns) -> Columns:
+    views: dict[str, Any] = {}
+    for name, column in columns.items():
+        if isinstance(column, Mapping):
+            views[name] = _read_only(column)
+        else:
+            views[name] = column.view()
+            views[name].flags.writeable = False
+    return Frozen(views)
+
+
+def _records(columns: Columns, part: slice) -> list[dict[str, Any]]:
+    lists: list[list[Any]] = []
+    for column in columns.values():
+        if isinstance(column, Mapping):
+            lists.append(_records(column, part))
+        elif column.dtype.kind == "f" and not np.isfinite(column[part]).all():
+            lists.append([v if math.isfinite(v) else None for v in column[part].tolist()])
+        else:
+            lists.append(column[part].tolist())
+    return [dict(zip(columns, row, strict=True)) for row in zip(*lists, strict=True)]
+
+
+def _plain(value: Any) -> Any:
+    """Strict JSON data: what is not finite becomes None."""
+    if isinstance(value, Rows):
+        return list(value)
+    if isinstance(value, Document):
+        return value.to_dict()
+    if isinstance(value, Point):
+        return {each.name: _plain(getattr(value, each.name)) for each in fields(value)}
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [_plain(item) for item in value]
+    if isinstance(value, np.generic):
+        value = value.item()
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+@dataclass(frozen=True, kw_only=True)
+class Document:
+    """The base of the commands' results."""
+
+    warnings: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        for each in fields(self):
+            object.__setattr__(self, each.name, freeze(getattr(self, each.name)))
+
+    def to_dict(self) -> dict[str, Any]:
+        entries = {each.name: _plain(getattr(self, each.name)) for each in fields(self)}
+        return {"format": FORMAT, **entries}
+
+    def __str__(self) -> str:
+        from optim.report.terminal import as_text
+
+        return as_text(self)
+
+    def _repr_html_(self) -> str:
+        from optim.report.notebook import as_html
+
+        return as_html(self)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Evaluation(Document):
+    """A given plan's measures. `limits` shows how it stands against the goal, if there is one."""
+
+    evaluator: str
+    accuracy: str
+    measures: Mapping[str, float]
+    limits: tuple[Mapping[str, Any], ...] = ()
+    details: Mapping[str, Any] = field(default_factory=dict)
+    plan: Rows
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result(Document):
+    """A plan, and what is proven about it.
+
+    `goal` is `{"minimize": measure}` or `{"maximize": measure}`. Each of `limits` has `measure`,
+    `where`, `at_least` or `at_most`, `value` and `met`. A greedy result has `steps`, the
+    shopping list, and `start`, the rows that hold stock before its first step.
+    """
+
+    method: str
+    status: Status
+    stopped_by: StoppedBy = None
+    goal: Mapping[str, str]
+    objective: float | None = None
+    bound: float | None = None
+    gap: float | None = None
+    evaluator: str | None = None
+    accuracy: str | None = None
+    seconds: float
+    message: str | None = None
+    measures: Mapping[str, float] | None = None
+    limits: tuple[Mapping[str, Any], ...] = ()
+    details: Mapping[str, Any] = field(default_factory=dict)
+    plan: Rows | None = None
+    start: Rows | None = None
+    steps: Rows | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Comparison(Document):
+    """The methods side by side.
+
+    `gains[method]` is how much better the exact objective is than that method's, where both
+    have a plan. `differences` has the rows (`part`, `site`, `exact`, `greedy`) whose stocks differ.
+    """
+
+    exact: Result
+    greedy: Result
+    item_by_item: Result | None = None
+    gains: Mapping[str, float] = field(default_factory=dict)
+    differences: Rows | None = None
+
+
+@dataclass(frozen=True)
+class Point:
+    """A plan on a curve. `changes` has the rows that differ from the point before, or from 0."""
+
+    status: Status
+    measures: Mapping[str, float]
+    changes: Rows
+
+
+@dataclass(frozen=True, kw_only=True)
+class Curve(Document):
+    """Plans by rising cost. `x` and `y` name the two measures that are traded off."""
+
+    x: str
+    y: str
+    stopped_by: StoppedBy = None
+    message: str | None = None
+    seconds: float
+    exact: tuple[Point, ...]
+    greedy: tuple[Point, ...]
+
+    def plot(self, axes: "Axes | None" = None) -> "Axes":
+        """Draw both curves with Matplotlib, on `axes` or on a new figure."""
+        from optim.report.plots import plot_curve
+
+        return plot_curve(self, axes)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Simulation(Document):
+    """Simulated measures beside the calculated ones.
+
+    Each of `simulated` has `mean`, the 95% interval `low` to `high`, `standard_error`, and
+    `agrees`: whether the calculated value lies in the interval.
+    """
+
+    seed: int
+    runs: int
+    seconds: float
+    evaluator: str
+    accuracy: str
+    calculated: Mapping[str, float]
+    simulated: Mapping[str, Mapping[str, Any]]

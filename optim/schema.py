@@ -1,0 +1,137 @@
+"""How a kind declares its inputs, and the checked, typed tables that it gets back."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict
+
+from optim.arrays import Bools, Floats, Ints, Objects
+from optim.errors import Findings, suggest
+
+MAX_STOCK = 10**9
+# More faulty rows than this in one column are counted instead of listed.
+MAX_LISTED = 20
+
+
+class Settings(BaseModel):
+    """The base of each kind's top-level keys, other than its tables and the goal."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, strict=True)
+
+
+@dataclass(frozen=True)
+class Column:
+    """One input column.
+
+    A `number` or `count` (a whole number) is finite and not negative. A `nested` cell is a
+    number or an inline table that the kind checks itself. `dimension` says how a unit converts.
+    A required column must be there with no blank cell.
+    """
+
+    name: str
+    type: Literal["text", "number", "count", "nested"] = "number"
+    required: bool = False
+    positive: bool = False
+    most: float | None = None
+    dimension: Literal["time", "rate"] | None = None
+
+
+@dataclass(frozen=True)
+class Layout:
+    """One input table: its columns, and those whose values together name a row."""
+
+    columns: tuple[Column, ...]
+    key: tuple[str, ...] = ()
+    required: bool = True
+
+
+PART = Column("part", "text", required=True)
+PRICE = Column("price", required=True)
+BOUNDS = tuple(
+    Column(name, "count", most=MAX_STOCK) for name in ("min_stock", "max_stock", "owned")
+)
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A table after reading, with times and rates in the model's unit.
+
+    `values` holds the declared columns that were given: floats with NaN for a blank or faulty
+    cell, text with "", nested cells with None. `extra` holds the other columns as plain Python
+    values (None for a blank), and `numeric` those of them with any number, as floats with NaN
+    elsewhere. `rows` and `headers` are the row numbers and column names that the user sees.
+    """
+
+    source: str
+    rows: Ints
+    values: Mapping[str, Objects]
+    extra: Mapping[str, Objects] = field(default_factory=dict)
+    numeric: Mapping[str, Floats] = field(default_factory=dict)
+    headers: Mapping[str, str] = field(default_factory=dict)
+    faulty: dict[str, Bools] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __contains__(self, column: str) -> bool:
+        return column in self.values
+
+    def number(self, column: str, default: float | Floats = np.nan) -> Floats:
+        """The column, with `default` where it is blank or absent."""
+        given = self.values.get(column, np.full(len(self), np.nan))
+        return np.where(np.isnan(given), default, given)
+
+    def text(self, column: str) -> Objects:
+        return self.values.get(column, np.full(len(self), "", dtype=object))
+
+    def refuse(self, findings: Findings, where: Bools, column: str, message: str) -> None:
+        """Record a fault in each chosen cell that has none yet. `{value}` stands for the cell."""
+        known = self.faulty.setdefault(column, np.zeros(len(self), dtype=bool))
+        fresh = np.flatnonzero(where & ~known)
+        known[fresh] = True
+        header = self.headers.get(column, column)
+        cells = self.values.get(column, self.extra.get(column))
+        for index in fresh[:MAX_LISTED]:
+            cell = "" if cells is None or cells[index] is None else cells[index]
+            shown = f"{cell:.15g}" if isinstance(cell, float) else str(cell)
+            row = int(self.rows[index])
+            findings.fault(message.replace("{value}", shown), self.source, row, header)
+        if len(fresh) > MAX_LISTED:
+            more = f"{len(fresh) - MAX_LISTED:,} more rows have the same fault"
+            findings.fault(more, self.source, column=header)
+
+    def require(
+        self, findings: Findings, missing: Bools, columns: tuple[str, ...], remedy: str
+    ) -> None:
+        """Refuse the rows that lack a value which any of `columns` could have given."""
+        for column in columns:
+            missing = missing & ~self.faulty.get(column, np.zeros(len(self), dtype=bool))
+        given = [column for column in columns if column in self]
+        if given:
+            self.refuse(findings, missing, given[0], f"is blank; {remedy}")
+        elif missing.any():
+            findings.fault(f"is missing; {remedy}", self.source, column=columns[0])
+
+    def rate(self, findings: Findings, rate: str, time: str) -> Floats:
+        """A rate given by either of two columns, one the other's inverse; NaN where neither is."""
+        direct = self.number(rate)
+        with np.errstate(divide="ignore", over="ignore"):
+            inverse = 1 / self.number(time)
+        both = ~np.isnan(direct) & ~np.isnan(inverse)
+        clash = both & ~np.isclose(direct, inverse, rtol=1e-6, atol=0)
+        self.refuse(findings, clash, time, f"{{value}} is not 1 / {rate}; give one of the two")
+        return np.where(np.isnan(direct), inverse, direct)
+
+    def lookup(self, findings: Findings, column: str, names: Objects, table: str) -> Ints:
+        """Each cell's position in `names`: -1 for a blank, and for an unknown name, a fault."""
+        position = {name: index for index, name in enumerate(names.tolist())}
+        cells = self.text(column)
+        found = np.array([position.get(cell, -1) for cell in cells.tolist()], dtype=np.int64)
+        unknown = (found < 0) & (cells != "")
+        for name in list(dict.fromkeys(cells[unknown].tolist()))[:MAX_LISTED]:
+            message = f"'{{value}}' is not in {table}; add it there, or {suggest(name, position)}"
+            self.refuse(findings, cells == name, column, message)
+        self.refuse(findings, unknown, column, f"'{{value}}' is not in {table}; add it there")
+        return found

@@ -1,0 +1,1 @@
+"""Event simulations, written from the physical rules and sharing no formula with the analysis."""

@@ -1,0 +1,116 @@
+"""The rows of a plan: each place where a stock is chosen, with its price and bounds."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from optim.arrays import Bools, Floats, Ints, Objects
+from optim.errors import Findings, counted
+from optim.goal import Term, Where
+from optim.schema import Sheet
+
+NO_CAP = 2**53
+
+
+@dataclass(frozen=True)
+class Slots:
+    """One entry per part, or per part and site. A plan is one stock for each, in this order.
+
+    `low` is the larger of `min_stock` and `owned`; `high` is `NO_CAP` without a `max_stock`.
+    `part_row` is each slot's row in `parts`. `labels` are further columns for `where` to match.
+    """
+
+    parts: Sheet
+    part_row: Ints
+    price: Floats
+    low: Ints
+    high: Ints
+    owned: Ints
+    site: Objects | None = None
+    labels: Mapping[str, Objects] = field(default_factory=dict)
+
+    @classmethod
+    def per_part(cls, parts: Sheet, findings: Findings, default_price: float = np.nan) -> "Slots":
+        """One slot for each row of `parts`."""
+        price = read_prices(parts, findings, default_price)
+        return cls(parts, np.arange(len(parts)), price, *read_bounds(parts, findings))
+
+    def __len__(self) -> int:
+        return len(self.part_row)
+
+    @property
+    def part(self) -> Objects:
+        return self.parts.text("part")[self.part_row]
+
+    @property
+    def columns(self) -> list[str]:
+        """The names that `where` may test."""
+        site = [] if self.site is None else ["site"]
+        return [*site, *self.labels, *self.parts.values, *self.parts.extra]
+
+    def column(self, name: str) -> Objects:
+        if name == "site" and self.site is not None:
+            return self.site
+        if name in self.labels:
+            return self.labels[name]
+        return {**self.parts.extra, **self.parts.values}[name][self.part_row]
+
+    def matching(self, where: Where) -> Bools:
+        chosen = np.ones(len(self), dtype=bool)
+        for name, values in where:
+            wanted = {_label(value) for value in values}
+            cells = self.column(name).tolist()
+            chosen &= np.array([_label(cell) in wanted for cell in cells], dtype=bool)
+        return chosen
+
+    def per_unit(self, term: Term) -> tuple[Floats, Ints]:
+        """For cost or a numeric column: what one unit adds, and the units that add nothing."""
+        if term.measure == "cost":
+            amount, free = self.price, self.owned
+        else:
+            amount = self.parts.numeric[term.measure][self.part_row]
+            free = np.zeros(len(self), dtype=np.int64)
+        return (np.where(self.matching(term.where), amount, 0) if term.where else amount), free
+
+    def amounts(self, term: Term, stock: Ints) -> Floats:
+        """Each slot's part of a plan's cost, weight or the like."""
+        amount, free = self.per_unit(term)
+        return amount * np.maximum(stock - free, 0)
+
+    def total(self, term: Term, stock: Ints) -> float:
+        """Their sum, to 15 digits, so that three at 0.1 make 0.3."""
+        return float(f"{self.amounts(term, stock).sum(dtype=np.longdouble):.15g}")
+
+
+def _label(value: Any) -> str:
+    """A cell as text, so that `class = 1` matches the cell "1" and `true` matches "TRUE"."""
+    if isinstance(value, float):
+        return f"{value:.15g}"
+    text = str(value)
+    return text.lower() if text in ("True", "TRUE", "False", "FALSE") else text
+
+
+def read_prices(parts: Sheet, findings: Findings, default: float = np.nan) -> Floats:
+    price = parts.number("price", default)
+    free = parts.text("part")[price == 0].tolist()
+    if free:
+        who = counted(free, "part has a price of 0", "parts have a price of 0")
+        findings.warn(f"{who} and will be stocked until more cannot matter; is a price missing?")
+    return price
+
+
+def read_bounds(sheet: Sheet, findings: Findings) -> tuple[Ints, Ints, Ints]:
+    """`low`, `high` and `owned` for each row of a table with the stock-bound columns."""
+    least = sheet.number("min_stock", 0).astype(np.int64)
+    most = sheet.number("max_stock", NO_CAP).astype(np.int64)
+    owned = sheet.number("owned", 0).astype(np.int64)
+    message = "{value} is above max_stock; lower it, or raise max_stock"
+    sheet.refuse(findings, least > most, "min_stock", message)
+    over = sheet.text("part")[owned > most].tolist()
+    if over:
+        who = counted(over, "row owns more than max_stock", "rows own more than max_stock")
+        findings.warn(f"{who}; the owned stock is kept")
+    low = np.maximum(least, owned)
+    return low, np.maximum(most, low), owned

@@ -1,0 +1,198 @@
+"""One site with one-for-one resupply."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from pydantic import PositiveInt
+
+from optim.arrays import Bools, Floats, Ints
+from optim.errors import Findings, counted
+from optim.goal import Measure
+from optim.model import Assessment
+from optim.schema import BOUNDS, PART, PRICE, Column, Layout, Settings, Sheet
+from optim.slots import Slots
+from optim.stochastic.counts import Counts
+from optim.stochastic.separable import Separable
+from optim.tables import Form, log_loss
+from optim.watch import Watch
+
+MAX_PIPELINE = 1e7
+MAX_RATIO = 1e5
+
+
+class PipelineSettings(Settings):
+    systems: PositiveInt | None = None
+    usage: float = 1.0
+
+
+@dataclass(frozen=True)
+class PipelineInputs:
+    """Per part. `demand_rate` and `lead_time` are NaN where only `pipeline` was given."""
+
+    pipeline: Floats
+    demand_rate: Floats
+    lead_time: Floats
+    variance_to_mean: Floats
+    per_system: Floats
+    systems: int | None
+
+
+def availability_loss(backorders: Floats, systems: Floats | float, per_system: Floats) -> Floats:
+    """A part's share of -log(availability): the factor is (1 - EBO / (N z))^z, or 0."""
+    short = backorders / (systems * per_system)
+    return np.where(short < 1, per_system, 1) * log_loss(1 - short, short)
+
+
+class Pipeline(Separable):
+    """Each part has a Poisson, negative binomial or binomial number of units in resupply."""
+
+    SETTINGS = PipelineSettings
+    TABLES = {
+        "parts": Layout(
+            (
+                PART,
+                PRICE,
+                *BOUNDS,
+                Column("demand_rate", dimension="rate"),
+                Column("lead_time", dimension="time"),
+                Column("pipeline", most=MAX_PIPELINE),
+                Column("variance_to_mean", most=MAX_RATIO),
+                Column("per_system", "count", positive=True),
+                Column("usage"),
+                Column("mtbf", positive=True, dimension="time"),
+                Column("failure_rate", dimension="rate"),
+            ),
+            key=("part",),
+        )
+    }
+    ASSUMPTIONS = (
+        "Every demand starts one repair or order at once, and unmet demand waits.",
+        "Demand is steady, and does not fall while systems wait for parts.",
+        "Repairs and orders do not queue, and parts are independent.",
+    )
+    measures = {
+        "backorders": Measure("lower"),
+        "fill_rate": Measure("higher", fraction=True),
+        "delay": Measure("lower"),
+        "availability": Measure("higher", fraction=True),
+    }
+    forms = {
+        "backorders": Form.SUM,
+        "fill_rate": Form.COMPLEMENT,
+        "delay": Form.SUM,
+        "availability": Form.PRODUCT,
+    }
+    inputs: PipelineInputs
+
+    def __init__(
+        self, settings: PipelineSettings, sheets: Mapping[str, Sheet], findings: Findings
+    ) -> None:
+        self.slots = Slots.per_part(sheets["parts"], findings)
+        self.inputs = _read(settings, sheets["parts"], findings)
+        findings.raise_faults()
+        self.counts = Counts(self.inputs.pipeline, self.inputs.variance_to_mean)
+        unavailable = {}
+        unknown = self.slots.part[np.isnan(self.inputs.demand_rate)].tolist()
+        if unknown:
+            who = counted(unknown, "part has no demand rate", "parts have no demand rate")
+            unavailable = dict.fromkeys(("fill_rate", "delay"), f"{who}; add demand_rate")
+        if settings.systems is None:
+            unavailable["availability"] = "add systems, the size of the fleet, to the model"
+        self.unavailable = unavailable
+
+    def shares(self, name: str, part: Ints, stock: Ints, watch: Watch) -> Floats:
+        if name == "fill_rate":
+            return self.counts.unfilled(part, stock, watch)[None]
+        backorders = self.counts.backorders(part, stock, watch)
+        if name == "availability":
+            assert self.inputs.systems is not None
+            per_system = self.inputs.per_system[part]
+            return availability_loss(backorders, self.inputs.systems, per_system)[None]
+        return backorders[None]
+
+    def weights(self, name: str, chosen: Bools) -> Floats:
+        if name not in ("fill_rate", "delay"):
+            return chosen.astype(float)
+        demand = np.where(chosen, self.inputs.demand_rate, 0)
+        return (demand if name == "fill_rate" else chosen) / (demand.sum() or 1.0)
+
+    def ends(self, depth: Ints) -> Ints:
+        ends = self.counts.end(10.0 * 2.0 ** np.minimum(depth, 10))
+        # A binomial count has a last value. If that is near, listing it lets a goal ask for no
+        # shortage at all.
+        if (self.counts.ratio < 1).any():
+            last = self.counts.end(np.inf)
+            ends = np.where((self.counts.ratio < 1) & (last <= 2 * ends + 200), last, ends)
+        return ends
+
+    def assess(self, stock: Ints, watch: Watch) -> Assessment:
+        every, part = np.ones(len(stock), dtype=bool), np.arange(len(stock))
+        names = [name for name in self.measures if name not in self.unavailable]
+        rows = {"backorders": self.counts.backorders(part, stock, watch)}
+        if "fill_rate" in names:
+            demand = self.inputs.demand_rate
+            rows["fill_rate"] = 1 - self.counts.unfilled(part, stock, watch)
+            rows["delay"] = rows["backorders"] / np.where(demand > 0, demand, 1)
+        if "availability" in names:
+            rows["availability"] = np.exp(-self.shares("availability", part, stock, watch)[0])
+        measures = {name: self.measure(name, stock, every) for name in names}
+        fitted = (self.counts.ratio < 1).any()
+        return Assessment(measures, rows, "pipeline", "approximate" if fitted else "exact")
+
+    def item_by_item(self, target: float) -> Ints:
+        part, allowed = np.arange(len(self.slots)), 1 - target
+        low = np.zeros(len(part), dtype=np.int64)
+        high = self.counts.end(12 - np.log(max(allowed, 1e-300)))
+        while (short := self.counts.unfilled(part, high) > allowed).any():
+            high = np.where(short, 2 * high + 1, high)
+        while (low < high).any():
+            middle = (low + high) // 2
+            enough = self.counts.unfilled(part, middle) <= allowed
+            low, high = np.where(enough, low, middle + 1), np.where(enough, middle, high)
+        return np.clip(high, self.slots.low, self.slots.high)
+
+
+def _read(settings: PipelineSettings, parts: Sheet, findings: Findings) -> PipelineInputs:
+    """Each part's demand and pipeline, from whichever columns give them."""
+    if settings.usage < 0:
+        findings.fault(f"'usage' is {settings.usage:g}; give 0 or more")
+    per_system = parts.number("per_system", 1)
+    failures = parts.rate(findings, "failure_rate", "mtbf")
+    given, lead_time = parts.number("pipeline"), parts.number("lead_time")
+    with np.errstate(over="ignore", invalid="ignore"):
+        failures = failures * per_system * parts.number("usage", settings.usage)
+        demand = parts.number("demand_rate", failures * (settings.systems or np.nan))
+        derived = demand * lead_time
+    pipeline = np.where(np.isnan(given), derived, given)
+
+    needs_fleet = np.isnan(pipeline) & np.isnan(demand) & ~np.isnan(failures)
+    if needs_fleet.any():
+        message = "demand from mtbf or failure_rate needs systems; add it to the model file"
+        findings.fault(message, parts.source)
+    parts.require(
+        findings,
+        np.isnan(given) & np.isnan(demand) & ~needs_fleet,
+        ("demand_rate", "mtbf", "failure_rate", "pipeline"),
+        "give demand_rate (or mtbf) and lead_time, or pipeline",
+    )
+    no_time = np.isnan(given) & np.isnan(lead_time) & (~np.isnan(demand) | needs_fleet)
+    parts.require(findings, no_time, ("lead_time", "pipeline"), "give lead_time, or pipeline")
+    clash = ~np.isnan(given + derived) & ~np.isclose(given, derived, rtol=1e-3, atol=0)
+    message = "{value} is not demand rate x lead_time; correct it, or leave it out"
+    parts.refuse(findings, clash, "pipeline", message)
+    message = "is 0 though the pipeline is not; give the demand rate, or leave it blank"
+    parts.refuse(findings, (demand == 0) & (given > 0) & ~clash, "demand_rate", message)
+    message = f"{{value}} makes a pipeline above the limit of {MAX_PIPELINE:,.0f}; check the units"
+    parts.refuse(findings, np.isnan(given) & (derived > MAX_PIPELINE), "lead_time", message)
+
+    for idle, what in ((lead_time == 0, "no lead time"), (demand == 0, "no demand")):
+        names = parts.text("part")[idle].tolist()
+        if names:
+            who = counted(names, f"part has {what}", f"parts have {what}")
+            findings.warn(f"{who}, so no stock is needed")
+    # A pipeline and its lead time give the demand rate.
+    timed = np.isnan(demand) & (lead_time > 0)
+    demand = np.where(timed, pipeline / np.where(timed, lead_time, 1), demand)
+    ratio = parts.number("variance_to_mean", 1)
+    return PipelineInputs(pipeline, demand, lead_time, ratio, per_system, settings.systems)

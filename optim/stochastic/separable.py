@@ -1,0 +1,59 @@
+"""The base of the kinds whose parts do not affect one another."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+
+import numpy as np
+
+from optim.arrays import Bools, Floats, Ints, offsets_of, ranges, run_of
+from optim.model import Model
+from optim.tables import Form, Request, Shares, Tables, check_size
+from optim.watch import Watch
+
+
+class Separable(Model):
+    """A kind that gives each part's shares at any stock, and gets its tables from here."""
+
+    forms: Mapping[str, Form]
+
+    @abstractmethod
+    def shares(self, name: str, part: Ints, stock: Ints, watch: Watch) -> Floats:
+        """`[row, i]`: the shares of part `part[i]` at `stock[i]`, before `weights`."""
+
+    @abstractmethod
+    def ends(self, depth: Ints) -> Ints:
+        """The last stock to tabulate for each part. The stock bounds are applied afterwards."""
+
+    def weights(self, name: str, chosen: Bools) -> Floats:
+        """What each part's shares are multiplied by, in a measure over the chosen parts."""
+        return chosen.astype(float)
+
+    def beyond(self, name: str, end: Ints, last: Floats) -> tuple[Floats, Floats]:
+        """The least and most share at any stock past `end`, given the shares there."""
+        return np.zeros_like(last), last
+
+    def measure(self, name: str, stock: Ints, chosen: Bools) -> float:
+        part = np.flatnonzero(chosen)
+        shares = self.shares(name, part, stock[part], Watch()) * self.weights(name, chosen)[part]
+        return float(self.forms[name].measure(shares.sum(axis=1, keepdims=True))[0])
+
+    def tabulate(self, request: Request) -> Tables:
+        low, high = self.slots.low, self.slots.high
+        # The second bound lengthens the table of a part whose least stock is past its usual end.
+        end = np.maximum(self.ends(request.depth), low + 2 ** np.minimum(request.depth, 40) - 1)
+        end = np.minimum(end, high)
+        check_size(float((end - low + 1).sum(dtype=float)))
+        offsets = offsets_of(end - low + 1)
+        part, stock = run_of(offsets), ranges(low, end - low + 1)
+        names = dict.fromkeys(term.measure for term in request.terms)
+        plain = {name: self.shares(name, part, stock, request.watch) for name in names}
+        shares = {}
+        for term in request.terms:
+            values = plain[term.measure]
+            weights = self.weights(term.measure, self.slots.matching(term.where))
+            least, most = self.beyond(term.measure, end, values[:, offsets[1:] - 1])
+            most = np.where(weights > 0, most, 0) * weights
+            if not (weights == 1).all():
+                values = values * weights[part]
+            shares[term] = Shares(self.forms[term.measure], values, least * weights, most)
+        return Tables.per_slot(offsets, stock, end < high, shares)

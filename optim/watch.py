@@ -1,0 +1,85 @@
+"""What long work reports to and is stopped by: progress, the time limit, and the workers."""
+
+import math
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor, wait
+from dataclasses import dataclass
+from typing import TypeVar
+
+from optim.errors import SparesError
+
+Item = TypeVar("Item")
+Answer = TypeVar("Answer")
+
+# Work that has no plan to show yet may run this many seconds past the limit to get one.
+GRACE = 0.5
+
+
+@dataclass(frozen=True)
+class Progress:
+    """What a progress callback receives. `total` is None when the amount of work is unknown."""
+
+    stage: str
+    done: float = 0
+    total: float | None = None
+
+
+class OutOfTime(SparesError):
+    """Unwinds work at the time limit. The search catches it and returns its best plan."""
+
+
+class Watch:
+    """One run's clock, progress callback and executor."""
+
+    def __init__(
+        self,
+        time_limit: float | None = None,
+        progress: Callable[[Progress], None] | None = None,
+        executor: Executor | None = None,
+    ) -> None:
+        self.started = time.perf_counter()
+        self.deadline = math.inf if time_limit is None else self.started + time_limit
+        self.progress = progress
+        self.executor = executor
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self.started
+
+    @property
+    def remaining(self) -> float:
+        return self.deadline - time.perf_counter()
+
+    def check(self, grace: float = 0.0) -> None:
+        """Raise `OutOfTime` once the limit has passed."""
+        if self.remaining + grace <= 0:
+            raise OutOfTime
+
+    def report(self, stage: str, done: float = 0, total: float | None = None) -> None:
+        """Show progress, and give up if the limit and its grace have passed."""
+        if self.progress is not None:
+            self.progress(Progress(stage, done, total))
+        self.check(GRACE)
+
+    def map(
+        self, work: Callable[[Item], Answer], items: Sequence[Item], stage: str
+    ) -> list[Answer]:
+        """Run independent work in order, or on the executor. `work` and `items` must pickle."""
+        answers = []
+        if self.executor is None or len(items) < 2:
+            for done, item in enumerate(items):
+                self.report(stage, done, len(items))
+                answers.append(work(item))
+            return answers
+        futures = [self.executor.submit(work, item) for item in items]
+        try:
+            for done, future in enumerate(futures):
+                self.report(stage, done, len(items))
+                while not wait([future], timeout=0.1).done:
+                    self.check(GRACE)
+                answers.append(future.result())
+        finally:
+            for future in futures:
+                future.cancel()
+        return answers

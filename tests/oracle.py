@@ -1,0 +1,52 @@
+"""Brute force, which the optimisers of every kind are checked against."""
+
+import itertools
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import optim
+from optim.problem import with_defaults
+
+CASES = Path(__file__).parent / "cases"
+
+
+def case(name):
+    return optim.load(CASES / f"{name}.toml")
+
+
+def stocks(result):
+    return tuple(row["stock"] for row in result.plan)
+
+
+def brute_force(problem, most=None, choices=None):
+    """The best objective over every plan within the bounds and `most`; None if none is allowed."""
+    model = problem._model
+    goal = with_defaults(problem._goal, model)
+    if choices is None:
+        high = model.slots.high if most is None else np.minimum(model.slots.high, most)
+        choices = [range(a, max(a, b) + 1) for a, b in zip(model.slots.low, high, strict=True)]
+    plans = map(np.array, itertools.product(*choices))
+    values = [model.value(goal.objective, plan) for plan in plans if model.allows(goal, plan)]
+    return (max if goal.maximize else min)(values, default=None)
+
+
+def check_methods(problem, best, rel=1e-9):
+    """Exact finds `best`, greedy never beats it, and no bound is wrong."""
+    exact, greedy = optim.solve(problem, gap=0), optim.solve(problem, "greedy")
+    if best is None:
+        assert exact.status == "infeasible"
+        assert greedy.status in ("infeasible", "no_solution")
+        return exact, greedy
+    assert exact.status == "optimal"
+    assert exact.objective == pytest.approx(best, rel=rel, abs=1e-300)
+    assert greedy.status != "infeasible"
+    sign, noise = (-1 if "maximize" in exact.goal else 1), rel * abs(best)
+    for result in (exact, greedy):
+        if result.plan is not None:
+            assert all(limit["met"] for limit in result.limits)
+            assert sign * result.objective >= sign * best - noise
+        if result.bound is not None:
+            assert sign * result.bound <= sign * best + noise
+    return exact, greedy
