@@ -1,0 +1,70 @@
+"""Output files: checked before the work starts, and written whole or not at all."""
+
+import os
+import shutil
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from optim.errors import Fault, InputError
+
+StrPath = str | os.PathLike[str]
+
+
+def check_output(path: StrPath, inputs: Iterable[StrPath] = ()) -> None:
+    """Refuse a path that cannot be written, or that is one of `inputs` by any name or link."""
+    try:
+        reason = _obstacle(Path(os.path.realpath(path)), inputs)
+    except OSError as error:
+        raise _unwritable(path, error) from error
+    if reason:
+        raise InputError(Fault(reason, str(path)))
+
+
+def _obstacle(target: Path, inputs: Iterable[StrPath]) -> str | None:
+    if any(same_file(target, each) for each in inputs):
+        return "is an input of this run and will not be overwritten; choose another name"
+    if target.exists() and not target.is_file():
+        return "is a folder or a device; give the name of a file"
+    if not target.parent.is_dir():
+        return "its folder does not exist; create the folder, or choose another"
+    if target.exists() and not os.access(target, os.W_OK):
+        return "is read-only; choose another name"
+    if not os.access(target.parent, os.W_OK | os.X_OK):
+        return "its folder is read-only; choose another"
+    return None
+
+
+def same_file(first: StrPath, second: StrPath) -> bool:
+    """Whether two paths lead to one file, which need not exist yet."""
+    try:
+        return os.path.samefile(first, second)
+    except OSError:
+        return Path(os.path.realpath(first)) == Path(os.path.realpath(second))
+
+
+@contextmanager
+def atomic_path(path: StrPath) -> Iterator[Path]:
+    """A temporary file with the suffix of `path`, which replaces `path` if the block succeeds.
+
+    A link is followed, and an existing file keeps its permissions. OS errors become `InputError`.
+    """
+    check_output(path)
+    target = Path(os.path.realpath(path))
+    temporary = target.with_name(f".spares-{os.urandom(6).hex()}{Path(path).suffix}")
+    try:
+        temporary.touch(exist_ok=False)
+        if target.exists():
+            shutil.copymode(target, temporary)
+        yield temporary
+        os.replace(temporary, target)
+    except OSError as error:
+        raise _unwritable(path, error) from error
+    finally:
+        with suppress(OSError):
+            temporary.unlink()
+
+
+def _unwritable(path: StrPath, error: OSError) -> InputError:
+    remedy = "close it if another program has it open, or choose another place"
+    return InputError(Fault(f"cannot be written ({error.strerror or error}); {remedy}", str(path)))
