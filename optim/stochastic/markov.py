@@ -7,18 +7,26 @@ one that fails the check.
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import LinearOperator, gmres, splu
+from scipy.sparse.csgraph import breadth_first_order, connected_components
 
-from optim.arrays import Floats, Ints
+from optim.arrays import Floats, Ints, run_of
 from optim.errors import SparesError
+from optim.stochastic import balance
 from optim.watch import Watch
 
 Chain = sparse.csr_array
 
-DENSE_STATES = 400
+# Elimination costs states x bandwidth^2. It is the first choice while that is this cheap, and
+# the last resort up to the larger figure.
+QUICK_BAND = 40
+QUICK_ELIMINATION = 2e7
+SLOW_ELIMINATION = 2e10
 # The most that a long-run law may leave unbalanced, as a share of all flow between states.
-TOLERANCE = 1e-13
+TOLERANCE = 1e-11
+# Below this, a probability counts as 0.
+TINY = 1e-200
+# A transient law is found by squaring a dense matrix or by stepping a sparse one.
+DENSE_STATES = 1500
 MAX_STEPS = 5_000_000
 
 
@@ -65,65 +73,47 @@ def birth_death(up: Floats, down: Floats) -> Floats:
     return weight / weight.sum(axis=-1, keepdims=True)
 
 
-def stationary(chain: Chain, start: Floats | None = None, watch: Watch | None = None) -> Floats:
-    """The long-run law. `start` is a guess at it, in any scale, which saves iterations."""
-    size = chain.shape[0]
-    count, label = connected_components(chain, connection="strong")
-    if count > 1:
-        entries = chain.tocoo()
-        leaves = label[entries.row][label[entries.row] != label[entries.col]]
-        closed = np.setdiff1d(np.arange(count), leaves)
-        if len(closed) > 1:
-            raise ChainError("the Markov chain's long run depends on where it starts")
-        kept = np.flatnonzero(label == closed[0])
-        law = np.zeros(size)
-        law[kept] = stationary(chain[kept][:, kept], None if start is None else start[kept], watch)
-        return law
-    if size <= DENSE_STATES:
-        law = _eliminate(chain.toarray())
-    else:
-        law = _iterate(chain, start, watch or Watch())
+def stationary(
+    chain: Chain, start: Floats | None = None, watch: Watch | None = None, smallest: float = 1e-6
+) -> Floats:
+    """The long-run law. `start` is a guess at it, in any scale, which saves iterations.
+
+    Each probability is right to about 1e-11 of itself plus `smallest`. Pass `TINY` where rare
+    states matter, which takes longer. States that the chain leaves for good get exactly 0.
+    """
+    size, watch = chain.shape[0], watch or Watch()
+    moves = sparse.csr_array(chain - sparse.diags_array(chain.diagonal()))
+    moves.eliminate_zeros()
+    count, label = connected_components(moves, connection="strong")
+    source, target = label[run_of(moves.indptr)], label[moves.indices]
+    closed = np.setdiff1d(np.arange(count), source[source != target])
+    if len(closed) > 1:
+        raise ChainError("the Markov chain's long run depends on where it starts")
+    kept = np.flatnonzero(label == closed[0])
+    guess = np.ones(len(kept)) if start is None or not start[kept].sum() > 0 else start[kept]
+    law = np.zeros(size)
+    law[kept] = _solve(moves if count == 1 else moves[kept][:, kept], guess, smallest, watch)
     if not imbalance(chain, law) <= TOLERANCE:
-        raise ChainError(f"the Markov chain of {size:,} states did not settle; check the rates")
+        raise _unsettled(size)
     return law
 
 
-def _eliminate(rates: Floats) -> Floats:
-    """Grassmann, Taksar and Heyman's elimination, which never subtracts."""
-    size = len(rates)
-    for k in range(size - 1, 0, -1):
-        rates[:k, k] /= rates[k, :k].sum()
-        rates[:k, :k] += np.outer(rates[:k, k], rates[k, :k])
-    law = np.ones(size)
-    for k in range(1, size):
-        law[k] = law[:k] @ rates[:k, k]
-        if law[k] > 1e100:
-            law[: k + 1] /= law[k]
-    return law / law.sum()
+def _solve(moves: Chain, guess: Floats, smallest: float, watch: Watch) -> Floats:
+    band = balance.bandwidth(moves)
+    work = len(guess) * band**2
+    if band > QUICK_BAND and work > QUICK_ELIMINATION:
+        law, error = balance.iterate(moves, guess, max(smallest, TINY), watch)
+        if error <= balance.ACCEPTED:
+            return law
+        if work > SLOW_ELIMINATION:
+            raise _unsettled(len(guess))
+    return balance.eliminate(moves, watch)
 
 
-def _iterate(chain: Chain, start: Floats | None, watch: Watch) -> Floats:
-    size, balance = chain.shape[0], sparse.csr_array(-chain.T)
-    out = balance.diagonal()
-    lower, upper = (
-        splu(sparse.csc_array(half(balance)), "NATURAL", 0, relax=1, panel_size=1)
-        for half in (sparse.tril, sparse.triu)
+def _unsettled(size: int) -> ChainError:
+    return ChainError(
+        f"the Markov chain of {size:,} states did not settle; check that its rates share one unit"
     )
-
-    def sweep(flow: Floats) -> Floats:
-        return upper.solve(out * lower.solve(flow))
-
-    law = np.ones(size) if start is None or not start.sum() > 0 else start
-    law = law / law.sum()
-    step = LinearOperator((size, size), lambda flow: balance @ sweep(flow), dtype=float)
-    for done in range(200):
-        if imbalance(chain, law) <= TOLERANCE / 10:
-            break
-        watch.report("Markov chain", done)
-        change, _ = gmres(step, -(balance @ law), rtol=1e-6, restart=30, maxiter=1)
-        law = np.abs(law + sweep(change))
-        law /= law.sum()
-    return law
 
 
 def transient(
@@ -136,46 +126,132 @@ def transient(
     """`[time, state]`: the law at each of `times`, from the law `start` at time 0.
 
     With `observe`, a vector or a matrix with a row per state, each law is multiplied by it and
-    not kept. The method is uniformization: the work follows the fastest rate x the last time.
+    not kept. Nothing is subtracted, so probabilities above 1e-20 are right relative to their size.
+    Past `DENSE_STATES` states the work grows with the fastest rate x the last time.
     """
-    times, watch = np.asarray(times, dtype=float), watch or Watch()
-    fastest = float(-chain.diagonal().min()) or 1.0
-    mean = fastest * times
-    steps = int(mean.max() + 12 * np.sqrt(mean.max()) + 40)
-    if steps > MAX_STEPS:
-        raise ChainError("the Markov chain's rates are too fast for so long a time")
-    jump = sparse.csr_array(chain.T / fastest + sparse.eye_array(chain.shape[0]))
-    weight = birth_death(mean[:, None], np.arange(1.0, steps))
-    law = np.asarray(start, dtype=float)
-    answer = np.zeros((len(times), *(law if observe is None else law @ observe).shape))
-    for step in range(steps):
-        if step % 64 == 63:
-            watch.report("Markov chain", step, steps)
-        answer += np.multiply.outer(weight[:, step], law if observe is None else law @ observe)
-        law = jump @ law
-    if not abs(law.sum() - np.sum(start)) <= 1e-9:
-        raise ChainError("the Markov chain lost probability; its rows must sum to 0")
+    times, start = np.asarray(times, dtype=float), np.asarray(start, dtype=float)
+    if not (np.isfinite(times) & (times >= 0)).all():
+        raise ChainError("a time is negative or not finite; give times of 0 or more")
+    size, fastest = chain.shape[0], float(-chain.diagonal().min()) or 1.0
+    if np.abs(chain.sum(axis=1)).max() > 1e-12 * fastest:
+        raise ChainError("the Markov chain loses probability; its rows must sum to 0")
+    # The chain as seen at the ticks of a Poisson clock, of which `ticks` are expected.
+    jump, ticks = sparse.csr_array(chain / fastest + sparse.eye_array(size)), fastest * times
+    most, watch = float(ticks.max(initial=0)), watch or Watch()
+    squaring = 1e6 + size**2 * (size + len(times)) * np.log2(most + 2) / 10 + 40 * size * chain.nnz
+    if size <= DENSE_STATES and (squaring < most * (1e4 + chain.nnz) or most > MAX_STEPS):
+        laws = _square(jump, start, ticks, watch)
+        return laws if observe is None else laws @ observe
+    if most > MAX_STEPS:
+        raise ChainError(
+            f"the Markov chain of {size:,} states would take {most:,.0f} steps and the limit is "
+            f"{MAX_STEPS:,}; shorten the time, or slow the fastest rate"
+        )
+    return _step(jump, start, ticks, observe, watch)
+
+
+def _poisson_window(mean: Floats) -> tuple[Ints, Floats]:
+    """`first[i]`, and Poisson probabilities from there on. Under 1e-32 is left out."""
+    first = np.maximum(mean - 31 * np.sqrt(mean), 0).astype(np.int64)
+    width = int((mean + 12 * np.sqrt(mean) + 40 - first).max(initial=1))
+    return first, birth_death(mean[:, None], first[:, None] + np.arange(1.0, width + 1))
+
+
+def _step(
+    jump: Chain, start: Floats, ticks: Floats, observe: Floats | None, watch: Watch
+) -> Floats:
+    """Uniformization: the laws after 0, 1, 2, ... ticks, mixed by their Poisson probabilities."""
+    first, weight = _poisson_window(ticks)
+    width, forward = weight.shape[1], sparse.csr_array(jump.T)
+    steps, block = int(first.max(initial=0)) + width, max(1, min(256, 500_000 // len(start)))
+    answer = np.zeros((len(ticks), *(start if observe is None else start @ observe).shape))
+    law, laws = start, np.empty((block, len(start)))
+    for done in range(0, steps, block):
+        watch.report(balance.STAGE, done, steps)
+        for row in laws:
+            row[:], law = law, forward @ law
+        # Rounding in the chance of staying put would otherwise add up over the steps.
+        drift = law.sum() / start.sum() if start.any() else 1.0
+        if not abs(drift - 1) <= 1e-9:
+            raise ChainError("the Markov chain loses probability; check its rates")
+        law = np.where(law > TINY, law / drift, 0)
+        place = done + np.arange(block) - first[:, None]
+        inside = (place >= 0) & (place < width)
+        if inside.any():
+            mix = np.take_along_axis(weight, np.clip(place, 0, width - 1), axis=1) * inside
+            answer += mix @ (laws if observe is None else laws @ observe)
     return answer
+
+
+def _square(jump: Chain, start: Floats, ticks: Floats, watch: Watch) -> Floats:
+    """The law over one expected tick, squared again and again, and applied by binary digits."""
+    whole, part = np.divmod(ticks, 1)
+    laws = _step(jump, start, part, None, watch)
+    term = power = np.eye(len(start))
+    for count in range(1, 40):
+        term = jump @ term / count
+        power = power + term
+    while whole.any():
+        watch.report(balance.STAGE)
+        power = np.where(power > 1e-150, power / power.sum(axis=1, keepdims=True), 0)
+        whole, digit = np.divmod(whole, 2)
+        laws[digit > 0] = laws[digit > 0] @ power
+        power = power @ power
+    return laws
 
 
 def mean_time_to_absorption(chain: Chain, start: Floats, watch: Watch | None = None) -> float:
     """The mean time from the law `start` to a state with no way out; infinite if it may never."""
-    live = np.flatnonzero(chain.diagonal() < 0)
-    alive = float(start[live].sum())
+    return float(occupation(chain, start, watch).sum())
+
+
+def occupation(chain: Chain, start: Floats, watch: Watch | None = None) -> Floats:
+    """The mean time spent in each state before absorption, from `start`, in any scale.
+
+    Starting again after each absorption, through one more state, makes this a long-run law. That
+    needs no subtraction, so it holds its digits however rare absorption is. If absorption may
+    never come, or takes over 1e200 moves, every state that can be reached gets infinity.
+    """
+    stuck, extra = chain.diagonal() == 0, chain.shape[0]
+    alive, speed = float(start[~stuck].sum()), float(-chain.diagonal().min())
+    times = np.zeros(extra)
     if not alive:
-        return 0.0
-    inner = chain[live][:, live].tocoo()
-    leave = chain[live] @ (chain.diagonal() == 0).astype(float)
-    # Starting again after each absorption, through one more state, makes this a long-run law.
-    # That needs no subtraction, so it holds its digits however rare absorption is.
-    size, speed = len(live), float(-chain.diagonal().min())
-    each, extra = np.arange(size), np.full(size, size)
-    moves = np.where(inner.row == inner.col, 0, inner.data)
+        return times
+    entries, first = chain.tocoo(), np.flatnonzero(start * ~stuck)
     renewed = generator(
-        np.concatenate((inner.row, each, extra)),
-        np.concatenate((inner.col, extra, each)),
-        np.concatenate((moves, leave, speed * start[live] / alive)),
+        np.concatenate((entries.row, np.full(len(first), extra))),
+        np.concatenate((np.where(stuck[entries.col], extra, entries.col), first)),
+        np.concatenate((np.maximum(entries.data, 0), start[first] / alive * speed)),
+        extra + 1,
+    )
+    reached = np.sort(breadth_first_order(renewed, extra, return_predecessors=False))
+    renewed = renewed[reached][:, reached]
+    times[reached[:-1]] = np.inf
+    if connected_components(renewed, connection="strong")[0] == 1:
+        law = stationary(renewed, watch=watch, smallest=TINY)
+        if law[-1] > TINY:
+            times[reached[:-1]] = law[:-1] / law[-1] * (alive / speed)
+    return times
+
+
+def rewards_to_absorption(chain: Chain, rates: Floats, watch: Watch | None = None) -> Floats:
+    """`[i, state]`: the mean total from each state to absorption of the reward rate `rates[i]`.
+
+    Rewards are not negative. These are occupation times of the chain run backwards, so they are
+    as accurate. Raises `ChainError` where `occupation` would be infinite.
+    """
+    size, live = chain.shape[0], chain.diagonal() < 0
+    weight = occupation(chain, live.astype(float), watch)
+    if not np.isfinite(weight).all():
+        raise ChainError("the Markov chain may never be absorbed")
+    entries, each = chain.tocoo(), np.flatnonzero(live)
+    inner = live[entries.col] & (entries.data > 0)
+    source, target = entries.row[inner], entries.col[inner]
+    backwards = generator(
+        np.concatenate((target, each)),
+        np.concatenate((source, np.full(len(each), size))),
+        np.concatenate((entries.data[inner] * weight[source] / weight[target], 1 / weight[each])),
         size + 1,
     )
-    law = stationary(renewed, watch=watch)
-    return alive * float(law[:-1].sum()) / (float(law[-1]) * speed) if law[-1] else np.inf
+    totals = [occupation(backwards, np.append(weight * rate, 0), watch)[:-1] for rate in rates]
+    return np.array(totals) / np.where(live, weight, 1)
