@@ -1,19 +1,204 @@
 """Plans given by the user."""
 
+import json
+import unicodedata
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from optim.arrays import Ints
-from optim.errors import Findings
+from optim.arrays import Bools, Ints, Objects
+from optim.errors import Fault, Findings, InputError, counted, suggest
+from optim.io.cells import Raw
+from optim.io.files import decode, read_bytes
+from optim.io.limits import MAX_FILE_BYTES
+from optim.io.options import Options
+from optim.io.records import read_records
+from optim.io.sheets import build_sheet
+from optim.io.sources import Context, read_file
+from optim.result import Comparison, Evaluation, Result
+from optim.schema import MAX_LISTED, MAX_STOCK, PART, Column, Layout, Sheet
 from optim.slots import Slots
+
+_STOCK = Column("stock", "count", required=True, most=MAX_STOCK)
+_SITE = Column("site", "text")
 
 
 def read_plan(given: Any, slots: Slots, findings: Findings) -> Ints:
-    """One stock per slot, from a file, rows, a result, or a mapping of part to stock."""
-    sites = [None] * len(slots) if slots.site is None else slots.site.tolist()
-    if not isinstance(given, dict):
-        rows = getattr(given, "plan", given)
-        given = {(row["part"], row.get("site")): row["stock"] for row in rows}
-    keys = zip(slots.part.tolist(), sites, strict=True)
-    return np.array([given.get(key, given.get(key[0], 0)) for key in keys], dtype=np.int64)
+    """One stock per slot, from a file, rows, a result, or a mapping of part to stock.
+
+    A row may leave out its site if the part is stocked at only one.
+    """
+    stock = np.zeros(len(slots), dtype=np.int64)
+    layout = Layout((PART, _STOCK) if slots.site is None else (PART, _SITE, _STOCK))
+    before = len(findings.faults)
+    try:
+        raw, options = _table(given, layout, findings)
+    except InputError as error:
+        findings.faults += error.faults
+        return stock
+    listed = np.zeros(len(slots), dtype=bool)
+    if len(raw.rows):
+        parts = slots.parts.text("part")
+        sheet = build_sheet(raw, layout, options, Context(), findings, set(parts.tolist()))
+        if sheet is None:
+            return stock
+        slot = _find_slots(sheet, slots, findings)
+        _refuse_repeats(sheet, slot, findings)
+        stock[slot[slot >= 0]] = sheet.number("stock", 0)[slot >= 0]
+        listed[slot[slot >= 0]] = True
+    if len(findings.faults) == before:
+        _warn(stock, listed, slots, findings)
+    return stock
+
+
+def _table(given: Any, layout: Layout, findings: Findings) -> tuple[Raw, Options]:
+    source = "the plan"
+    if isinstance(given, str | PathLike):
+        path = Path(given)
+        if path.suffix.lower() != ".json":
+            options = Options(file=str(path))
+            return read_file(path, layout, options, findings), options
+        given, source = _load_json(path, findings), str(path)
+    return read_records(_rows(given, source), source), Options()
+
+
+def _load_json(path: Path, findings: Findings) -> Any:
+    source = str(path)
+
+    def once(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        entries = dict(pairs)
+        if len(entries) < len(pairs):
+            seen: set[str] = set()
+            twice = next(key for key, _ in pairs if key in seen or seen.add(key))  # type: ignore
+            raise InputError(Fault(f"duplicate: '{twice}' is given twice; keep one", source))
+        return entries
+
+    text = decode(read_bytes(path, MAX_FILE_BYTES), source, None, "save it as UTF-8", findings)
+    try:
+        return json.loads(text, object_pairs_hook=once)
+    except (ValueError, RecursionError) as error:
+        message = f"is not valid JSON ({error}); correct it, or write it again with --out"
+        raise InputError(Fault(message, source)) from None
+
+
+def _rows(given: Any, source: str) -> Any:
+    """The plan within a result or its document, and a mapping of stocks as columns."""
+    if isinstance(given, Comparison):
+        given = given.exact
+    elif isinstance(given, Mapping) and isinstance(given.get("exact"), Mapping):
+        given = given["exact"]
+    if isinstance(given, Result | Evaluation):
+        given = {"plan": given.plan, "status": getattr(given, "status", None)}
+    elif getattr(given, "ndim", None) == 1 and hasattr(given, "items"):
+        return _as_columns(list(given.items()), source)
+    if not isinstance(given, Mapping):
+        return given
+    if "plan" in given and not isinstance(given["plan"], int | float | str):
+        if given["plan"] is None:
+            message = f"holds no plan, as its status is {given.get('status')}; give one that has"
+            raise InputError(Fault(message, source))
+        return given["plan"]
+    if "format" in given and isinstance(given.get("warnings"), list | tuple):
+        raise InputError(
+            Fault("holds no plan; give a result of solve, compare or evaluate", source)
+        )
+    listed = (isinstance(v, list | tuple) or getattr(v, "ndim", 0) for v in given.values())
+    return given if given and all(listed) else _as_columns(list(given.items()), source)
+
+
+def _as_columns(pairs: list[tuple[Any, Any]], source: str) -> dict[str, list[Any]]:
+    keys = [key if isinstance(key, tuple) else (key, None) for key, _ in pairs]
+    for key in keys:
+        if len(key) != 2:
+            raise InputError(Fault(f"has the key {key!r}; give a part, or (part, site)", source))
+    parts, sites = [key[0] for key in keys], [key[1] for key in keys]
+    columns = {"part": parts, "stock": [stock for _, stock in pairs]}
+    return columns | {"site": sites} if any(site is not None for site in sites) else columns
+
+
+def _loose(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def _lookup(sheet: Sheet, column: str, names: list[str], findings: Findings) -> Ints:
+    """Each cell's position in `names`, or -1. Letter case counts only where it tells two apart."""
+    position = {name: at for at, name in enumerate(names)}
+    cells = sheet.text(column)
+    found = np.array([position.get(cell, -1) for cell in cells.tolist()], dtype=np.int64)
+    unknown = (found < 0) & (cells != "")
+    if not unknown.any():
+        return found
+    loose: dict[str, int] = {}
+    for at, name in enumerate(map(_loose, names)):
+        loose[name] = -1 if name in loose else at
+    found[unknown] = [loose.get(_loose(cell), -1) for cell in cells[unknown].tolist()]
+    if near := list(dict.fromkeys(cells[unknown & (found >= 0)].tolist())):
+        who = counted(near, f"{column} differs", f"{column}s differ")
+        findings.warn(f"{sheet.source}: {who} from the model's only in letter case or spacing")
+    unknown &= found < 0
+    padded = {name.lstrip("0"): name for name in names if name.startswith("0")}
+    strangers = list(dict.fromkeys(cells[unknown].tolist()))
+    for name in strangers[: MAX_LISTED // 4]:
+        remedy = suggest(name, names)
+        if name in padded:
+            remedy = f"a spreadsheet program may have dropped the zeros of '{padded[name]}'"
+        message = f"unknown {column} '{{value}}'; {remedy}"
+        sheet.refuse(findings, cells == name, column, message)
+    sheet.refuse(findings, unknown, column, f"unknown {column} '{{value}}'; correct or remove it")
+    return found
+
+
+def _find_slots(sheet: Sheet, slots: Slots, findings: Findings) -> Ints:
+    """The slot of each row of the plan, or -1."""
+    part = _lookup(sheet, "part", slots.parts.text("part").tolist(), findings)
+    # The extra entry answers for the part -1.
+    places = np.bincount(slots.part_row, minlength=len(slots.parts) + 1)
+    only = np.full(len(places), -1)
+    only[slots.part_row] = np.arange(len(slots))
+    slot = np.where(places[part] == 1, only[part], -1)
+    nowhere = (part >= 0) & (places[part] == 0)
+    sheet.refuse(findings, nowhere, "part", "'{value}' is stocked nowhere in the model; remove it")
+    if slots.site is None:
+        return slot
+
+    names = list(dict.fromkeys(slots.site.tolist()))
+    site = _lookup(sheet, "site", names, findings)
+    named = sheet.text("site") != ""
+    sheet.require(findings, ~named & (places[part] > 1), ("site",), "say where the stock is held")
+    pairs = zip(slots.part_row.tolist(), slots.site.tolist(), strict=True)
+    position = {pair: at for at, pair in enumerate(pairs)}
+    rows = zip(part[named].tolist(), site[named].tolist(), strict=True)
+    slot[named] = [position.get((row, names[at]), -1) if at >= 0 else -1 for row, at in rows]
+    absent = named & (slot < 0) & (part >= 0) & (site >= 0) & ~nowhere
+    sheet.refuse(
+        findings, absent, "site", "the model has no stock of this part at '{value}'; remove it"
+    )
+    return slot
+
+
+def _refuse_repeats(sheet: Sheet, slot: Ints, findings: Findings) -> None:
+    _, first, inverse = np.unique(slot, return_index=True, return_inverse=True)
+    earlier = first[inverse]
+    repeats = (slot >= 0) & (earlier != np.arange(len(slot)))
+    for at in np.flatnonzero(repeats)[:MAX_LISTED].tolist():
+        message = f"duplicate: '{{value}}' is also in row {sheet.rows[earlier[at]]}; keep one row"
+        sheet.refuse(findings, np.arange(len(slot)) == at, "part", message)
+    sheet.refuse(findings, repeats, "part", "duplicate: '{value}' is in an earlier row; keep one")
+
+
+def _warn(stock: Ints, listed: Bools, slots: Slots, findings: Findings) -> None:
+    noun = "part" if slots.site is None else "row"
+    for where, singular, plural in (
+        (~listed, "is not in the plan, and has stock 0", "are not in the plan, and have stock 0"),
+        (stock < slots.owned, "has less stock than is owned", "have less stock than is owned"),
+        ((stock < slots.low) & (stock >= slots.owned), "is below min_stock", "are below min_stock"),
+        (stock > slots.high, "is above max_stock", "are above max_stock"),
+    ):
+        if where.any():
+            names: Objects = slots.part[where]
+            if slots.site is not None:
+                names = names + " at " + slots.site[where]
+            findings.warn(counted(names.tolist(), f"{noun} {singular}", f"{noun}s {plural}"))

@@ -1,62 +1,89 @@
 """A table from wherever the user keeps it, checked against its layout."""
 
-import csv
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+import os
+import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from optim.errors import Findings
+from optim.errors import Fault, Findings, InputError
+from optim.io.cells import Raw
+from optim.io.context import Context
+from optim.io.conversion import model_unit
+from optim.io.delimited import read_delimited
+from optim.io.files import decode, read_bytes
+from optim.io.framing import frame
+from optim.io.headers import score
+from optim.io.limits import MAX_FILE_BYTES
+from optim.io.options import Options, parse_options
+from optim.io.records import read_records
+from optim.io.sheets import build_sheet
 from optim.schema import Layout, Sheet
 
+__all__ = ["Context", "read_file", "read_sheet"]
 
-@dataclass
-class Context:
-    """What the tables of one model share. `files` collects every file that is read."""
-
-    file: str | None = None
-    folder: Path = Path()
-    time_unit: str | None = None
-    files: list[Path] = field(default_factory=list)
+_WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_NOT_A_TABLE = re.compile(r"\s*(?:<[?!]|<html|<table|%PDF|\{\s*\"|\[\s*\{)", re.IGNORECASE)
 
 
 def read_sheet(
     name: str, given: Any, layout: Layout, context: Context, findings: Findings
 ) -> Sheet | None:
     """Read one table. None means that it is unusable, and `findings` says why."""
-    source, first = f"{context.file}, {name}" if context.file else name, 1
-    if isinstance(given, str | Path):
-        path = context.folder / given
-        context.files.append(path)
-        with path.open(encoding="utf-8-sig", newline="") as stream:
-            given, source, first = list(csv.DictReader(stream)), str(path), 2
-    if hasattr(given, "to_dict"):
-        given = given.to_dict("list")
-    if not isinstance(given, Mapping):
-        names = dict.fromkeys(key for row in given for key in row)
-        given = {key: [row.get(key) for row in given] for key in names}
-    cells = {key: [None if isinstance(c, str) and not c else c for c in v] for key, v in given.items()}
-    count = len(next(iter(cells.values())))
-    values: dict[str, Any] = {}
-    for column in layout.columns:
-        raw = cells.pop(column.name, None)
-        if raw is None and column.required:
-            findings.fault("is missing; add it", source, column=column.name)
-            return None
-        if raw is not None and column.type == "text":
-            values[column.name] = np.array(["" if c is None else str(c) for c in raw], dtype=object)
-        elif raw is not None and column.type == "nested":
-            nested = [float(c) if isinstance(c, str) else c for c in raw]
-            values[column.name] = np.array(nested, dtype=object)
-        elif raw is not None:
-            values[column.name] = np.array(raw, dtype=float)
-    numeric = {}
-    for key, raw in cells.items():
-        try:
-            numeric[key] = np.array(raw, dtype=float)
-        except ValueError:
-            continue
-    extra = {key: np.array(raw, dtype=object) for key, raw in cells.items()}
-    return Sheet(source, np.arange(count) + first, values, extra, numeric)
+    source = f"{context.file}, {name}" if context.file else name
+    bare = isinstance(given, str) and str(context.folder / given) == context.file
+    model_unit(context, findings)
+    try:
+        options = parse_options(name, given, source, bare)
+        if options.file is not None:
+            path = _resolve(context.folder, options.file)
+            context.files.append(path)
+            raw = read_file(path, layout, options, findings)
+        else:
+            raw = read_records(options.data, source)
+            raw = raw.take(~np.isin(raw.rows, options.skip_rows))
+    except InputError as error:
+        findings.faults += error.faults
+        return None
+    if not len(raw.rows):
+        if not layout.required:
+            return _empty(raw.source, layout)
+        findings.fault("has no rows; add at least one", raw.source)
+        return None
+    return build_sheet(raw, layout, options, context, findings)
+
+
+def read_file(path: Path, layout: Layout, options: Options, findings: Findings) -> Raw:
+    """The table in a file, whose content decides its format: many an .xls export is text."""
+
+    def rate(row: Sequence[str]) -> int:
+        return score(row, layout, options)
+
+    data, source = read_bytes(path, MAX_FILE_BYTES), str(path)
+    if data.startswith(_WORKBOOK_STARTS):
+        from optim.io.workbook import read_workbook
+
+        return frame(read_workbook(data, source, options, rate, findings), rate, options, findings)
+    if options.sheet is not None:
+        raise InputError(Fault("is a text file, which has no sheets; remove 'sheet'", source))
+    remedy = options.remedy("save it as UTF-8", 'encoding = "your code page, such as cp1250"')
+    text = decode(data, source, options.encoding, remedy, findings)
+    del data
+    if _NOT_A_TABLE.match(text):
+        message = "holds HTML, XML, JSON or PDF, not a table; save it as CSV, .xlsx, .xls or .ods"
+        raise InputError(Fault(message, source))
+    return frame(read_delimited(text, source, options.delimiter, rate), rate, options, findings)
+
+
+def _resolve(folder: Path, file: str) -> Path:
+    """A path as the model file gives it, which may have been written on Windows."""
+    path = folder / os.path.expanduser(file)
+    return path if "\\" not in file or os.path.exists(path) else folder / file.replace("\\", "/")
+
+
+def _empty(source: str, layout: Layout) -> Sheet:
+    types = {c.name: object if c.type in ("text", "nested") else float for c in layout.columns}
+    values = {name: np.empty(0, dtype=dtype) for name, dtype in types.items()}
+    return Sheet(source, np.empty(0, dtype=np.int64), values)

@@ -1,0 +1,27 @@
+"""What the tables of one model share while they are read."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+
+@dataclass
+class Context:
+    """`files` collects every file that is read.
+
+    `names` are the other columns that the goal uses, so that `weight` finds "Weight (kg)".
+    Without a `time_unit`, `found_units` has for each table with times or rates the unit that
+    they were put in, or None if they named none. It is replaced, never changed in place.
+    """
+
+    file: str | None = None
+    folder: Path = Path()
+    time_unit: str | None = None
+    files: list[Path] = field(default_factory=list)
+    names: tuple[str, ...] = ()
+    found_units: Mapping[str, str | None] = field(default_factory=dict)
+
+    @property
+    def unit(self) -> str | None:
+        """The unit of the model's times: its `time_unit`, or else the one that its headers gave."""
+        return self.time_unit or next(filter(None, self.found_units.values()), None)
