@@ -40,12 +40,16 @@ UNCALCULATED = Broken("#UNCALCULATED")
 
 @dataclass(frozen=True)
 class Grid:
-    """Every row of a file. `lengths` counts the fields in each row of a text file."""
+    """Every row of a file. `lengths` counts the fields in each row of a text file.
+
+    `merged` has the first row, the last row and the column of each merged cell of a sheet.
+    """
 
     source: str
     columns: list[Objects]
     delimiter: str | None = None
     lengths: Ints | None = None
+    merged: tuple[tuple[int, int, int], ...] = ()
 
     def __len__(self) -> int:
         return len(self.columns[0]) if self.columns else 0

@@ -11,7 +11,7 @@ import numpy as np
 from optim.arrays import Bools, Floats, Objects
 from optim.errors import Findings, counted
 from optim.io.cells import STRINGS, UNCALCULATED, Broken, Date, as_text, objects, texts
-from optim.io.numbers import Numbers, currency, parse_number
+from optim.io.numerals import Numbers, currency, parse_number
 from optim.io.options import Options
 from optim.schema import Column, Sheet
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from optim.arrays import Floats, Objects
 from optim.io.cells import STRINGS, Formatted, objects
-from optim.io.numbers import currency, read_numbers, shown_mark
+from optim.io.numerals import currency, read_numbers, shown_mark
 
 # Codes that a number would not keep: 007, +44, 12E3, and more digits than a float holds.
 _CODE = re.compile(r"^(?:-?0\d|\+|\d+[eE]\d+$|\d{16,}$)", re.MULTILINE)

@@ -16,6 +16,7 @@ from optim.io.units import parse_unit
 from optim.schema import MAX_LISTED
 
 _RULE = re.compile(r"[-=_+*: ]*")
+_STARTS = frozenset(["--", "==", "__", "**", "# ", "//"])
 _NOTE = re.compile(
     r"#\s|//|\W*(?:(?:notes?|source|remarks?)\s*:|page \d|\d+ (?:rows?|records?)\b|end of (?:report"
     r"|file|data|list)|(?:report )?(?:generated|printed|exported|created)\b[: ]|备注|注[:：])",
@@ -28,7 +29,9 @@ def frame(
 ) -> Raw:
     """The data under its header. Any row with content that is left out is named in a warning."""
     filled = [~blanks(column) for column in grid.columns]
-    counts = sum(filled, np.zeros(len(grid), dtype=np.int64))
+    counts = np.zeros(len(grid), dtype=np.int64)
+    for column in filled:
+        counts += column
     skipped = [row - 1 for row in options.skip_rows if row <= len(grid)]
     counts[skipped] = 0
     if not counts.any():
@@ -62,6 +65,11 @@ def frame(
         findings.warn(f"{grid.source}: left out {rows}, around the table ('{first[:60]}')")
     if grid.lengths is not None:
         _check_lengths(grid, grid.lengths, top, headers, keep, filled, findings)
+
+    # A cell merged over several rows speaks for each of them.
+    for first_row, last_row, at in grid.merged:
+        if top < first_row < min(last_row, len(grid)) and at < len(headers):
+            grid.columns[at][first_row : last_row + 1] = grid.columns[at][first_row]
 
     unnamed = [at + 1 for at, name in enumerate(headers) if not name and (filled[at] & keep).any()]
     if unnamed and not findings.faults:
@@ -138,9 +146,6 @@ def _notes(grid: Grid, top: int, keep: Bools, counts: Ints, filled: list[Bools])
         if apart or _NOTE.match(text):
             notes.append(at)
     return sorted(set(notes))
-
-
-_STARTS = frozenset(["--", "==", "__", "**", "# ", "//"])
 
 
 def _check_lengths(

@@ -9,7 +9,7 @@ from functools import lru_cache
 
 from optim.errors import Findings, some, suggest
 from optim.io.cells import Raw
-from optim.io.numbers import CURRENCY
+from optim.io.numerals import CURRENCY
 from optim.io.options import Options, quoted
 from optim.io.units import WORDS, parse_unit, without_filler
 from optim.schema import Column, Layout
@@ -47,6 +47,7 @@ ALIASES = {
 # These would change the answer and often mean something else, so they are only pointed out.
 _HINTS = {"owned": "on hand, qty on hand, quantity on hand, stock on hand, soh, current stock"}
 _BRACKETS = re.compile(r"(.+?)\s*[(\[{](.*)[)\]}][\s:*]*", re.DOTALL)
+_REQUIRED = 1000
 _AVERAGE = ("avg", "average", "mean")
 _PERIODS = ("hourly", "daily", "weekly", "monthly", "quarterly", "yearly", "annual")
 _NO_UNIT = (
@@ -144,7 +145,7 @@ def _fit(header: str, column: Column) -> tuple[int, str] | None:
 
 
 def score(row: Sequence[str], layout: Layout, options: Options) -> int:
-    """How much a row looks like the header: the columns that it names, required ones twice."""
+    """How much a row looks like the header: the columns that it names, required ones first."""
     cells = [cell for cell in row if cell]
     names = {plain(cell) for cell in cells}
     total = 0
@@ -153,8 +154,13 @@ def score(row: Sequence[str], layout: Layout, options: Options) -> int:
             named = plain(options.columns[column.name]) in names
         else:
             named = any(_fit(cell, column) for cell in cells)
-        total += named * (1 + column.required)
+        total += named * (_REQUIRED if column.required else 1)
     return total
+
+
+def full_score(layout: Layout) -> int:
+    """The least score of a header with every required column."""
+    return max(_REQUIRED * sum(column.required for column in layout.columns), 1)
 
 
 def locate(wanted: str, headers: Sequence[str]) -> list[int]:

@@ -2,6 +2,7 @@
 
 import codecs
 import json
+import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from os import PathLike
@@ -101,7 +102,9 @@ def parse_options(table: str, given: Any, source: str, bare: bool) -> Options:
         given = {"file": given}
     elif not _has_settings(given):
         given = {"data": given}
-    keys = {k: str(v) if isinstance(v, PathLike) else v for k, v in given.items() if v is not None}
+    keys: dict[str, Any] = {key: value for key, value in given.items() if value is not None}
+    if isinstance(keys.get("file"), PathLike):
+        keys["file"] = os.fspath(keys["file"])
     faults = []
     for key, value in keys.items():
         if key not in _KEYS:

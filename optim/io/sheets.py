@@ -22,7 +22,7 @@ from optim.io.context import Context
 from optim.io.conversion import Timed, column_unit, convert, merge_cell_units, model_unit
 from optim.io.extras import read_extra
 from optim.io.headers import Match, find, is_money, match_headers, plain, readings, says_nothing
-from optim.io.numbers import Numbers, read_numbers, shown_mark
+from optim.io.numerals import Numbers, read_numbers, shown_mark
 from optim.io.options import Options
 from optim.io.totals import without_totals
 from optim.io.units import NAMES, parse_unit

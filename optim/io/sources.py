@@ -15,7 +15,7 @@ from optim.io.conversion import model_unit
 from optim.io.delimited import read_delimited
 from optim.io.files import decode, read_bytes
 from optim.io.framing import frame
-from optim.io.headers import score
+from optim.io.headers import full_score, score
 from optim.io.limits import MAX_FILE_BYTES
 from optim.io.options import Options, parse_options
 from optim.io.records import read_records
@@ -65,7 +65,8 @@ def read_file(path: Path, layout: Layout, options: Options, findings: Findings) 
     if data.startswith(_WORKBOOK_STARTS):
         from optim.io.workbook import read_workbook
 
-        return frame(read_workbook(data, source, options, rate, findings), rate, options, findings)
+        grid = read_workbook(data, source, options, rate, full_score(layout), findings)
+        return frame(grid, rate, options, findings)
     if options.sheet is not None:
         raise InputError(Fault("is a text file, which has no sheets; remove 'sheet'", source))
     remedy = options.remedy("save it as UTF-8", 'encoding = "your code page, such as cp1250"')

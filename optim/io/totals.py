@@ -8,7 +8,7 @@ import numpy as np
 from optim.arrays import Floats
 from optim.errors import Findings, some
 from optim.io.cells import Raw, as_text, blanks, texts
-from optim.io.numbers import read_numbers, shown_mark
+from optim.io.numerals import read_numbers, shown_mark
 from optim.io.options import Options
 from optim.schema import Column
 

@@ -1,0 +1,78 @@
+"""What the readers of .xlsx, .xls and .ods have in common."""
+
+import zipfile
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+from xml.parsers import expat
+
+import numpy as np
+
+from optim.io.cells import Grid
+from optim.io.limits import check_size
+
+
+@dataclass
+class Page:
+    """The cells of one sheet as they are read. Only cells with content take room.
+
+    `merged` has the first row, the last row and the column of each cell merged downwards.
+    """
+
+    source: str
+    columns: list[list[Any]] = field(default_factory=list)
+    merged: list[tuple[int, int, int]] = field(default_factory=list)
+    height: int = 0
+
+    def put(self, row: int, column: int, cell: Any) -> None:
+        if row >= self.height or column >= len(self.columns):
+            self.height = max(self.height, row + 1)
+            check_size(self.source, self.height, max(column + 1, len(self.columns)))
+            self.columns += [[] for _ in range(column + 1 - len(self.columns))]
+        cells = self.columns[column]
+        if row < len(cells):
+            cells[row] = cell
+            return
+        if row > len(cells):
+            cells += [None] * (row - len(cells))
+        cells.append(cell)
+
+    def grid(self) -> Grid:
+        columns = [np.empty(self.height, dtype=object) for _ in self.columns]
+        for column, cells in zip(columns, self.columns, strict=True):
+            column[: len(cells)] = cells
+        return Grid(self.source, columns, merged=tuple(self.merged))
+
+
+@dataclass(frozen=True)
+class Tab:
+    """A sheet of a workbook. `read(source, rows)` may stop early once it has `rows` rows."""
+
+    name: str
+    visible: bool
+    read: Callable[[str, int | None], Page]
+
+
+def parse_xml(
+    archive: zipfile.ZipFile,
+    member: str,
+    start: Callable[[str, dict[str, str]], None],
+    end: Callable[[str], None] | None = None,
+    text: Callable[[str], None] | None = None,
+) -> Iterator[None]:
+    """Feed a member to the handlers, pausing after each piece. Names are "namespace name"."""
+
+    def refuse(*args: Any) -> None:
+        raise ValueError("it has a document type declaration")
+
+    parser = expat.ParserCreate(namespace_separator=" ")
+    parser.buffer_text = True
+    # No spreadsheet program writes one, and its entities could expand without limit.
+    parser.StartDoctypeDeclHandler = refuse
+    parser.StartElementHandler, parser.EndElementHandler = start, end
+    parser.CharacterDataHandler = text
+    with archive.open(member) as stream:
+        while piece := stream.read(1 << 17):
+            parser.Parse(piece, False)
+            yield
+    parser.Parse(b"", True)
