@@ -16,10 +16,14 @@ Where = tuple[tuple[str, tuple[Any, ...]], ...]
 
 @dataclass(frozen=True)
 class Measure:
-    """What a kind says about one of its measures. A `fraction` lies between 0 and 1."""
+    """What a kind says about one of its measures.
+
+    A `fraction` lies between 0 and 1. A measure is `buyable` if money spent on stock improves it.
+    """
 
     better: Literal["lower", "higher"]
     fraction: bool = False
+    buyable: bool = True
 
 
 @dataclass(frozen=True)

@@ -5,12 +5,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Literal
 
+import numpy as np
+
 from optim.arrays import Bools, Floats, Ints
 from optim.errors import Findings
 from optim.goal import Goal, Limit, Measure, Term
 from optim.schema import Layout, Settings, Sheet
 from optim.slots import Slots
-from optim.tables import Request, Tables
+from optim.tables import Branches, Request, Tables
 from optim.watch import Watch
 
 Accuracy = Literal["exact", "approximate", "simulated"]
@@ -61,6 +63,8 @@ class Model(ABC):
     TABLES: ClassVar[Mapping[str, Layout]]
     # Short sentences for the report.
     ASSUMPTIONS: ClassVar[tuple[str, ...]] = ()
+    # Whether every stock within a slot's bounds may be chosen.
+    CONTIGUOUS: ClassVar[bool] = True
 
     # The kind's own measures, the main one first. Cost and numeric columns are not among them.
     measures: Mapping[str, Measure]
@@ -89,8 +93,17 @@ class Model(ABC):
     def tabulate(self, request: Request) -> Tables:
         """Tables within the stock bounds. More depth gives a longer table, while one can be had."""
 
+    def assess_all(self, plans: Ints, watch: Watch) -> Mapping[str, Floats]:
+        """The measures of many plans, one in each row of `plans`."""
+        seen = [self.assess(stock, watch).measures for stock in plans]
+        return {name: np.array([each.get(name, np.nan) for each in seen]) for name in seen[0]}
+
     def relax(self, request: Request) -> Tables | None:
         """Where `tabulate` gives a stand-in: optimistic tables for a bound, if there are any."""
+        return None
+
+    def branches(self, request: Request) -> Branches | None:
+        """For the block: every plan, where `tabulate` would give a selection of them."""
         return None
 
     def walk(self, goal: Goal, watch: Watch) -> Walk | None:
@@ -98,7 +111,7 @@ class Model(ABC):
         return None
 
     def item_by_item(self, target: float) -> Ints | None:
-        """The least stocks that give each part a fill rate of `target`, if the kind has that rule."""
+        """The least stocks that give each part a fill rate of `target`, where that is a rule."""
         return None
 
     def check_goal(self, goal: Goal, findings: Findings) -> None:  # noqa: B027

@@ -202,7 +202,7 @@ class Comparison(Document):
 
 @dataclass(frozen=True)
 class Point:
-    """A plan on a curve. `changes` has the rows that differ from the point before, or from 0."""
+    """A plan on a curve. `changes` has the rows that differ from the point before; at first, all."""
 
     status: Status
     measures: Mapping[str, float]
@@ -215,6 +215,8 @@ class Curve(Document):
 
     x: str
     y: str
+    evaluator: str | None = None
+    accuracy: str | None = None
     stopped_by: StoppedBy = None
     message: str | None = None
     seconds: float

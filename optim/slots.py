@@ -79,9 +79,13 @@ class Slots:
         amount, free = self.per_unit(term)
         return amount * np.maximum(stock - free, 0)
 
+    def totals(self, term: Term, plans: Ints) -> list[float]:
+        """Their sum for each row of `plans`, to 15 digits, so that three at 0.1 make 0.3."""
+        sums = self.amounts(term, plans).sum(axis=1, dtype=np.longdouble).astype(float)
+        return [float(f"{each:.15g}") for each in sums.tolist()]
+
     def total(self, term: Term, stock: Ints) -> float:
-        """Their sum, to 15 digits, so that three at 0.1 make 0.3."""
-        return float(f"{self.amounts(term, stock).sum(dtype=np.longdouble):.15g}")
+        return self.totals(term, stock[None])[0]
 
 
 def _label(value: Any) -> str:

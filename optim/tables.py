@@ -121,6 +121,7 @@ class Tables:
     `members[member_offsets[f]:member_offsets[f + 1]]`. `stock` holds, option after option, one
     stock for each slot of the option's family. A family is `open` if it has options past its
     last. For an open family of several slots, `cost_beyond` is the least that those can cost.
+    `reusable` tables would be the same for any values of the goal's limits.
     """
 
     offsets: Ints
@@ -131,6 +132,7 @@ class Tables:
     shares: Mapping[Term, Shares]
     fidelity: Fidelity = Fidelity.EXACT
     cost_beyond: Floats | None = None
+    reusable: bool = False
 
     @classmethod
     def per_slot(
@@ -140,10 +142,11 @@ class Tables:
         open: Bools,
         shares: Mapping[Term, Shares],
         fidelity: Fidelity = Fidelity.EXACT,
+        reusable: bool = False,
     ) -> "Tables":
         """Tables in which each slot is a family by itself, its stocks rising."""
-        count = len(offsets) - 1
-        return cls(offsets, np.arange(count), np.arange(count + 1), stock, open, shares, fidelity)
+        each = np.arange(len(offsets))
+        return cls(offsets, each[:-1], each, stock, open, shares, fidelity, reusable=reusable)
 
     @property
     def single(self) -> bool:
@@ -170,11 +173,49 @@ class Tables:
         return slots, self.stock[ranges(self.stock_offsets[options], width)]
 
     def plan(self, choice: Ints) -> Ints:
-        """The stock of every slot, given the option chosen for each family."""
-        slots, stock = self.entries(choice)
-        plan = np.zeros(len(self.members), dtype=np.int64)
-        plan[slots] = stock
+        """The stock of every slot, given each family's option. Rows of choices give rows of plans."""
+        plan = np.empty((*choice.shape[:-1], len(self.members)), dtype=np.int64)
+        plan[..., self.members] = self.entries(choice.ravel())[1].reshape(plan.shape)
         return plan
+
+    def slots_of(self, families: Bools) -> Ints:
+        return self.members[np.repeat(families, np.diff(self.member_offsets))]
+
+    @cached_property
+    def slot(self) -> Ints:
+        """The slot of each entry of `stock`."""
+        if self.single:
+            return self.members[self.family] if (np.diff(self.members) < 0).any() else self.family
+        return self.entries(np.arange(self.offsets[-1]))[0]
+
+    def locate(self, plan: Ints) -> Ints | None:
+        """The options that make up a plan, if all of them are listed."""
+        same = self.stock == plan[self.slot]
+        if not self.single:
+            same = np.logical_and.reduceat(same, self.stock_offsets[:-1])
+        options = np.flatnonzero(same)
+        options = options[np.diff(self.family[options], prepend=-1) > 0]
+        return options if len(options) == len(self.open) else None
+
+
+@dataclass(frozen=True)
+class Branches:
+    """Every plan of a two-level family, without listing their product. For the Pyomo block.
+
+    Choice i gives slot `slot[i]` the stock `stock[i]`. A plan takes one choice for each slot.
+    A root slot's choices have `parent` -1. Any other choice may be taken only together with
+    choice `parent[i]` of its root, and each choice of a root has such choices for all its leaves.
+    For one slot and parent the choices are adjacent, and their stocks rise by 1 from the slot's
+    least. `open[slot]` says that it may hold more than its last listed stock, to no further
+    effect. Each of `shares` has one column per choice, and needs no `least` or `most`.
+    """
+
+    slot: Ints
+    stock: Ints
+    parent: Ints
+    open: Bools
+    shares: Mapping[Term, Shares]
+    fidelity: Fidelity = Fidelity.EXACT
 
 
 def check_size(options: float) -> None:

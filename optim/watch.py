@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, wait
 from dataclasses import dataclass
 from typing import TypeVar
@@ -62,24 +62,27 @@ class Watch:
             self.progress(Progress(stage, done, total))
         self.check(GRACE)
 
-    def map(
+    def each(
         self, work: Callable[[Item], Answer], items: Sequence[Item], stage: str
-    ) -> list[Answer]:
-        """Run independent work in order, or on the executor. `work` and `items` must pickle."""
-        answers = []
+    ) -> Iterator[Answer]:
+        """The answers to independent work, in order. For an executor, all of it must pickle."""
         if self.executor is None or len(items) < 2:
             for done, item in enumerate(items):
                 self.report(stage, done, len(items))
-                answers.append(work(item))
-            return answers
+                yield work(item)
+            return
         futures = [self.executor.submit(work, item) for item in items]
         try:
             for done, future in enumerate(futures):
                 self.report(stage, done, len(items))
                 while not wait([future], timeout=0.1).done:
                     self.check(GRACE)
-                answers.append(future.result())
+                yield future.result()
         finally:
             for future in futures:
                 future.cancel()
-        return answers
+
+    def map(
+        self, work: Callable[[Item], Answer], items: Sequence[Item], stage: str
+    ) -> list[Answer]:
+        return list(self.each(work, items, stage))

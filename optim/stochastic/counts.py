@@ -8,17 +8,19 @@ Probabilities are multiplied outward from the mode and summed from the far tail 
 nothing overflows and no tail is found by subtraction.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from optim.arrays import Floats, Ints, offsets_of, ranges
-from optim.tables import check_size
+from optim.tables import check_size, log_loss
 from optim.watch import Watch
 
 # Tail depths, as -log(probability): what a double cannot see beside 1, and where it underflows.
 NEGLIGIBLE = 42.0
 UNDERFLOW = 750.0
+MAX_MEAN = 1e7
 BLOCK_CELLS = 100_000
 
 
@@ -104,6 +106,21 @@ def _unfilled(mean: Floats, ratio: Floats, probability: Floats) -> Floats:
     return unfilled
 
 
+def _backorders(mean: Floats, ratio: Floats, probability: Floats) -> Floats:
+    backorders = excess(probability)
+    backorders[:, 0] = mean
+    return backorders
+
+
+def _shortage_loss(mean: Floats, ratio: Floats, probability: Floats) -> Floats:
+    above = np.zeros_like(probability)
+    above[:, :-1] = tail_sums(probability[:, 1:])
+    return log_loss(np.cumsum(probability, axis=1), above)
+
+
+_Curves = Callable[[Floats, Floats, Floats], Floats]
+
+
 @dataclass
 class _Table:
     offsets: Ints
@@ -117,7 +134,7 @@ class Counts:
         self.mean = mean
         self.ratio = np.ones_like(mean) if ratio is None else fitted_ratio(mean, ratio)
         self._vanishes = tail_end(mean, self.ratio, UNDERFLOW)
-        self._tables: dict[str, _Table] = {}
+        self._tables: dict[_Curves, _Table] = {}
 
     def end(self, depth: Floats | float) -> Ints:
         """Stocks that run out with probability at most exp(-depth)."""
@@ -125,24 +142,40 @@ class Counts:
 
     def backorders(self, index: Ints, stock: Ints, watch: Watch | None = None) -> Floats:
         """E[(X - s)+] for count `index[i]` at `stock[i]`."""
-        return self._look_up("backorders", index, stock, watch or Watch())
+        return self._look_up(_backorders, index, stock, watch or Watch())
 
     def unfilled(self, index: Ints, stock: Ints, watch: Watch | None = None) -> Floats:
         """1 - fill rate. Without batches it is P(X >= s), but 0 for a mean of 0."""
-        return self._look_up("unfilled", index, stock, watch or Watch())
+        return self._look_up(_unfilled, index, stock, watch or Watch())
 
-    def _look_up(self, name: str, index: Ints, stock: Ints, watch: Watch) -> Floats:
+    def shortage_loss(self, index: Ints, stock: Ints, watch: Watch | None = None) -> Floats:
+        """-log P(X <= s)."""
+        return self._look_up(_shortage_loss, index, stock, watch or Watch())
+
+    def least_stock(self, shortfall: Callable[[Ints, Ints], Floats], allowed: float) -> Ints:
+        """The least stocks at which one of the falling curves above is down to `allowed`."""
+        index, low = np.arange(len(self.mean)), np.zeros(len(self.mean), dtype=np.int64)
+        high = self.end(2 - np.log(np.clip(allowed, 1e-300, 1)))
+        while (short := shortfall(index, high) > allowed).any():
+            high = np.where(short, 2 * high + 1, high)
+        while (low < high).any():
+            middle = (low + high) // 2
+            enough = shortfall(index, middle) <= allowed
+            low, high = np.where(enough, low, middle + 1), np.where(enough, middle, high)
+        return high
+
+    def _look_up(self, curves: _Curves, index: Ints, stock: Ints, watch: Watch) -> Floats:
         wanted = np.zeros(len(self.mean), dtype=np.int64)
         np.maximum.at(wanted, index, stock)
         if (wanted > self._vanishes).any():
             wanted = np.minimum(wanted, self._vanishes)
             stock = np.minimum(stock, self._vanishes[index])
-        table = self._tables.get(name)
+        table = self._tables.get(curves)
         if table is None or (wanted >= np.diff(table.offsets)).any():
-            table = self._tables[name] = self._extend(name, table, wanted + 1, watch)
+            table = self._tables[curves] = self._extend(curves, table, wanted + 1, watch)
         return table.values[table.offsets[index] + stock]
 
-    def _extend(self, name: str, old: _Table | None, length: Ints, watch: Watch) -> _Table:
+    def _extend(self, curves: _Curves, old: _Table | None, length: Ints, watch: Watch) -> _Table:
         """A table at least this long. Values that are there already never change."""
         have = np.zeros_like(length) if old is None else np.diff(old.offsets)
         todo = np.flatnonzero(length > have)
@@ -166,9 +199,7 @@ class Counts:
             block = order[start : min(stop, start + 1 + BLOCK_CELLS // narrow)]
             start += len(block)
             p = probabilities(mean[block], ratio[block], int(width[block[-1]]))
-            rows = excess(p) if name == "backorders" else _unfilled(mean[block], ratio[block], p)
-            if name == "backorders":
-                rows[:, 0] = mean[block]
+            rows = curves(mean[block], ratio[block], p)
             kept = length[todo[block]]
             values[ranges(offsets[todo[block]], kept)] = rows[np.arange(p.shape[1]) < kept[:, None]]
         if old is not None:

@@ -12,12 +12,11 @@ from optim.goal import Measure
 from optim.model import Assessment
 from optim.schema import BOUNDS, PART, PRICE, Column, Layout, Settings, Sheet
 from optim.slots import Slots
-from optim.stochastic.counts import Counts
+from optim.stochastic.counts import MAX_MEAN, Counts
 from optim.stochastic.separable import Separable
 from optim.tables import Form, log_loss
 from optim.watch import Watch
 
-MAX_PIPELINE = 1e7
 MAX_RATIO = 1e5
 
 
@@ -56,7 +55,7 @@ class Pipeline(Separable):
                 *BOUNDS,
                 Column("demand_rate", dimension="rate"),
                 Column("lead_time", dimension="time"),
-                Column("pipeline", most=MAX_PIPELINE),
+                Column("pipeline", most=MAX_MEAN),
                 Column("variance_to_mean", most=MAX_RATIO),
                 Column("per_system", "count", positive=True),
                 Column("usage"),
@@ -141,16 +140,8 @@ class Pipeline(Separable):
         return Assessment(measures, rows, "pipeline", "approximate" if fitted else "exact")
 
     def item_by_item(self, target: float) -> Ints:
-        part, allowed = np.arange(len(self.slots)), 1 - target
-        low = np.zeros(len(part), dtype=np.int64)
-        high = self.counts.end(12 - np.log(max(allowed, 1e-300)))
-        while (short := self.counts.unfilled(part, high) > allowed).any():
-            high = np.where(short, 2 * high + 1, high)
-        while (low < high).any():
-            middle = (low + high) // 2
-            enough = self.counts.unfilled(part, middle) <= allowed
-            low, high = np.where(enough, low, middle + 1), np.where(enough, middle, high)
-        return np.clip(high, self.slots.low, self.slots.high)
+        stock = self.counts.least_stock(self.counts.unfilled, 1 - target)
+        return np.clip(stock, self.slots.low, self.slots.high)
 
 
 def _read(settings: PipelineSettings, parts: Sheet, findings: Findings) -> PipelineInputs:
@@ -183,8 +174,8 @@ def _read(settings: PipelineSettings, parts: Sheet, findings: Findings) -> Pipel
     parts.refuse(findings, clash, "pipeline", message)
     message = "is 0 though the pipeline is not; give the demand rate, or leave it blank"
     parts.refuse(findings, (demand == 0) & (given > 0) & ~clash, "demand_rate", message)
-    message = f"{{value}} makes a pipeline above the limit of {MAX_PIPELINE:,.0f}; check the units"
-    parts.refuse(findings, np.isnan(given) & (derived > MAX_PIPELINE), "lead_time", message)
+    message = f"{{value}} makes a pipeline above the limit of {MAX_MEAN:,.0f}; check the units"
+    parts.refuse(findings, np.isnan(given) & (derived > MAX_MEAN), "lead_time", message)
 
     for idle, what in ((lead_time == 0, "no lead time"), (demand == 0, "no demand")):
         names = parts.text("part")[idle].tolist()

@@ -37,6 +37,16 @@ class Separable(Model):
         shares = self.shares(name, part, stock[part], Watch()) * self.weights(name, chosen)[part]
         return float(self.forms[name].measure(shares.sum(axis=1, keepdims=True))[0])
 
+    def assess_all(self, plans: Ints, watch: Watch) -> Mapping[str, Floats]:
+        part, every = np.tile(np.arange(plans.shape[1]), len(plans)), np.ones(plans.shape[1], bool)
+        measures = {}
+        for name in self.measures:
+            if name not in self.unavailable:
+                shares = self.shares(name, part, plans.ravel(), watch).reshape(-1, *plans.shape)
+                sums = (shares * self.weights(name, every)).sum(axis=2)
+                measures[name] = self.forms[name].measure(sums)
+        return measures
+
     def tabulate(self, request: Request) -> Tables:
         low, high = self.slots.low, self.slots.high
         # The second bound lengthens the table of a part whose least stock is past its usual end.
@@ -56,4 +66,4 @@ class Separable(Model):
             if not (weights == 1).all():
                 values = values * weights[part]
             shares[term] = Shares(self.forms[term.measure], values, least * weights, most)
-        return Tables.per_slot(offsets, stock, end < high, shares)
+        return Tables.per_slot(offsets, stock, end < high, shares, reusable=True)

@@ -1,0 +1,271 @@
+"""Cost against service: the best plan at each of many budgets."""
+
+import math
+import time
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from functools import partial
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from optim.arrays import Ints
+from optim.commands.evaluate import slot_names
+from optim.commands.solve import attempt, start_watch, status_of
+from optim.errors import InputError
+from optim.goal import COST, Goal, Limit, Term
+from optim.model import Model
+from optim.problem import Problem, with_defaults
+from optim.result import Curve, Frozen, Point, Rows, Status, StoppedBy
+from optim.solvers.frontier import undominated
+from optim.solvers.reach import explain, ideal
+from optim.solvers.resources import common_unit
+from optim.solvers.search import Search, Shelf
+from optim.solvers.tradeoff import merge_all, too_many
+from optim.watch import OutOfTime, Progress, Watch
+
+DEFAULT_POINTS = 20
+MAX_POINTS = 2_000
+PAST_GOAL = 1.25
+# Service has levelled off once this little of its range is left.
+LEVEL = 0.005
+
+_Found = list[tuple[Status, Ints]]
+
+
+@dataclass(frozen=True)
+class _Sweep:
+    """The goal at each point: `goal`, with a limit on `x` added."""
+
+    goal: Goal
+    x: Term
+
+    def at(self, value: float) -> Goal:
+        limit = Limit(self.x, "at_most" if self.x == COST else "at_least", value)
+        return replace(self.goal, limits=(*self.goal.limits, limit))
+
+
+def curve(
+    problem: Problem,
+    *,
+    points: int | None = None,
+    max_cost: float | None = None,
+    all: bool = False,
+    gap: float = 1e-6,
+    time_limit: float | None = None,
+    progress: Callable[[Progress], None] | None = None,
+    executor: Executor | None = None,
+) -> Curve:
+    """Exact and greedy plans at `points` budgets up to `max_cost`, or `all` non-dominated plans.
+
+    The goal's other limits hold at every point. Without `max_cost` the curve ends a little past
+    the goal, or where service levels off. A ratio such as utilization is drawn against the
+    service that limits it. The other arguments are those of `solve`.
+    """
+    _check(points, max_cost, all)
+    watch, model = start_watch(gap, time_limit, progress, executor), problem._model
+    goal = with_defaults(problem._goal, model)
+    sweep = _choose_sweep(model, goal, max_cost)
+    exact: _Found = []
+    greedy: _Found = []
+    messages = []
+
+    def trace() -> None:
+        shelf = Shelf(model)
+        low, high = _span(model, goal, sweep, max_cost, watch)
+        merged = None
+        if all and high >= low and not sweep.goal.limits and sweep.x == COST:
+            merged = merge_all(shelf, sweep.at(high), watch)
+        if merged is not None:
+            exact.extend(("optimal", stock) for stock in merged[0])
+            greedy.extend(("optimal", stock) for stock in merged[1])
+        elif all:
+            _descend(shelf, sweep, (low, high), watch, exact, greedy)
+        else:
+            values = np.linspace(high, min(low, high), points or DEFAULT_POINTS)
+            _sample(shelf, [sweep.at(v) for v in _coarse_first(values)], gap, watch, exact, greedy)
+        if not exact:
+            messages.append(
+                explain(model, sweep.at(high if sweep.x == COST else low), watch, False)
+            )
+
+    stopped = attempt(trace)
+    if stopped and not exact:
+        messages.append("the search was stopped before it found a plan")
+    seen = model.assess(exact[0][1], Watch()) if exact else None
+    return Curve(
+        x=sweep.x.measure,
+        y=str(sweep.goal.objective),
+        evaluator=seen and seen.evaluator,
+        accuracy=seen and seen.accuracy,
+        stopped_by=stopped,
+        message=messages[0] if messages else None,
+        exact=_points(model, sweep, exact),
+        greedy=_points(model, sweep, greedy),
+        seconds=watch.seconds,
+        warnings=tuple(dict.fromkeys((*problem.warnings, *(seen.warnings if seen else ())))),
+    )
+
+
+def _check(points: int | None, max_cost: float | None, every: bool) -> None:
+    faults = []
+    if points is not None and not (isinstance(points, Integral) and 2 <= points <= MAX_POINTS):
+        faults.append(f"points is {points!r}; give a whole number from 2 to {MAX_POINTS:,}")
+    if points is not None and every:
+        faults.append("ask for a number of points or for all of them, not both")
+    if max_cost is not None and not (isinstance(max_cost, Real) and 0 <= max_cost < math.inf):
+        faults.append(f"the maximum cost is {max_cost!r}; give a finite amount, 0 or more")
+    if faults:
+        raise InputError(*faults)
+
+
+def _choose_sweep(model: Model, goal: Goal, max_cost: float | None) -> _Sweep:
+    own = [term for term in goal.terms if term.measure in model.measures and not term.where]
+    service = next((t for t in own if model.measures[t.measure].buyable), Term(model.main))
+    if own and own[0] == goal.objective and own[0] != service and service in own:
+        limits = [limit for limit in goal.limits if limit.term != service]
+        if max_cost is not None:
+            limits = [each for each in limits if each.term != COST]
+            limits.append(Limit(COST, "at_most", max_cost))
+        return _Sweep(replace(goal, limits=tuple(limits)), service)
+    higher = model.measures[service.measure].better == "higher"
+    others = tuple(limit for limit in goal.limits if limit.term not in (COST, service))
+    maximize = goal.maximize if service == goal.objective else higher
+    return _Sweep(Goal(service, maximize, others), COST)
+
+
+def _span(
+    model: Model, goal: Goal, sweep: _Sweep, max_cost: float | None, watch: Watch
+) -> tuple[float, float]:
+    """The first and last value of the limit that is swept."""
+    if sweep.x != COST:
+        aimed = max(limit.value for limit in goal.limits if limit.term == sweep.x)
+        return min(0.05, aimed / 2), min(max(0.99, 1 - (1 - aimed) / 2), 1 - 1e-12)
+
+    def least_cost(limits: tuple[Limit, ...]) -> float | None:
+        search = Search(model, Goal(COST, limits=limits), 1e-3, watch)
+        search.greedy()
+        return search.outcome.objective
+
+    others, service = sweep.goal.limits, sweep.goal.objective
+    assert service is not None
+    cheapest = Search(model, Goal(COST, limits=others), 1e-6, watch)
+    if others or not model.CONTIGUOUS:
+        cheapest.greedy()
+        cheapest.exact("quick")
+    start = model.slots.low if cheapest.outcome.stock is None else cheapest.outcome.stock
+    low = model.slots.total(COST, start)
+    if max_cost is not None:
+        return low, max_cost
+
+    budgets = [each.value for each in goal.limits if each.term == COST and each.sense == "at_most"]
+    wanted = tuple(limit for limit in goal.limits if limit.term == service)
+    cost = budgets[0] if budgets else least_cost(others + wanted) if wanted else None
+    if cost is not None and cost > low:
+        return low, low + PAST_GOAL * (cost - low)
+    if cheapest.outcome.stock is None and others:
+        return low, low
+    limit = Limit(service, "at_least" if sweep.goal.maximize else "at_most", 0)
+    first, best = model.value(service, start), ideal(model, limit, watch)
+    for share in (LEVEL, 0.05, 0.2, 0.5, 0.9) if best is not None and best != first else ():
+        assert best is not None
+        cost = least_cost((*others, replace(limit, value=best + share * (first - best))))
+        if cost is not None:
+            return low, cost
+    return low, low
+
+
+def _coarse_first(values: np.ndarray) -> list[float]:
+    """Both ends, then ever finer between them, so that a curve cut short still spans its range."""
+    last = len(values) - 1
+    order = sorted(range(last + 1), key=lambda i: -math.inf if i in (0, last) else -(i & -i))
+    return list(dict.fromkeys(float(f"{values[i]:.15g}") for i in order))
+
+
+def _solve_point(
+    shelf: Shelf, gap: float, deadline: float, goal: Goal, own_shelf: bool = True
+) -> tuple[_Found, _Found, StoppedBy]:
+    """One point. `deadline` is by the calendar clock, which other processes share."""
+    watch = Watch(deadline - time.time())
+    search = Search(shelf.model, goal, gap, watch, shelf.copy() if own_shelf else shelf)
+
+    def found(outcome: Any) -> _Found:
+        return [] if outcome.stock is None else [(status_of(outcome, gap), outcome.stock)]
+
+    stopped = attempt(search.greedy)
+    greedy = found(search.greedy_outcome)
+    stopped = stopped or attempt(partial(search.exact, "quick"))
+    return found(search.outcome), greedy, stopped
+
+
+def _collect(answer: tuple[_Found, _Found, StoppedBy], exact: _Found, greedy: _Found) -> None:
+    exact += answer[0]
+    greedy += answer[1]
+    if answer[2] is not None:
+        raise KeyboardInterrupt if answer[2] == "interrupt" else OutOfTime
+
+
+def _sample(
+    shelf: Shelf, goals: list[Goal], gap: float, watch: Watch, exact: _Found, greedy: _Found
+) -> None:
+    """The first goal needs the longest tables. Each other starts from those, wherever it runs."""
+    work = partial(_solve_point, shelf, gap, time.time() + watch.remaining)
+    watch.report("curve", 0, len(goals))
+    _collect(work(goals[0], own_shelf=False), exact, greedy)
+    for answer in watch.each(work, goals[1:], "curve"):
+        _collect(answer, exact, greedy)
+
+
+def _descend(
+    shelf: Shelf,
+    sweep: _Sweep,
+    span: tuple[float, float],
+    watch: Watch,
+    exact: _Found,
+    greedy: _Found,
+) -> None:
+    """Every non-dominated plan by one solve each: each limit just rules out the last plan."""
+    model, (low, high) = shelf.model, span
+    unit = common_unit(model.slots.price) or 1e-9 * high
+    value = high if sweep.x == COST else low
+    while value <= high:
+        if len(exact) >= MAX_POINTS or len(model.slots) > MAX_POINTS / 10:
+            raise too_many(MAX_POINTS)
+        watch.report("curve", high - value if sweep.x == COST else value - low, high - low)
+        answer = _solve_point(shelf, 0.0, time.time() + watch.remaining, sweep.at(value), False)
+        _collect(answer, exact, greedy)
+        if not answer[0]:
+            return
+        reached = model.value(sweep.x, answer[0][0][1])
+        value = reached - unit / 2 if sweep.x == COST else reached * (1 + 1e-9)
+        if value < 0:
+            return
+
+
+def _points(model: Model, sweep: _Sweep, found: _Found) -> tuple[Point, ...]:
+    """The plans that no other in the list beats, evaluated by the model, by rising cost."""
+    if not found:
+        return ()
+    slots, plans = model.slots, np.array([stock for _, stock in found])
+    measures = {"cost": np.array(slots.totals(COST, plans)), **model.assess_all(plans, Watch())}
+    for term in sweep.goal.terms:
+        if not term.where and term.measure not in measures:
+            measures[term.measure] = np.array(slots.totals(term, plans))
+    x, y = measures[sweep.x.measure], measures[str(sweep.goal.objective)]
+    kept = undominated(x if sweep.x == COST else -x, -y if sweep.goal.maximize else y)
+    kept = kept[np.argsort(measures["cost"][kept], kind="stable")]
+    plans = plans[kept]
+    values = zip(*(each[kept].tolist() for each in measures.values()), strict=True)
+
+    def changes(index: int) -> dict[str, Any]:
+        stock = plans[index]
+        rows = np.flatnonzero(stock != (plans[index - 1] if index else -1))
+        cost = slots.amounts(COST, stock)[rows]
+        return {**slot_names(slots, rows), "stock": stock[rows], "cost": cost}
+
+    return tuple(
+        Point(found[at][0], Frozen(zip(measures, row, strict=True)), Rows(partial(changes, index)))
+        for index, (at, row) in enumerate(zip(kept.tolist(), values, strict=True))
+    )

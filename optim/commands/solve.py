@@ -1,0 +1,220 @@
+"""The best plan, and the methods side by side."""
+
+import math
+from collections.abc import Callable
+from concurrent.futures import Executor
+from functools import cache
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from optim.arrays import Ints
+from optim.commands.evaluate import describe, limit_entry, slot_names
+from optim.errors import InputError, suggest
+from optim.goal import COST, Goal
+from optim.model import Model, Walk
+from optim.problem import Problem, with_defaults
+from optim.result import Comparison, Result, Rows, Status, StoppedBy
+from optim.solvers.item_by_item import item_by_item
+from optim.solvers.outcome import Outcome
+from optim.solvers.reach import explain
+from optim.solvers.search import Search
+from optim.watch import OutOfTime, Progress, Watch
+
+METHODS = ("exact", "greedy")
+
+
+def solve(
+    problem: Problem,
+    method: str = "exact",
+    *,
+    gap: float = 1e-6,
+    time_limit: float | None = None,
+    progress: Callable[[Progress], None] | None = None,
+    executor: Executor | None = None,
+) -> Result:
+    """The best plan for the problem's goal, by the `exact` or the `greedy` method.
+
+    A plan is `optimal` once proven within the relative `gap`. At `time_limit` (seconds) or on
+    Ctrl-C the best plan so far is returned, with `stopped_by` set. Independent work is sent to
+    `executor`, if one is given.
+    """
+    if method not in METHODS:
+        raise InputError(f"unknown method {method!r}; {suggest(str(method), METHODS)}")
+    search = _start(problem, gap, start_watch(gap, time_limit, progress, executor))
+    stopped = attempt(search.greedy)
+    if method == "greedy":
+        return _greedy_result(problem, search, stopped)
+    return _exact_result(problem, search, stopped or attempt(search.exact))
+
+
+def compare(
+    problem: Problem,
+    *,
+    gap: float = 1e-6,
+    time_limit: float | None = None,
+    progress: Callable[[Progress], None] | None = None,
+    executor: Executor | None = None,
+) -> Comparison:
+    """Exact, greedy and item-by-item plans for one goal. The arguments are those of `solve`."""
+    watch = start_watch(gap, time_limit, progress, executor)
+    search = _start(problem, gap, watch)
+    stopped = attempt(search.greedy)
+    greedy = _greedy_result(problem, search, stopped)
+    rule = _rule_result(problem, search.goal, gap) if stopped is None else None
+    search.outcome.message = greedy.message if search.outcome.infeasible else None
+    exact = _exact_result(problem, search, stopped or attempt(search.exact))
+
+    gains, differences = {}, None
+    for other in (greedy, rule):
+        if other is not None and other.objective is not None and exact.objective is not None:
+            gain = search.outcome.sign * (other.objective - exact.objective)
+            noise = 1e-14 * abs(exact.objective)
+            gains[other.method] = 0.0 if abs(gain) <= noise else float(f"{gain:.12g}")
+    if exact.plan is not None and greedy.plan is not None:
+        ours, theirs = (np.asarray(each.columns["stock"]) for each in (exact.plan, greedy.plan))
+        index = np.flatnonzero(ours != theirs)
+        names = slot_names(problem._model.slots, index)
+        differences = Rows({**names, "exact": ours[index], "greedy": theirs[index]})
+    return Comparison(
+        exact=exact,
+        greedy=greedy,
+        item_by_item=rule,
+        gains=gains,
+        differences=differences,
+        warnings=tuple(dict.fromkeys(exact.warnings + greedy.warnings)),
+    )
+
+
+def start_watch(
+    gap: float,
+    time_limit: float | None,
+    progress: Callable[[Progress], None] | None,
+    executor: Executor | None,
+) -> Watch:
+    """Check the options that all searches take, and start the clock."""
+    faults = []
+    if not (isinstance(gap, Real) and 0 <= gap < 1):
+        faults.append(f"the gap is {gap!r}; give a fraction from 0 to below 1, such as 1e-6")
+    if time_limit is not None and not (isinstance(time_limit, Real) and time_limit >= 0):
+        faults.append(f"the time limit is {time_limit!r}; give a number of seconds, 0 or more")
+    if faults:
+        raise InputError(*faults)
+    return Watch(time_limit, progress, executor)
+
+
+def attempt(work: Callable[[], object]) -> StoppedBy:
+    """Do work that keeps its own progress, and say what cut it short."""
+    try:
+        work()
+    except OutOfTime:
+        return "time_limit"
+    except KeyboardInterrupt:
+        return "interrupt"
+    return None
+
+
+def status_of(outcome: Outcome, gap: float) -> Status:
+    if outcome.stock is None:
+        return "infeasible" if outcome.infeasible else "no_solution"
+    return "optimal" if outcome.within(gap) else "feasible"
+
+
+def _start(problem: Problem, gap: float, watch: Watch) -> Search:
+    goal = with_defaults(problem._goal, problem._model)
+    if goal.objective is None:
+        main = problem._model.main
+        flag = "--at-most" if problem._model.measures[main].better == "lower" else "--at-least"
+        raise InputError(
+            "the model has no goal; add a [goal] table, or give a budget or a limit, "
+            f"as in --budget 50000 or {flag} {main}=VALUE"
+        )
+    return Search(problem._model, goal, gap, watch)
+
+
+def _greedy_result(problem: Problem, search: Search, stopped: StoppedBy) -> Result:
+    outcome, lists = search.greedy_outcome, {}
+    if outcome.stock is not None and search.steps is not None:
+        lists = _shopping_rows(problem._model, cache(search.steps))
+    return _result(problem, "greedy", outcome, search, stopped, **lists)
+
+
+def _exact_result(problem: Problem, search: Search, stopped: StoppedBy) -> Result:
+    return _result(problem, "exact", search.outcome, search, stopped)
+
+
+def _rule_result(problem: Problem, goal: Goal, gap: float) -> Result | None:
+    """The item-by-item plan, where the kind has that rule."""
+    search = Search(problem._model, goal, gap, Watch())
+    target = item_by_item(search.outcome)
+    if target is None:
+        return None
+    outcome = search.outcome
+    outcome.message = "no common fill-rate target meets every limit"
+    if outcome.stock is not None:
+        outcome.message = f"every part is stocked to a fill rate of at least {target:.6g}"
+    return _result(problem, "item_by_item", outcome, search, None)
+
+
+def _result(
+    problem: Problem, method: str, outcome: Outcome, search: Search, stopped: StoppedBy, **more: Any
+) -> Result:
+    model, goal = outcome.model, outcome.goal
+    warnings = (*problem.warnings, *dict.fromkeys(search.warnings))
+    message = outcome.message
+    if outcome.stock is None:
+        if message is None and stopped and not outcome.infeasible:
+            message = "the search was stopped before it found a plan"
+        elif message is None:
+            message = explain(model, goal, search.watch, outcome.infeasible)
+        more = {"limits": tuple(limit_entry(limit, None, None) for limit in goal.limits)}
+        more["warnings"] = warnings
+    else:
+        more |= vars(describe(model, goal, outcome.stock, warnings))
+        if message is None and outcome.bound is None and method != "item_by_item":
+            message = "no bound is proven, so a better plan may exist"
+    return Result(
+        method=method,
+        status=status_of(outcome, search.gap),
+        stopped_by=stopped,
+        goal={"maximize" if goal.maximize else "minimize": outcome.term.measure},
+        objective=outcome.objective,
+        bound=None if outcome.infeasible else outcome.bound,
+        gap=outcome.gap,
+        seconds=search.watch.seconds,
+        message=message,
+        **more,
+    )
+
+
+def _shopping_rows(model: Model, walk: Callable[[], Walk]) -> dict[str, Rows]:
+    """The shopping list, which is worked out only if it is read."""
+
+    def start() -> dict[str, Any]:
+        held = np.flatnonzero(walk().start)
+        return {**slot_names(model.slots, held), "stock": walk().start[held]}
+
+    def steps() -> dict[str, Any]:
+        path = walk()
+        measures = {"cost": _running_cost(model, path), **path.measures}
+        measures["cost"] = _rounded(measures["cost"])
+        names = slot_names(model.slots, path.slot)
+        return {**names, "stock": path.stock, "measures": measures, "ratio": path.ratio}
+
+    return {"start": Rows(start), "steps": Rows(steps)}
+
+
+def _running_cost(model: Model, walk: Walk) -> np.ndarray:
+    order = np.argsort(walk.slot, kind="stable")
+    before: Ints = np.empty_like(walk.stock)
+    follows = np.diff(walk.slot[order], prepend=-1) == 0
+    before[order] = np.where(follows, np.roll(walk.stock[order], 1), walk.start[walk.slot[order]])
+    outlay = model.slots.price[walk.slot] * (walk.stock - before)
+    return model.slots.total(COST, walk.start) + np.cumsum(outlay)
+
+
+def _rounded(cost: np.ndarray) -> np.ndarray:
+    """To 13 digits, which hides the drift of a running sum."""
+    top = float(np.abs(cost).max(initial=0))
+    return np.round(cost, 12 - math.floor(math.log10(top))) if top else cost

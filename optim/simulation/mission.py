@@ -1,0 +1,59 @@
+"""Missions flown one by one: each equipment's parts fail, life after life, until its time is up."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from optim.arrays import Floats, Ints
+from optim.simulation.simulator import Simulator
+
+if TYPE_CHECKING:
+    from optim.stochastic.mission import MissionInputs
+
+DEFAULT_EVENTS = 3e7
+DRAWS_AT_ONCE = 200_000
+
+
+class MissionSimulator(Simulator):
+    def __init__(self, inputs: "MissionInputs", stock: Ints) -> None:
+        active = inputs.rate * inputs.time > 0
+        self.part, self.rate, self.time = (
+            inputs.part[active],
+            inputs.rate[active],
+            inputs.time[active],
+        )
+        self.stock = stock
+        events = self.rate @ self.time + len(self.part) + len(stock)
+        self.default_runs = int(np.clip(DEFAULT_EVENTS / events, 30, 300_000))
+
+    def run(self, rng: np.random.Generator, runs: int) -> Mapping[str, Floats]:
+        step = max(DRAWS_AT_ONCE // (len(self.part) + len(self.stock)), 1)
+        covered = used = 0.0
+        for done in range(0, runs, step):
+            failures = self._failures(rng, min(step, runs - done))
+            covered += (failures <= self.stock).all(axis=1).sum()
+            used += np.minimum(failures, self.stock).sum()
+        return {"covered": np.array(covered / runs), "used": np.array(used / runs)}
+
+    def _failures(self, rng: np.random.Generator, runs: int) -> Floats:
+        """`[run, part]`: the failures in each mission."""
+        rate, left = np.tile(self.rate, runs), np.tile(self.time, runs)
+        count, going, lives = np.zeros(len(rate)), np.arange(len(rate)), 1
+        while len(going):
+            ends = np.cumsum(rng.exponential(size=(len(going), lives)), axis=1) / rate[going, None]
+            count[going] += (ends <= left[going, None]).sum(axis=1)
+            left[going] -= ends[:, -1]
+            going = going[left[going] >= 0]
+            lives = min(2 * lives, max(DRAWS_AT_ONCE // max(len(going), 1), 1))
+        parts = len(self.stock)
+        cell = (np.arange(runs)[:, None] * parts + self.part).ravel()
+        return np.bincount(cell, count, minlength=runs * parts).reshape(runs, parts).astype(float)
+
+    def measures(self, tallies: Mapping[str, Floats]) -> Mapping[str, float]:
+        held = int(self.stock.sum())
+        utilization = float(tallies["used"]) / held if held else 1.0
+        return {"mission_fill_rate": float(tallies["covered"]), "utilization": utilization}
+
+
+SIMULATOR = MissionSimulator

@@ -1,0 +1,102 @@
+"""Demands arrive in batches at random, and each batch is back one lead time later.
+
+Each part's time is counted in its own lead times. After a warm-up of one, what is in resupply no
+longer depends on the empty start.
+"""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from optim.arrays import Floats, Ints
+from optim.errors import InputError
+from optim.simulation.simulator import Simulator
+
+if TYPE_CHECKING:
+    from optim.stochastic.pipeline import PipelineInputs
+
+WARM_UP, END = 1.0, 5.0
+DEFAULT_EVENTS = 6e6
+EVENTS_AT_ONCE = 5e5
+MAX_EVENTS_PER_RUN = 2e7
+
+
+class PipelineSimulator(Simulator):
+    def __init__(self, inputs: "PipelineInputs", stock: Ints) -> None:
+        ratio = inputs.variance_to_mean
+        if ((ratio < 1) & (inputs.pipeline > 0)).any():
+            raise InputError(
+                "a variance_to_mean below 1 is a fitted binomial, with no stream of demands "
+                "behind it to simulate; use evaluate, or raise it to 1"
+            )
+        self.inputs, self.stock = inputs, stock
+        # Batch sizes are logarithmic with this parameter, and 1 where it is 0.
+        self.theta = 1 - 1 / np.maximum(ratio, 1)
+        size = np.ones(len(stock))
+        np.divide(ratio - 1, np.log(np.maximum(ratio, 1)), out=size, where=ratio > 1)
+        self.batches = inputs.pipeline / size
+        self.events = float(self.batches.sum() * END + len(stock))
+        if self.events > MAX_EVENTS_PER_RUN:
+            raise InputError(
+                f"one run would have {self.events:,.0f} events and the limit is "
+                f"{MAX_EVENTS_PER_RUN:,.0f}; simulate some of the parts"
+            )
+        self.default_runs = int(np.clip(DEFAULT_EVENTS / self.events, 10, 300_000))
+
+    def run(self, rng: np.random.Generator, runs: int) -> Mapping[str, Floats]:
+        step = max(int(EVENTS_AT_ONCE / self.events), 1)
+        totals = sum(self._run(rng, min(step, runs - done)) for done in range(0, runs, step))
+        means = np.asarray(totals) / (runs * (END - WARM_UP))
+        return dict(zip(("backorders", "down", "demanded", "unfilled"), means, strict=True))
+
+    def _run(self, rng: np.random.Generator, runs: int) -> Floats:
+        """Per part: backorder time, a system's time down, and units demanded and unfilled."""
+        parts = len(self.stock)
+        history = np.repeat(np.arange(runs * parts), rng.poisson(np.tile(self.batches, runs) * END))
+        arrives = rng.uniform(0, END, len(history))
+        size = rng.logseries(self.theta[history % parts])
+        history, time = np.tile(history, 2), np.concatenate((arrives, arrives + 1))
+        order = np.argsort(history * (END + 2) + time)
+        change, time = np.concatenate((size, -size))[order], time[order]
+        part = history[order] % parts
+        # Every history ends with all its units back, so one running sum serves them all.
+        short = np.maximum(np.cumsum(change) - self.stock[part], 0)
+        lasts = np.diff(np.clip(time, WARM_UP, END), append=END) * (short > 0)
+        demanded = np.where((change > 0) & (time >= WARM_UP), change, 0)
+        tallies = (short * lasts, self._down(part, short) * lasts, demanded)
+        tallies += (np.minimum(short, demanded),)
+        return np.array([np.bincount(part, each, minlength=parts) for each in tallies])
+
+    def _down(self, part: Ints, short: Ints) -> Floats:
+        """The chance that a given system has a hole, when holes fall on positions at random."""
+        down = np.zeros(len(part))
+        if self.inputs.systems is not None:
+            from scipy.special import gammaln
+
+            at = np.flatnonzero(short)
+            own = self.inputs.per_system[part[at]]
+            places = self.inputs.systems * own
+            filled = np.maximum(places - short[at], 0)
+            whole = gammaln(filled + 1) - gammaln(np.maximum(filled - own, 0) + 1)
+            whole -= gammaln(places + 1) - gammaln(places - own + 1)
+            down[at] = np.where(filled >= own, -np.expm1(whole), 1)
+        return down
+
+    def measures(self, tallies: Mapping[str, Floats]) -> Mapping[str, float]:
+        inputs = self.inputs
+        measures = {"backorders": float(tallies["backorders"].sum())}
+        if not np.isnan(inputs.demand_rate).any():
+            waits = inputs.pipeline > 0
+            per_time = np.divide(
+                inputs.demand_rate, inputs.pipeline, out=np.zeros(len(waits)), where=waits
+            )
+            demand = tallies["demanded"] @ per_time + inputs.demand_rate[~waits].sum() or 1.0
+            measures["fill_rate"] = 1 - tallies["unfilled"] @ per_time / demand
+            measures["delay"] = measures["backorders"] / demand
+        if inputs.systems is not None:
+            measures["availability"] = float(np.prod(1 - tallies["down"]))
+        return measures
+
+
+SIMULATOR = PipelineSimulator

@@ -1,0 +1,85 @@
+"""The lower convex hull of each family's options, and its steps in order of merit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from optim.arrays import Floats, Ints, ranges
+
+
+@dataclass(frozen=True)
+class Ladder:
+    """Marginal analysis laid out in advance.
+
+    `start` is each family's option of least spend. Step i moves `family[i]` to option `to[i]`,
+    which adds `outlay[i]` to the spend and takes `gain[i]` off the loss. `ratio`, gain over
+    outlay, never rises from one step to the next.
+    """
+
+    spend: Floats
+    loss: Floats
+    start: Ints
+    family: Ints
+    to: Ints
+    outlay: Floats
+    gain: Floats
+    ratio: Floats
+
+    def after(self, steps: int) -> Ints:
+        """The choice after the first steps."""
+        choice = self.start.copy()
+        choice[self.family[:steps]] = self.to[:steps]  # a family's last step is what remains
+        return choice
+
+
+def build_ladder(offsets: Ints, family: Ints, spend: Floats, loss: Floats) -> Ladder:
+    points = _by_spend(offsets, family, spend, loss)
+    x, y, owner = spend[points], loss[points], family[points]
+    same = owner[1:] == owner[:-1]
+    keep = np.concatenate(([True], ~same | (y[1:] < y[:-1])))
+    points, x, y, owner = points[keep], x[keep], y[keep], owner[keep]
+
+    keep = _on_hull(x, y, owner)
+    points, x, y, owner = points[keep], x[keep], y[keep], owner[keep]
+    same = owner[1:] == owner[:-1]
+    steps = np.flatnonzero(same & (y[1:] < y[:-1]))
+    outlay, gain = x[steps + 1] - x[steps], y[steps] - y[steps + 1]
+    ratio = gain / outlay
+    order = np.argsort(-ratio, kind="stable")
+    ends = steps[order] + 1
+    start = points[np.concatenate(([True], ~same))]
+    return Ladder(
+        spend, loss, start, owner[ends], points[ends], outlay[order], gain[order], ratio[order]
+    )
+
+
+def _by_spend(offsets: Ints, family: Ints, spend: Floats, loss: Floats) -> Ints:
+    """The options by family, then spend, then loss. Most families are in that order already."""
+    points = np.arange(len(family))
+    unsorted = np.unique(family[1:][(spend[1:] <= spend[:-1]) & (family[1:] == family[:-1])])
+    some = ranges(offsets[unsorted], np.diff(offsets)[unsorted])
+    points[some] = some[np.lexsort((loss[some], spend[some], family[some]))]
+    return points
+
+
+def _on_hull(x: Floats, y: Floats, owner: Ints) -> np.ndarray:
+    """Drop points that lie above the line between their neighbours, then look at those again."""
+    keep = np.ones(len(x), dtype=bool)
+    same = owner[1:] == owner[:-1]
+    slope = (y[:-1] - y[1:]) / np.where(same, x[1:] - x[:-1], 1)
+    inner = np.concatenate(([False], same[:-1] & same[1:], [False]))[: len(x)]
+    above = 1 + np.flatnonzero(inner[1:-1] & (slope[:-1] < slope[1:]))
+    if not len(above):
+        return keep
+    before, after = np.arange(len(x)) - 1, np.arange(len(x)) + 1
+    while len(above):
+        keep[above] = False
+        # Neighbours may go together, so each run of them is bridged as a whole.
+        left, right = before[above], after[above]
+        left, right = left[keep[left]], right[keep[right]]
+        after[left], before[right] = right, left
+        i = np.unique(np.concatenate((left, right)))
+        i = i[inner[i]]
+        a, b = before[i], after[i]
+        above = i[(y[a] - y[i]) / (x[i] - x[a]) < (y[i] - y[b]) / (x[b] - x[i])]
+    return keep

@@ -1,0 +1,76 @@
+"""Lagrangian bounds.
+
+For any weights w >= 0 on the objective's rows that sum to 1, and any prices p >= 0 on the limits,
+every plan within the limits has
+
+    objective >= bound + the sum of its options' reduced costs.
+
+That holds however the multipliers were found, so no solver's tolerance enters the bound.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from optim.arrays import Floats, Ints, run_argmin
+from optim.solvers.program import NOISE, Program
+
+
+@dataclass(frozen=True)
+class Dual:
+    """Multipliers and what they prove. `choice` has each family's option of reduced cost 0.
+
+    With all `weights` 0, the multipliers speak of the limits alone: a bound above 0 then shows
+    that no plan meets them. `least[f]` is family f's least priced share.
+    """
+
+    weights: Floats
+    prices: Floats
+    choice: Ints
+    least: Floats
+    reduced: Floats
+    bound: float
+
+    @property
+    def refutes(self) -> bool:
+        return not self.weights.any() and self.bound > 0
+
+    def core(self, cutoff: float) -> tuple[Ints, float]:
+        """The options that could be in a plan below `cutoff`, and a bound on any other plan."""
+        inside = self.reduced < cutoff - self.bound
+        outside = self.bound + float(self.reduced.min(where=~inside, initial=np.inf))
+        return np.flatnonzero(inside), max(outside, cutoff)
+
+
+def priced(objective: Floats, rows: Floats, weights: Floats, prices: Floats) -> Floats:
+    """weights . objective + prices . rows, skipping the rows that have no multiplier."""
+    total = np.zeros(objective.shape[1])
+    with np.errstate(over="ignore"):
+        for factors, lines in ((weights, objective), (prices, rows)):
+            for index in np.flatnonzero(factors):
+                total += factors[index] * lines[index]
+    return total
+
+
+def dual_at(program: Program, weights: Floats, prices: Floats, sift: bool = False) -> Dual:
+    """The bound at these multipliers. `sift` leaves out options that alone break a limit."""
+    reduced = priced(program.objective, program.rows, weights, prices)
+    if sift:
+        reduced[~program.possible] = np.inf
+    choice = run_argmin(reduced, program.offsets)
+    least = reduced[choice]
+    reduced -= np.repeat(least, np.diff(program.offsets))
+    objective, rows = program.objective[:, choice], program.rows[:, choice]
+    bound = weights @ objective.sum(axis=1) - prices @ (program.caps - rows.sum(axis=1))
+    size = weights @ np.abs(objective).sum(axis=1) + prices @ np.abs(rows).sum(axis=1)
+    return Dual(weights, prices, choice, least, reduced, float(bound - NOISE / 100 * size))
+
+
+def refute_one_row(program: Program) -> Dual | None:
+    """The proof that some row cannot be met even by itself, if there is one."""
+    excess = program.floors.sum(axis=1) - program.caps
+    if not (excess > 0).any():
+        return None
+    row = int(np.argmax(excess > 0))
+    dual = dual_at(program, np.zeros(len(program.objective)), np.eye(len(excess))[row])
+    return Dual(dual.weights, dual.prices, dual.choice, dual.least, dual.reduced, excess[row])

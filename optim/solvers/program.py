@@ -1,0 +1,289 @@
+"""A goal on tables, as the one problem that every optimiser here solves:
+
+minimise   max over k of  sum over families f of  objective[k, option(f)]
+such that  sum over f of  rows[i, option(f)]  <=  caps[i]   for every i.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from optim.arrays import Bools, Floats, Ints, run_min
+from optim.errors import InputError
+from optim.goal import Goal, Limit, Term
+from optim.model import Model
+from optim.solvers.hull import Ladder, build_ladder
+from optim.solvers.resources import resource_shares
+from optim.tables import Form, Shares, Tables
+
+# Sums that differ by this, relative to their size, differ by rounding.
+NOISE = 2e-13
+# A product of exp(-750) is 0 in floating point.
+ZERO_PRODUCT = 750.0
+
+
+@dataclass(frozen=True)
+class Lines:
+    """Rows over the options, and what encloses each past the end of each family."""
+
+    values: Floats
+    least: Floats
+    most: Floats
+
+    def times(self, factor: float) -> "Lines":
+        if factor == 1:
+            return self
+        if factor == 0:
+            return Lines(*(np.zeros_like(each) for each in (self.values, self.least, self.most)))
+        ends = (self.least, self.most) if factor > 0 else (self.most, self.least)
+        return Lines(factor * self.values, factor * ends[0], factor * ends[1])
+
+    def row(self, index: int) -> "Lines":
+        return Lines(self.values[index, None], self.least[index, None], self.most[index, None])
+
+    def minus(self, other: "Lines") -> "Lines":
+        return Lines(self.values - other.values, self.least - other.most, self.most - other.least)
+
+
+@dataclass(frozen=True)
+class Tally:
+    """A term's shares. The measure is `unit` times what `form` makes of their sums."""
+
+    form: Form
+    lines: Lines
+    unit: float = 1.0
+    whole: bool = False
+
+    def measure(self, choice: Ints) -> float:
+        sums = self.lines.values[:, choice].sum(axis=1, keepdims=True)
+        return float(self.form.measure(sums)[0]) * self.unit
+
+    def excess(self, level: float) -> Lines:
+        """For a ratio: numerator - level x denominator."""
+        return self.lines.row(0).minus(self.lines.row(1).times(level))
+
+
+class Ledger:
+    """One set of tables, and what is derived from them for any values of the limits."""
+
+    def __init__(self, model: Model, tables: Tables) -> None:
+        self.model, self.tables = model, tables
+        self._tallies: dict[Term, Tally] = {}
+        self.ladders: dict[object, Ladder] = {}
+
+    def tally(self, term: Term) -> Tally:
+        if term not in self._tallies:
+            if term.measure in self.model.measures:
+                shares, unit, whole = self.tables.shares[term], 1.0, False
+            else:
+                shares, unit, whole = resource_shares(self.model.slots, self.tables, term)
+            if not np.isfinite(shares.values).all():
+                raise InputError(f"{term} is too large to calculate; check the inputs' units")
+            self._tallies[term] = Tally(shares.form, self._lines(shares), unit, whole)
+        return self._tallies[term]
+
+    def _lines(self, shares: Shares) -> Lines:
+        last, open = shares.values[:, self.tables.offsets[1:] - 1], self.tables.open
+        least = last if shares.least is None else np.where(open, shares.least, last)
+        most = last if shares.most is None else np.where(open, shares.most, last)
+        return Lines(shares.values, least, most)
+
+
+class Program:
+    """The problem above. Maximising, `at_least`, products and ratios are all turned into it.
+
+    A ratio objective becomes numerator - `level` x denominator, one step of Dinkelbach's method.
+    `targets` replaces the values of some limits, to aim inside them.
+    """
+
+    def __init__(
+        self,
+        ledger: Ledger,
+        goal: Goal,
+        gap: float,
+        level: float = 1.0,
+        targets: Mapping[Limit, float] | None = None,
+    ) -> None:
+        assert goal.objective is not None
+        self.ledger, self.goal, self.gap, self.level = ledger, goal, gap, level
+        self.tables, self.offsets = ledger.tables, ledger.tables.offsets
+        self.aim = ledger.tally(goal.objective)
+        self.sign = -1.0 if goal.maximize != self.aim.form.falls else 1.0
+        ratio = self.aim.form is Form.RATIO
+        self.objective_lines = (self.aim.excess(level) if ratio else self.aim.lines).times(
+            self.sign
+        )
+        # Whether the objective is what marginal analysis spends, rather than what it buys.
+        self.spends = goal.objective.measure not in ledger.model.measures and not goal.maximize
+
+        found = [
+            (limit, lines, cap)
+            for limit in goal.limits
+            for lines, cap in self._rows(limit, (targets or {}).get(limit, limit.value))
+        ]
+        self.limit_of_row = [limit for limit, lines, _ in found for _ in lines.values]
+        self.caps = np.array([cap for _, lines, cap in found for _ in lines.values], dtype=float)
+        self.lines = _stack([lines for _, lines, _ in found], self.objective_lines)
+        self.objective, self.rows = self.objective_lines.values, self.lines.values
+
+    def _rows(self, limit: Limit, target: float) -> list[tuple[Lines, float]]:
+        tally = self.ledger.tally(limit.term)
+        way = 1.0 if limit.sense == "at_most" else -1.0
+        value = (target + way * self.ledger.model.slack(limit)) / tally.unit
+        if tally.form is Form.RATIO:
+            rows = [(tally.excess(value).times(way), 0.0)]
+            if way * (1 - value) > 0:  # a denominator of 0 counts as a ratio of 1
+                denominator = tally.lines.row(1)
+                rows.append((denominator.times(-1), -_least_positive(denominator.values)))
+            return rows
+        if tally.form.falls and way < 0 and value <= 0:
+            return []
+        sign = -way if tally.form.falls else way
+        total = tally.form.sum_at(value)
+        cap = sign * (min(total, ZERO_PRODUCT) if tally.form is Form.PRODUCT else total)
+        return [(tally.lines.times(sign), float(np.floor(cap)) if tally.whole else cap)]
+
+    @property
+    def simple(self) -> bool:
+        """Whether there is one objective row and one limit row."""
+        return len(self.objective) == len(self.rows) == 1
+
+    @cached_property
+    def ladder(self) -> Ladder:
+        """The hull steps of a simple program."""
+        limit = self.limit_of_row[0]
+        forms = (self.aim.form, self.ledger.tally(limit.term).form)
+        key = (self.goal.objective, self.sign, limit.term, limit.sense)
+        if Form.RATIO in forms or key not in self.ledger.ladders:
+            pair = (self.objective[0], self.rows[0])
+            spend, loss = pair if self.spends else pair[::-1]
+            self.ledger.ladders[key] = build_ladder(self.offsets, self.tables.family, spend, loss)
+        return self.ledger.ladders[key]
+
+    @cached_property
+    def floors(self) -> Floats:
+        """`[i, f]`: the least that family f can add to row i."""
+        return run_min(self.rows, self.offsets)
+
+    @cached_property
+    def possible(self) -> Bools:
+        """The options that break no limit by themselves."""
+        possible = np.ones(self.offsets[-1], dtype=bool)
+        for row, floor, cap in zip(self.rows, self.floors, self.caps, strict=True):
+            room = cap - floor.sum() + NOISE * (abs(cap) + np.abs(floor).sum())
+            possible &= row <= np.repeat(floor + room, np.diff(self.offsets))
+        return possible
+
+    @cached_property
+    def least_denominator(self) -> float:
+        """For a ratio objective: a lower bound on the denominator of any plan where it is not 0."""
+        lines = self.aim.lines.row(1)
+        listed = run_min(np.where(self.possible, lines.values[0], np.inf), self.offsets)
+        each = np.where(self.tables.open, np.minimum(listed, lines.least[0]), listed)
+        return max(float(each[np.isfinite(each)].sum()), _least_positive(lines.values))
+
+    def value(self, choice: Ints) -> float:
+        return float(self.objective[:, choice].sum(axis=1).max())
+
+    def room(self, choice: Ints) -> Floats:
+        return self.caps - self.rows[:, choice].sum(axis=1)
+
+    def noise(self, value: float) -> float:
+        """How far a sum of the objective's shares may be off."""
+        if self.aim.form is Form.RATIO:
+            return NOISE * self.level * self.least_denominator
+        return NOISE * abs(value)
+
+    def tolerance(self, value: float) -> float:
+        """How far below `value` a bound may be, for the measure to be within the gap."""
+        gap = 0.999 * self.gap
+        match self.aim.form:
+            case Form.PRODUCT:
+                allowed = math.log1p(gap)
+            case Form.COMPLEMENT:
+                allowed = gap * abs(1 - self.sign * value)
+            case Form.RATIO:
+                allowed = gap * self.level * self.least_denominator
+            case _:
+                allowed = gap * abs(value)
+        return max(allowed, self.noise(value))
+
+    def measure_bound(self, bound: float) -> float:
+        """A bound on the program as a bound on the goal's objective."""
+        if self.aim.form is Form.RATIO:
+            return self.level + self.sign * min(bound, 0) / self.least_denominator
+        with np.errstate(over="ignore"):
+            return float(self.aim.form.measure(np.array([[self.sign * bound]]))[0]) * self.aim.unit
+
+
+def _least_positive(values: Floats) -> float:
+    positive = values[values > 0]
+    return float(positive.min()) if len(positive) else 1.0
+
+
+def _stack(parts: list[Lines], like: Lines) -> Lines:
+    if len(parts) == 1:
+        return parts[0]
+    parts = parts or [Lines(like.values[:0], like.least[:0], like.most[:0])]
+    return Lines(
+        np.vstack([each.values for each in parts]),
+        np.vstack([each.least for each in parts]),
+        np.vstack([each.most for each in parts]),
+    )
+
+
+class Standing:
+    """The best choice of options and the best bound for one program."""
+
+    def __init__(self, program: Program) -> None:
+        self.program = program
+        self._best: tuple[Ints | None, float] = None, math.inf
+        self.bound = -math.inf
+
+    @property
+    def choice(self) -> Ints | None:
+        return self._best[0]
+
+    @property
+    def value(self) -> float:
+        return self._best[1]
+
+    def offer(self, choice: Ints | None) -> bool:
+        """Keep a choice that meets every row and is better. Says whether it meets them."""
+        if choice is None or (self.program.room(choice) < 0).any():
+            return False
+        value = self.program.value(choice)
+        if value < self.value:
+            self._best = choice, value
+        return True
+
+    def rounded(self, bound: float) -> float:
+        """A bound raised to the next value that the objective can have."""
+        if self.program.aim.whole and math.isfinite(bound):
+            return float(math.ceil(bound - _whole_margin(bound)))
+        return bound
+
+    def prove(self, bound: float) -> None:
+        self.bound = max(self.bound, self.rounded(bound))
+
+    @property
+    def cutoff(self) -> float:
+        """What cannot get below this need not be looked at."""
+        if self.choice is None:
+            return math.inf
+        cutoff = self.value - self.program.tolerance(self.value)
+        if self.program.aim.whole:
+            return min(cutoff, math.ceil(cutoff) - 1 + 2 * _whole_margin(cutoff))
+        return cutoff
+
+    @property
+    def closed(self) -> bool:
+        """Whether the choice is proven within the gap, or there is proven to be none."""
+        return self.bound >= self.cutoff
+
+
+def _whole_margin(value: float) -> float:
+    return 1e-4 + NOISE * abs(value)

@@ -1,0 +1,68 @@
+"""Why a goal has no plan: which limit cannot be met, and the best value within reach."""
+
+import numpy as np
+
+from optim.arrays import run_min
+from optim.errors import InputError
+from optim.goal import Goal, Limit
+from optim.model import Model
+from optim.solvers.search import Search, Shelf
+from optim.tables import Form
+from optim.watch import OutOfTime, Watch
+
+SECONDS = 10.0
+
+
+def explain(model: Model, goal: Goal, watch: Watch, proven: bool) -> str:
+    """Add the limits one at a time, budgets first, and name the first that is out of reach."""
+    watch = Watch(min(SECONDS, max(watch.remaining, 0)), watch.progress, watch.executor)
+    limits = sorted(goal.limits, key=lambda each: each.term.measure in model.measures)
+    verdict = "cannot be met" if proven else "was not met"
+    try:
+        for index in range(len(limits)):
+            for count in dict.fromkeys((0, index)):
+                limit, others = limits[index], tuple(limits[:count])
+                best = _best(model, limit, others, watch)
+                if best is not None and not model.meets(limit, best):
+                    beside = f" with {', '.join(map(str, others))}" if others else ""
+                    shown = _distinct(best, limit.value)
+                    return f"{limit} {verdict}{beside}: the best within reach is {shown}"
+    except OutOfTime:
+        pass
+    listed = "; ".join(map(str, limits))
+    if proven:
+        return f"these limits cannot all be met: {listed}"
+    return f"no plan was found that meets all of these limits, though one may exist: {listed}"
+
+
+def _best(model: Model, limit: Limit, others: tuple[Limit, ...], watch: Watch) -> float | None:
+    """The best value of a limit's measure under the other limits."""
+    goal = Goal(limit.term, limit.sense == "at_least", others)
+    search = Search(model, goal, 1e-6, watch)
+    try:
+        search.greedy()
+        best = search.outcome.objective
+        if best is None or not model.meets(limit, best):
+            search.exact("quick")
+    except InputError:  # no finite stock is best, so the answer is what endless stock tends to
+        return None if others else ideal(model, limit, watch)
+    return search.outcome.objective
+
+
+def ideal(model: Model, limit: Limit, watch: Watch) -> float | None:
+    """What no stock can better, for the measure and sense of a limit."""
+    ledger = Shelf(model).ledger(Goal(limit.term, limits=(limit,)), [], watch)
+    assert ledger is not None
+    tally = ledger.tally(limit.term)
+    if tally.form is Form.RATIO:
+        return None
+    sign = -1 if (limit.sense == "at_least") != tally.form.falls else 1
+    lines = tally.lines.times(sign)
+    best = np.minimum(run_min(lines.values, ledger.tables.offsets), lines.least).sum(axis=1)
+    return float(tally.form.measure(sign * best[:, None])[0]) * tally.unit
+
+
+def _distinct(value: float, limit: float) -> str:
+    """The value, with enough digits to tell it from the limit."""
+    digits = next((n for n in range(6, 17) if f"{value:.{n}g}" != f"{limit:.{n}g}"), 17)
+    return f"{value:,.15g}" if abs(value) >= 1e5 else f"{value:,.{digits}g}"

@@ -1,0 +1,257 @@
+"""From a model and a goal to a plan: asking for tables, lengthening them, and checking."""
+
+import importlib.util
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from optim.arrays import Ints
+from optim.errors import InputError
+from optim.goal import Goal, Limit
+from optim.model import Model, Walk
+from optim.solvers.ends import Ends, refuse_endless
+from optim.solvers.exact import close_gap
+from optim.solvers.marginal import marginal_analysis
+from optim.solvers.outcome import Outcome
+from optim.solvers.program import Ledger, Program, Standing
+from optim.solvers.shopping import shopping_list
+from optim.tables import Fidelity, Form, Request
+from optim.watch import Watch
+
+MAX_DEPTH = 30
+MAX_ROUNDS = 40
+# Plans from a stand-in that may miss a limit before the search aims inside it.
+MISSES = 3
+
+
+class Shelf:
+    """The latest tables of a model, and how deep they go. Related goals can share one."""
+
+    def __init__(self, model: Model, relaxed: bool = False) -> None:
+        self.model, self.relaxed = model, relaxed
+        self.depth = np.zeros(len(model.slots), dtype=np.int64)
+        self._kept: tuple[Ledger, Goal, int] | None = None
+
+    def ledger(self, goal: Goal, seen: list[Ints], watch: Watch) -> Ledger | None:
+        """The tables for a goal; None only if a relaxation was asked for and there is none."""
+        terms = tuple(term for term in goal.terms if term.measure in self.model.measures)
+        if self._kept is not None:
+            ledger, old, count = self._kept
+            reusable = ledger.tables.reusable and set(terms) <= set(ledger.tables.shares)
+            if reusable or (old == goal and count == len(seen)):
+                return ledger
+        self._kept = None
+        request = Request(terms, goal, self.depth.copy(), tuple(seen), watch=watch)
+        tables = self.model.relax(request) if self.relaxed else self.model.tabulate(request)
+        if tables is None:
+            return None
+        self._kept = Ledger(self.model, tables), goal, len(seen)
+        return self._kept[0]
+
+    def copy(self) -> "Shelf":
+        other = Shelf(self.model, self.relaxed)
+        other.depth, other._kept = self.depth.copy(), self._kept
+        return other
+
+    def __getstate__(self) -> dict[str, object]:
+        return {**vars(self), "_kept": None}
+
+    def deepen(self, slots: Ints, by: int) -> None:
+        self.depth[slots] += by
+        self._kept = None
+
+
+class Search:
+    """One goal. `greedy()` comes first, and `exact()` goes on from it.
+
+    Both may be unwound by `OutOfTime` or Ctrl-C, and `outcome` then holds the best so far.
+    """
+
+    def __init__(
+        self, model: Model, goal: Goal, gap: float, watch: Watch, shelf: Shelf | None = None
+    ) -> None:
+        self.model, self.goal, self.gap, self.watch = model, goal, gap, watch
+        self.shelf = shelf or Shelf(model)
+        self.outcome = Outcome(model, goal)
+        self.steps: Callable[[], Walk] | None = None
+        self.own_plan: Ints | None = None
+        self.warnings: list[str] = []
+        self._seen: list[Ints] = []
+        self._listing = True
+        self._first: tuple[Program, dict[Limit, float], tuple] | None = None
+
+    @property
+    def greedy_outcome(self) -> Outcome:
+        """The kind's own greedy plan where it has one, even if the tables gave a better."""
+        return self.outcome if self.own_plan is None else self.outcome.with_plan(self.own_plan)
+
+    def greedy(self) -> None:
+        ledger = self._ledger()
+        _refuse_peak_floor(ledger, self.goal)
+        refuse_endless(Program(ledger, self.goal, self.gap))
+        stand_in = ledger.tables.fidelity is Fidelity.STAND_IN
+        del ledger  # so that longer tables need not fit in memory beside these
+        walk = self.model.walk(self.goal, self.watch)
+        if walk is not None and self.outcome.offer(walk.end):
+            self.own_plan, self.steps, self._listing = walk.end, lambda: walk, False
+            self._seen.append(walk.end)
+        if self.own_plan is None or not stand_in:
+            self._refine(None)
+        if stand_in:
+            self._relax(None)
+
+    def exact(self, effort: str = "prove") -> None:
+        self._listing = False
+        if self.outcome.infeasible or self.outcome.within(self.gap):
+            return
+        stand_in = self._ledger().tables.fidelity is Fidelity.STAND_IN
+        self._refine("try" if stand_in else effort)
+        if stand_in and not self.outcome.within(self.gap):
+            self._relax("try")
+        if importlib.util.find_spec("optim.solvers.coupled"):
+            from optim.solvers import coupled
+
+            if not self.outcome.infeasible and coupled.applies(self.model, self.goal):
+                coupled.search(self.model, self.goal, self.outcome, self.gap, self.watch)
+
+    def _ledger(self) -> Ledger:
+        ledger = self.shelf.ledger(self.goal, self._seen, self.watch)
+        assert ledger is not None
+        return ledger
+
+    def _relax(self, effort: str | None) -> None:
+        """A bound from optimistic tables, where the model has them."""
+        shelf = Shelf(self.model, relaxed=True)
+        if shelf.ledger(self.goal, self._seen, self.watch) is not None:
+            self._lengthen(shelf, effort, {})
+
+    def _refine(self, effort: str | None) -> None:
+        """Solve on the tables. Unless they are exact, show the model each plan and go again."""
+        model, outcome = self.model, self.outcome
+        targets: dict[Limit, float] = {}
+        misses, idle = 0, 0
+        for _ in range(MAX_ROUNDS):
+            before = outcome.objective
+            standing = self._lengthen(self.shelf, effort, targets)
+            program, choice = standing.program, standing.choice
+            fidelity = program.tables.fidelity
+            if choice is None or outcome.within(self.gap):
+                return
+            if fidelity is Fidelity.EXACT:
+                if program.aim.form is Form.RATIO and outcome.objective != before:
+                    continue
+                return
+
+            stock = program.tables.plan(choice)
+            real = {term: model.value(term, stock) for term in self.goal.terms}
+            listed = {term: program.ledger.tally(term).measure(choice) for term in real}
+            missed = [each for each in self.goal.limits if not model.meets(each, real[each.term])]
+            again = any(np.array_equal(stock, plan) for plan in self._seen)
+            true = all(abs(real[t] - listed[t]) <= 1e-10 * abs(real[t]) for t in real)
+            idle = idle + 1 if outcome.objective == before and before is not None else 0
+            patient = fidelity is Fidelity.OPTIMISTIC and effort is not None
+            if (not missed and (again or true)) or (idle > MISSES and not patient):
+                return
+            misses += bool(missed) and not patient
+            if missed and (again or misses >= MISSES):
+                for limit in missed:
+                    aimed = targets.get(limit, limit.value)
+                    short = limit.value - real[limit.term]
+                    targets[limit] = aimed + max(short, aimed - limit.value, key=abs)
+                    if again:  # the tables will not change, so rule this plan out
+                        moved = listed[limit.term] + short
+                        targets[limit] = max(targets[limit], moved, key=lambda v: v * short)
+            if not again:
+                self._seen.append(stock)
+
+    def _lengthen(self, shelf: Shelf, effort: str | None, targets: dict[Limit, float]) -> Standing:
+        """Solve on tables that are made longer until their ends cannot matter."""
+        size = -1
+        while True:
+            ledger = shelf.ledger(self.goal, self._seen, self.watch)
+            assert ledger is not None
+            tables = ledger.tables
+            can_grow = tables.offsets[-1] != size and shelf.depth.max() < MAX_DEPTH
+            size = tables.offsets[-1]
+            standing, short = self._solve(ledger, effort, targets, can_grow, shelf.relaxed)
+            if not short.any():
+                return standing
+            # Lengthening a few of many tables costs less than one more pass over all of them.
+            few = len(short) > 200 and short.sum() < len(short) / 10
+            slots = tables.slots_of(short)
+            shelf.deepen(slots, 2 if few else 1)
+            try:
+                shelf.ledger(self.goal, self._seen, self.watch)
+            except InputError as error:
+                if self.outcome.stock is None:
+                    raise
+                shelf.deepen(slots, -2 if few else -1)
+                self.warnings.append(f"longer tables were needed for a proof, but {error}")
+                return self._solve(ledger, effort, targets, False, shelf.relaxed)[0]
+
+    def _solve(
+        self,
+        ledger: Ledger,
+        effort: str | None,
+        targets: dict[Limit, float],
+        can_grow: bool,
+        relaxed: bool,
+    ) -> tuple[Standing, np.ndarray]:
+        """Solve on one set of tables. Also gives the families whose tables are too short."""
+        outcome, tables = self.outcome, ledger.tables
+        level = 1.0 if outcome.objective is None else outcome.objective
+        first = self._first
+        if (
+            first
+            and first[0].ledger is ledger
+            and first[1] == targets
+            and first[0].aim.form is not Form.RATIO
+        ):
+            program, (choice, dual) = first[0], first[2]
+        else:
+            self._first = first = None
+            program = Program(ledger, self.goal, self.gap, level, targets)
+            choice, dual = marginal_analysis(program, self.watch)
+            self._first = program, dict(targets), (choice, dual)
+        standing = Standing(program)
+        standing.prove(np.inf if dual.refutes else dual.bound if dual.weights.any() else -np.inf)
+        standing.offer(choice)
+        try:
+            ends = Ends(standing, dual)
+            short = ends.too_short(proving=False)
+            if effort is not None and not (short.any() and can_grow):
+                if outcome.stock is not None:
+                    standing.offer(tables.locate(outcome.stock))
+                if not dual.refutes:
+                    close_gap(standing, dual, self.watch, effort)
+                ends = Ends(standing, dual)
+                short = ends.too_short(proving=effort != "try")
+        except BaseException:
+            ends = Ends(standing, dual)
+            raise
+        finally:
+            if standing.choice is not None and not relaxed:
+                taken = outcome.offer(tables.plan(standing.choice))
+                if taken and self._listing:
+                    self.steps = partial(shopping_list, program, dual, standing.choice)
+            if tables.fidelity is not Fidelity.STAND_IN and not targets:
+                self._record(standing, ends.bound)
+        return standing, short & can_grow
+
+    def _record(self, standing: Standing, bound: float) -> None:
+        """Carry a bound on the tables over to the goal."""
+        program, outcome = standing.program, self.outcome
+        if bound == np.inf:
+            outcome.infeasible = outcome.stock is None
+        elif bound > -np.inf:
+            if standing.choice is not None and bound >= standing.value - program.noise(bound):
+                bound = standing.value
+            outcome.prove(program.measure_bound(bound))
+
+
+def _refuse_peak_floor(ledger: Ledger, goal: Goal) -> None:
+    raised = [limit.term for limit in goal.limits if limit.sense == "at_least"]
+    for term in raised + ([goal.objective] if goal.maximize and goal.objective else []):
+        if ledger.tally(term).form is Form.PEAK:
+            raise InputError(f"{term} is a peak; minimise it, or limit it with at_most")
