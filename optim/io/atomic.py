@@ -22,7 +22,7 @@ def check_output(path: StrPath, inputs: Iterable[StrPath] = ()) -> None:
 
 
 def _obstacle(target: Path, inputs: Iterable[StrPath]) -> str | None:
-    if any(same_file(target, each) for each in inputs):
+    if any(_same_file(target, each) for each in inputs):
         return "is an input of this run and will not be overwritten; choose another name"
     if target.exists() and not target.is_file():
         return "is a folder or a device; give the name of a file"
@@ -35,7 +35,7 @@ def _obstacle(target: Path, inputs: Iterable[StrPath]) -> str | None:
     return None
 
 
-def same_file(first: StrPath, second: StrPath) -> bool:
+def _same_file(first: StrPath, second: StrPath) -> bool:
     """Whether two paths lead to one file, which need not exist yet."""
     try:
         return os.path.samefile(first, second)

@@ -1,0 +1,153 @@
+"""The commands and their help."""
+
+import json
+import shlex
+import sys
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import click
+
+import optim
+from optim.cli import options, streams
+from optim.kinds import KINDS
+
+
+@click.group(
+    "spares", cls=streams.Program, context_settings={"help_option_names": ["-h", "--help"]}
+)
+@click.version_option(optim.__version__, prog_name="spares")
+def main() -> None:
+    """How many of each spare to hold, and where, with a proof of how good the answer is.
+
+    MODEL is a .toml model file, or a bare CSV or spreadsheet of parts. To begin:
+
+    \b
+      spares init pipeline
+      spares compare model.toml --report report.html
+
+    Exit codes: 0 an answer, 1 no plan, 2 bad input, 3 a failure, 130 interrupted.
+    """
+
+
+def _run(
+    work: Callable[..., Any], model: Path, flags: dict[str, Any], writes_plan: bool = True
+) -> int:
+    from optim.cli.run import Run
+
+    search = {name: flags[name] for name in ("gap", "time_limit") if name in flags}
+    return Run(model, flags, writes_plan)(partial(work, **search))
+
+
+@main.command()
+@options.model
+@click.option(
+    "--method",
+    type=click.Choice(["exact", "greedy"]),
+    default="exact",
+    help="An integer program (the default), or marginal analysis with its shopping list.",
+)
+@options.goal
+@options.search
+@options.jobs
+@options.output
+@options.display
+def solve(model: Path, method: str, **flags: Any) -> int:
+    """Find the best plan."""
+    return _run(partial(optim.solve, method=method), model, flags)
+
+
+@main.command()
+@options.model
+@options.goal
+@options.search
+@options.jobs
+@options.output
+@options.display
+def compare(model: Path, **flags: Any) -> int:
+    """Set exact, greedy and item-by-item plans side by side."""
+    return _run(optim.compare, model, flags)
+
+
+@main.command()
+@options.model
+@click.option(
+    "--points", type=click.IntRange(min=2), metavar="N", help="Plans on the curve.  [default: 20]"
+)
+@click.option("--max-cost", type=options.Number(least=0), metavar="C", help="Where the curve ends.")
+@click.option("--all", "every", is_flag=True, help="Every non-dominated plan.")
+@options.goal
+@options.search
+@options.jobs
+@options.output
+@click.option("--plot", type=options.PATH, metavar="FILE", help="Draw it as .png or .svg.")
+@options.display
+def curve(
+    model: Path, points: int | None, max_cost: float | None, every: bool, **flags: Any
+) -> int:
+    """Trace cost against service, exact and greedy."""
+    work = partial(optim.curve, points=points, max_cost=max_cost, all=every)
+    return _run(work, model, flags, writes_plan=False)
+
+
+@main.command()
+@options.model
+@options.stock
+@options.goal
+@options.output
+@options.display
+def evaluate(model: Path, **flags: Any) -> int:
+    """Calculate the measures of a given plan."""
+    return _run(lambda problem, **_: optim.evaluate(problem, flags["stock"]), model, flags)
+
+
+@main.command()
+@options.model
+@options.stock
+@click.option(
+    "--seed", type=click.IntRange(min=0), default=0, metavar="N", help="Random seed.  [default: 0]"
+)
+@click.option(
+    "--runs", type=click.IntRange(min=1), metavar="N", help="Runs.  [default: chosen by the kind]"
+)
+@options.jobs
+@options.output
+def simulate(model: Path, seed: int, runs: int | None, **flags: Any) -> int:
+    """Check a plan's calculated measures by simulation."""
+    work = partial(optim.simulate, stock=flags["stock"], seed=seed, runs=runs)
+    return _run(work, model, flags, writes_plan=False)
+
+
+@main.command()
+@options.model
+@click.argument("file", type=options.PATH)
+@options.goal
+@options.as_json
+def export(model: Path, file: Path, as_json: bool, **flags: Any) -> int:
+    """Write the integer program (.lp, .mps) or its tables (.csv)."""
+    from optim.cli.progress import Meter
+    from optim.cli.run import read
+
+    problem = read(model, flags)
+    with Meter(f"writing {file}"):
+        warnings = optim.export(problem, file)
+    return _written(file, f"wrote {file}", warnings, as_json)
+
+
+@main.command(epilog=f"KIND is one of {', '.join(KINDS)}.")
+@click.argument("kind")
+@click.argument("directory", type=options.PATH, default=".", metavar="[DIR]")
+@options.as_json
+def init(kind: str, directory: Path, as_json: bool) -> int:
+    """Write a small commented model that solves, as DIR/model.toml."""
+    path = optim.init(kind, directory)
+    return _written(path, f"wrote {path}; try: spares solve {shlex.quote(str(path))}", (), as_json)
+
+
+def _written(path: Path, text: str, warnings: tuple[str, ...], as_json: bool) -> int:
+    document = {"format": 1, "warnings": list(warnings), "file": str(path)}
+    streams.write(sys.stdout, [json.dumps(document) if as_json else text])
+    streams.warn(warnings)
+    return streams.ANSWER

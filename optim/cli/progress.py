@@ -1,0 +1,56 @@
+"""Progress on standard error, once the work has proved to be long."""
+
+import os
+import sys
+import threading
+import time
+
+from optim.cli.streams import say
+from optim.report.style import printable
+from optim.watch import Progress
+
+# Seconds before the first line, and between lines, on a terminal and in a log.
+TERMINAL = 1.0, 0.2
+LOG = 5.0, 10.0
+
+
+class Meter:
+    """A progress callback. Its own thread draws, so the clock runs on during a silent solve."""
+
+    def __init__(self, stage: str) -> None:
+        self.latest = Progress(stage)
+        self.live = sys.stderr is not None and sys.stderr.isatty()
+        self.done = threading.Event()
+        self.thread = threading.Thread(target=self._run, daemon=True)
+
+    def __call__(self, progress: Progress) -> None:
+        self.latest = progress
+
+    def __enter__(self) -> "Meter":
+        self.thread.start()
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.done.set()
+        self.thread.join()
+
+    def _run(self) -> None:
+        started, drawn = time.monotonic(), 0
+        pause, interval = TERMINAL if self.live else LOG
+        while not self.done.wait(pause):
+            pause, line = interval, _line(self.latest, time.monotonic() - started)
+            if self.live:
+                # A line that wrapped could not be drawn over.
+                line = line[: (os.get_terminal_size(sys.stderr.fileno()).columns or 80) - 1]
+                print(f"\r{line:{drawn}}", end="", file=sys.stderr, flush=True)
+                drawn = len(line)
+            else:
+                say(line)
+        if drawn:
+            # The two more cover the ^C that the terminal echoes.
+            print(f"\r{'':{drawn + 2}}\r", end="", file=sys.stderr, flush=True)
+
+
+def _line(progress: Progress, seconds: float) -> str:
+    share = f" {min(progress.done / progress.total, 1):.0%}" if progress.total else ""
+    return f"[{seconds:.0f} s] {printable(progress.stage)}{share}"

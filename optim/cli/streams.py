@@ -1,0 +1,101 @@
+"""Standard output and error, and how every failure becomes a message and an exit code."""
+
+import io
+import json
+import os
+import sys
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict
+from typing import Any, NoReturn, TextIO
+
+import click
+
+from optim.errors import Fault, InputError, SparesError
+from optim.report.style import printable
+
+ANSWER, NO_PLAN, BAD_INPUT, FAILED, INTERRUPTED = 0, 1, 2, 3, 130
+
+
+def write(stream: TextIO | None, chunks: Iterable[str]) -> None:
+    """Write a line. A reader that has left, as `head` does, is no reason to stop the run."""
+    if stream is None:
+        return
+    try:
+        stream.writelines(chunks)
+        stream.write("\n")
+        stream.flush()
+    except OSError as error:
+        # Python flushes again on exit, and would print a traceback of its own.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+        if stream is sys.stdout and not isinstance(error, BrokenPipeError):
+            raise InputError(f"standard output cannot be written ({error.strerror})") from error
+
+
+def say(text: str) -> None:
+    """A line on standard error."""
+    write(sys.stderr, [printable(text)])
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        say(f"warning: {warning}")
+
+
+def complain(faults: Iterable[Fault]) -> None:
+    for fault in faults:
+        say(f"error: {fault}")
+
+
+class Program(click.Group):
+    """A group of commands, each of which returns its exit code."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+    def main(self, args: Sequence[str] | None = None, *rest: Any, **more: Any) -> NoReturn:  # type: ignore[override]
+        for stream in (sys.stdout, sys.stderr):
+            if isinstance(stream, io.TextIOWrapper):
+                stream.reconfigure(errors="backslashreplace")
+        # A faulty command line is never parsed as far as its flags.
+        as_json = "--json" in (sys.argv[1:] if args is None else args)
+        try:
+            code = super().main(args, *rest, **{**more, "standalone_mode": False})
+        except click.exceptions.NoArgsIsHelpError as error:
+            write(sys.stderr, [error.format_message()])
+            code = BAD_INPUT
+        except (Exception, KeyboardInterrupt) as error:
+            code, faults = explain(error)
+            complain(faults)
+            if as_json:
+                write(sys.stdout, [json.dumps(_failure(code, faults), indent=2)])
+        sys.exit(code)
+
+
+def explain(error: BaseException) -> tuple[int, Sequence[Fault]]:
+    """The exit code and the messages for an exception."""
+    match error:
+        case InputError():
+            return BAD_INPUT, error.faults
+        case click.UsageError():
+            command = error.ctx.command_path if error.ctx else "spares"
+            return BAD_INPUT, [Fault(f"{error.format_message()} (See '{command} --help'.)")]
+        case click.Abort() | KeyboardInterrupt():
+            return INTERRUPTED, [Fault("interrupted")]
+        case MemoryError():
+            return FAILED, [Fault("out of memory; try fewer parts or jobs, or a larger machine")]
+        case SparesError():
+            return FAILED, [Fault(str(error) or type(error).__name__)]
+    if os.environ.get("SPARES_TRACEBACK"):
+        raise error
+    remedy = "this is a bug; set SPARES_TRACEBACK=1 to see where, and please report it"
+    return FAILED, [Fault(f"{type(error).__name__}: {error}; {remedy}")]
+
+
+def _failure(code: int, faults: Sequence[Fault]) -> dict[str, Any]:
+    return {
+        "format": 1,
+        "warnings": [],
+        "error": {BAD_INPUT: "bad_input", INTERRUPTED: "interrupted"}.get(code, "failed"),
+        "message": "\n".join(map(str, faults)),
+        "faults": [asdict(fault) for fault in faults],
+    }

@@ -1,0 +1,151 @@
+"""The further calculations that put an answer in context: the curve, and plans to set beside it."""
+
+import copy
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import optim
+from optim.commands.evaluate import describe
+from optim.errors import SparesError
+from optim.problem import Problem
+from optim.report.sentences import leading
+from optim.result import Comparison, Curve, Document, Evaluation, Result
+from optim.watch import Progress
+
+# Seconds. The answer is already known, so nobody should wait long for its context.
+SOLVE_TIME, CURVE_TIME = 8.0, 20.0
+# A curve goes this far past the dearest plan that is marked on it.
+OVERSHOOT = 1.3
+
+
+@dataclass
+class Today:
+    """The stock owned, and what its `worth` would buy if nothing were owned."""
+
+    plan: Evaluation
+    worth: float
+    curve: Curve | None = None
+    best: Result | None = None
+
+
+@dataclass
+class Background:
+    """`chosen` is the plan that the report is about. `notes` say what is missing, and why."""
+
+    chosen: Result | Evaluation | None = None
+    other: Result | None = None
+    curve: Curve | None = None
+    today: Today | None = None
+    notes: list[str] = field(default_factory=list)
+    interrupted: bool = False
+
+
+def gather(
+    problem: Problem,
+    document: Document,
+    time_limit: float | None = None,
+    gap: float = 1e-6,
+    progress: Callable[[Progress], None] | None = None,
+    executor: Executor | None = None,
+) -> Background:
+    """Whatever can be had in a short time. Ctrl-C, now or earlier, ends the gathering."""
+    found = Background()
+
+    def attempt(what: str, command: Callable[..., Any], on: Problem, **more: Any) -> Any:
+        if found.interrupted:
+            found.notes.append(f"{what} is left out, because the run was interrupted.")
+            return None
+        allowed = CURVE_TIME if command is optim.curve else SOLVE_TIME
+        allowed = allowed if time_limit is None else min(allowed, time_limit)
+        try:
+            done = command(
+                on, gap=gap, time_limit=allowed, progress=progress, executor=executor, **more
+            )
+        except SparesError as error:
+            found.notes.append(f"{what} is left out: {error}")
+            return None
+        found.interrupted = _interrupted(done)
+        return done
+
+    found.interrupted = _interrupted(document)
+    _find_plans(found, problem, document, attempt)
+    if isinstance(document, Curve):
+        found.curve = document
+    else:
+        found.curve = attempt("The curve", optim.curve, problem, max_cost=_reach(found))
+    if problem._model.slots.owned.any():
+        found.today = _today(found, problem, partial(attempt, "The worth of the stock owned"))
+    return found
+
+
+def _interrupted(document: Document) -> bool:
+    parts = (document.exact, document.greedy) if isinstance(document, Comparison) else (document,)
+    return any(getattr(each, "stopped_by", None) == "interrupt" for each in parts)
+
+
+def _find_plans(
+    found: Background, problem: Problem, document: Document, attempt: Callable[..., Any]
+) -> None:
+    if isinstance(document, Curve) and problem._goal.limits:
+        document = attempt("The plan for the goal", optim.compare, problem)
+    match document:
+        case Comparison() if (first := leading(document)).plan is not None:
+            found.chosen = first
+            found.other = document.greedy if first is document.exact else None
+        case Result() if document.plan is not None:
+            found.chosen = document
+            method = "greedy" if document.method == "exact" else "exact"
+            found.other = attempt(f"The {method} plan", optim.solve, problem, method=method)
+        case Evaluation():
+            found.chosen = document
+            if not problem._goal.limits:
+                goal = _same_money(problem, problem._model.main, document.measures["cost"])
+                problem = problem.with_goal(**goal)
+            found.other = attempt("The best plan", optim.solve, problem)
+    if found.other is not None and found.other.plan is None:
+        reason = found.other.message or "none was found in time"
+        found.notes.append(f"There is no {found.other.method} plan to compare with: {reason}.")
+        found.other = None
+
+
+def _same_money(problem: Problem, measure: str, cost: float) -> dict[str, Any]:
+    aim = "maximize" if problem._model.measures[measure].better == "higher" else "minimize"
+    return {aim: measure, "at_most": {"cost": cost}}
+
+
+def _reach(found: Background) -> float | None:
+    """A solved plan lies on the default curve. A given one may lie anywhere."""
+    if not isinstance(found.chosen, Evaluation):
+        return None
+    costs = [
+        plan.measures["cost"] for plan in (found.chosen, found.other) if plan and plan.measures
+    ]
+    return OVERSHOOT * max(costs) or None
+
+
+def _today(found: Background, problem: Problem, attempt: Callable[..., Any]) -> Today | None:
+    model, slots = problem._model, problem._model.slots
+    try:
+        today = Today(describe(model, problem._goal, slots.owned), float(slots.price @ slots.owned))
+        measure = found.curve.y if found.curve and found.curve.y in model.measures else model.main
+        afresh = _owning_nothing(problem, _same_money(problem, measure, today.worth))
+    except SparesError as error:
+        found.notes.append(f"Today's position is left out: {error}")
+        return None
+    spent = found.chosen.measures["cost"] if found.chosen and found.chosen.measures else 0
+    today.best = attempt(optim.solve, afresh)
+    today.curve = attempt(optim.curve, afresh, max_cost=OVERSHOOT * (today.worth + spent) or None)
+    return today
+
+
+def _owning_nothing(problem: Problem, goal: dict[str, Any]) -> Problem:
+    """`replace` builds on the tables that are read already, so it is lent them without `owned`."""
+    lender = copy.copy(problem)
+    vars(lender)["_sheets"] = {
+        name: replace(sheet, values={k: v for k, v in sheet.values.items() if k != "owned"})
+        for name, sheet in problem._sheets.items()
+    }
+    return lender.replace(goal=goal)

@@ -1,0 +1,259 @@
+"""The report: one HTML file that needs no network, for a reader who has not seen the model."""
+
+from dataclasses import dataclass, field, replace
+from datetime import date
+from pathlib import Path
+
+import numpy as np
+from markupsafe import Markup
+
+from optim import __version__
+from optim.io.atomic import atomic_path
+from optim.problem import Problem
+from optim.report import breakdowns, displays, plots, sentences
+from optim.report import columns as flat
+from optim.report.background import Background, Today
+from optim.report.breakdowns import Bars
+from optim.report.displays import Table
+from optim.report.notebook import templates
+from optim.report.plots import Mark
+from optim.report.style import Style, count, money, verbatim
+from optim.result import Comparison, Curve, Document, Evaluation, Result, Rows
+
+# A browser is slow to open more rows than this; `--out` has them all.
+MAX_ROWS = 20_000
+Plan = Result | Evaluation
+
+
+@dataclass(frozen=True)
+class Chart:
+    svg: Markup
+    description: str
+
+
+@dataclass(frozen=True)
+class Listing:
+    """A table that can be sorted and searched, and that shows `shown` rows at first."""
+
+    table: Table
+    shown: int = 15
+
+
+Block = str | Chart | Bars | Table | Listing | list[str]
+
+
+@dataclass
+class Section:
+    title: str
+    blocks: list[Block | None] = field(default_factory=list)
+
+
+def save_page(problem: Problem, document: Document, background: Background, path: Path) -> None:
+    text = _Page(problem, document, background).render()
+    with atomic_path(path) as temporary:
+        temporary.write_text(text, encoding="utf-8", errors="backslashreplace")
+
+
+class _Page:
+    def __init__(self, problem: Problem, document: Document, background: Background) -> None:
+        self.problem, self.document, self.background = problem, document, background
+        self.model, self.chosen = problem._model, background.chosen
+        fractions = frozenset(name for name, each in self.model.measures.items() if each.fraction)
+        self.style = Style(prose=True, digits=4, fractions=fractions)
+
+    def render(self) -> str:
+        headline, *notes = sentences.answer(self.document, self.style)
+        if isinstance(self.document, Curve) and self.chosen:
+            notes.append(" ".join(sentences.answer(self.chosen, self.style)))
+        sections = [self.curve(), self.today()]
+        if self.chosen is not None and (rows := self.chosen.plan) is not None:
+            sections += [self.limits(self.chosen), self.purchases(rows), self.money(rows)]
+            sections += [self.shortages(self.chosen, rows), self.differences(self.chosen)]
+            sections += [self.plan(rows)]
+        sections += [self.points(), self.assumptions(), Section("Warnings", [self.warnings()])]
+        files = self.problem._context.files
+        return templates.get_template("report.html").render(
+            source=files[0].name if files else f"{self.problem.kind} model",
+            headline=headline,
+            notes=notes,
+            figures=self.figures(),
+            warning_count=len(self.warnings()),
+            sections=[section for section in sections if any(section.blocks)],
+            version=__version__,
+            date=date.today().isoformat(),
+        )
+
+    def figures(self) -> dict[str, str]:
+        if self.chosen is None or self.chosen.measures is None or self.chosen.plan is None:
+            return {}
+        own, style = flat.own(self.chosen.plan), self.style
+        shown = {style.name(k): style.value(k, v) for k, v in self.chosen.measures.items()}
+        if "buy" in own:
+            return shown | {"units to buy": f"{own['buy'].sum():,}"}
+        return shown | {"units stocked": f"{own['stock'].sum():,}"}
+
+    def warnings(self) -> list[str]:
+        return list(self.document.warnings)
+
+    def curve(self) -> Section:
+        curve, today = self.background.curve, self.background.today
+        section = Section("Cost against service")
+        if curve is None or not (curve.exact or curve.greedy):
+            section.blocks += sentences.answer(curve, self.style) if curve else []
+            return section
+        plans = [("chosen", self.chosen), ("other", self.background.other)]
+        plans.append(("today", today.plan if today else None))
+        if isinstance(self.document, Comparison):
+            plans.append(("rule", self.document.item_by_item))
+        marks = [
+            Mark(role, self._label(role, plan), plan.measures[curve.x], plan.measures[curve.y])
+            for role, plan in plans
+            if plan and plan.measures and {curve.x, curve.y} <= set(plan.measures)
+        ]
+        x, y = self.style.name(curve.x), self.style.name(curve.y)
+        headline, *notes = sentences.answer(curve, self.style)
+        said = (
+            f"Each point is a whole plan. The exact line is the best {y} found for each {x}; "
+            "the greedy line comes from buying the best value for money, one step at a time."
+        )
+        svg = Markup(plots.curve_svg(curve, marks, self.style))
+        section.blocks = [said, Chart(svg, headline)]
+        if curve is not self.document:
+            section.blocks.append(" ".join([headline, *notes]))
+        return section
+
+    @staticmethod
+    def _label(role: str, plan: Plan) -> str:
+        if role == "today":
+            return "today, buying nothing"
+        name = displays.label(plan)
+        return f"chosen plan ({name})" if role == "chosen" and name != "given" else f"{name} plan"
+
+    def today(self) -> Section:
+        today, style = self.background.today, self.style
+        section = Section("Today's position")
+        if today is None:
+            return section
+        name = sentences.objective(today.best) if today.best else self.model.main
+        best = today.best.objective if today.best else None
+        now, possible = style.apart(name, today.plan.measures[name], best)
+        said = (
+            f"The stock owned today, {displays.holding(flat.own(today.plan.plan))}, is worth "
+            f"{money(today.worth)} and gives {style.name(name)} of {now}."
+        )
+        if best is not None:
+            said += f" Spent afresh, the same money could give {possible}."
+        plans: dict[str, Plan] = {"today": today.plan}
+        plans |= {"with the plan": self.chosen} if self.chosen else {}
+        section.blocks = [said, self._afresh(today), displays.measures(plans, style)]
+        return section
+
+    def _afresh(self, today: Today) -> Chart | None:
+        curve = today.curve
+        if curve is None or not (curve.exact or curve.greedy):
+            return None
+        marks = [Mark("today", "today", today.worth, today.plan.measures[curve.y])]
+        if self.chosen and (then := self.chosen.measures):
+            marks.append(Mark("chosen", "with the plan", today.worth + then["cost"], then[curve.y]))
+        label = "worth of all stock held; the lines start from owning nothing"
+        svg = Markup(plots.curve_svg(curve, marks, self.style, label))
+        return Chart(svg, "Today's stock against the best plans of the same worth.")
+
+    def limits(self, chosen: Plan) -> Section:
+        return Section("Limits", [displays.limits(chosen, self.style, 200)])
+
+    def purchases(self, rows: Rows) -> Section:
+        section, own = Section("What to buy"), flat.own(rows)
+        if "buy" not in own:
+            return section
+        index = flat.largest(np.where(own["buy"] > 0, own["cost"], -1), int((own["buy"] > 0).sum()))
+        if not len(index):
+            section.blocks = ["Nothing: the stock owned covers the plan."]
+            return section
+        names = [name for name in flat.RESERVED if name in own]
+        columns = {name: own[name][index] for name in names}
+        extra = {k: v[index] for k, v in breakdowns.texts(rows).items()}
+        bought = Rows({**columns, "extra": extra} if extra else columns)
+        price = {"price": self.model.slots.price[index]}
+        table = displays.by_row(bought, self.style, MAX_ROWS, price)
+        what = displays.holding({**columns, "stock": columns["buy"]})
+        title = f"Buy {what}, for {money(float(own['cost'].sum()))}"
+        cut = f"; the {MAX_ROWS:,} costliest rows" if len(index) > MAX_ROWS else ""
+        section.blocks = [Listing(replace(table, title=title + cut))]
+        return section
+
+    def money(self, rows: Rows) -> Section:
+        said, charts = breakdowns.spending(rows, self.style)
+        return Section("Where the money goes", [said, *charts])
+
+    def shortages(self, chosen: Plan, rows: Rows) -> Section:
+        section, style = Section("What drives shortages"), self.style
+        section.blocks = [breakdowns.shortages(rows, self.model.measures, style)]
+        series = flat.over_time(chosen.details)
+        if len(series) > 1:
+            svg = Markup(plots.over_time_svg(series, self.problem.time_unit))
+            section.blocks += ["The plan over time:", Chart(svg, "The plan over time.")]
+        sites = flat.detail_tables(chosen.details).get("sites", {})
+        if self.model.main in sites:
+            section.blocks.append(breakdowns.by_site(sites, self.model.main, style))
+        section.blocks += map(self._listing, displays.details(chosen, style, MAX_ROWS))
+        return section
+
+    @staticmethod
+    def _listing(table: Table | None) -> Table | Listing | None:
+        return Listing(table) if table and len(table) > Listing.shown else table
+
+    def differences(self, chosen: Plan) -> Section:
+        other, style = self.background.other, self.style
+        section = Section("Where the plans differ")
+        if other is None:
+            return section
+        plans = {displays.label(plan): plan for plan in (chosen, other)}
+        if isinstance(self.document, Comparison) and self.document.item_by_item:
+            plans["item-by-item"] = self.document.item_by_item
+        if isinstance(chosen, Result):
+            exact, greedy = (chosen, other) if chosen.method == "exact" else (other, chosen)
+            said = sentences.gain(exact, greedy, style)
+        else:
+            said = " ".join(sentences.answer(other, style))
+        table = displays.differences(chosen, other, style, MAX_ROWS)
+        same = f"The {' and '.join(list(plans)[:2])} plans hold the same stock of every part."
+        section.blocks = [said if table else same, displays.measures(plans, style)]
+        section.blocks.append(self._listing(table))
+        return section
+
+    def plan(self, rows: Rows) -> Section:
+        grid = displays.by_site(rows, self.style, MAX_ROWS)
+        table = displays.by_row(rows, self.style, MAX_ROWS, {"price": self.model.slots.price})
+        if grid is None:
+            return Section("The plan", [Listing(table, 50)])
+        title = "Row by row" + (f": the {len(table):,} costliest" if len(table) < len(rows) else "")
+        return Section("The plan", [Listing(grid, 50), Listing(replace(table, title=title))])
+
+    def points(self) -> Section:
+        section, curve = Section("Plans on the curve"), self.document
+        if isinstance(curve, Curve):
+            tables = (displays.points(curve, m, self.style, MAX_ROWS) for m in ("exact", "greedy"))
+            section.blocks = [Listing(table, 25) for table in tables if table]
+        return section
+
+    def assumptions(self) -> Section:
+        slots, problem = self.model.slots, self.problem
+        sites = "" if slots.site is None else f" at {count(len(set(slots.site.tolist())), 'site')}"
+        facts = [f"The model is of the kind '{problem.kind}', with "]
+        facts[0] += f"{count(len(slots.parts), 'part')}{sites}."
+        if problem.time_unit:
+            facts.append(f"Times are in {problem.time_unit}s, and costs in the unit of the prices.")
+        if slots.owned.any():
+            facts.append("Stock that is owned is kept, and costs nothing.")
+        if (chosen := self.chosen) is not None:
+            facts.append(f"Service figures are {chosen.accuracy} (evaluator: {chosen.evaluator}).")
+            facts += [
+                f"{self.style.name(name).capitalize()}: {verbatim(value)}."
+                for name, value in chosen.details.items()
+                if isinstance(value, str | int | float)
+            ]
+        names = list(dict.fromkeys(file.name for file in problem._context.files))
+        facts += [f"Read from {', '.join(names)}."] if names else []
+        blocks: list[Block | None] = [list(self.model.ASSUMPTIONS), facts, *self.background.notes]
+        return Section("Assumptions", blocks)

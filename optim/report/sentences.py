@@ -1,0 +1,225 @@
+"""The answer in words. The terminal, notebooks, workbooks and the report all say the same."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from optim.goal import Term, parse_where
+from optim.report.style import Style, count, listed, number, percent
+from optim.result import Comparison, Curve, Document, Evaluation, Result, Simulation
+
+METHODS = {"exact": "exact", "greedy": "greedy", "item_by_item": "item-by-item"}
+PROVEN = "It is proven optimal."
+STOPS = {
+    "time_limit": "The search stopped at the time limit.",
+    "interrupt": "The search was interrupted.",
+}
+
+
+def answer(document: Document, style: Style) -> list[str]:
+    """The answer in one sentence, then what the reader must know before trusting it."""
+    match document:
+        case Result():
+            said = _result(document, style)
+        case Comparison():
+            said = _comparison(document, style)
+        case Evaluation():
+            said = _evaluation(document, style)
+        case Curve():
+            said = _curve(document, style)
+        case Simulation():
+            said = _simulation(document, style)
+        case _:
+            raise TypeError(f"cannot describe {type(document).__name__}")
+    return [sentence for sentence in said if sentence]
+
+
+def methods(comparison: Comparison) -> dict[str, Result]:
+    results = {name: getattr(comparison, name) for name in METHODS}
+    return {name: result for name, result in results.items() if result is not None}
+
+
+def leading(comparison: Comparison) -> Result:
+    """The result to act on: the exact one, unless it stopped before it had a plan."""
+    planned = (result for result in methods(comparison).values() if result.plan is not None)
+    return next(planned, comparison.exact)
+
+
+def objective(result: Result) -> str:
+    return next(iter(result.goal.values()))
+
+
+def sense(limit: Mapping[str, Any]) -> str:
+    return "at_least" if "at_least" in limit else "at_most"
+
+
+def limit_term(limit: Mapping[str, Any], style: Style) -> str:
+    return str(Term(style.name(limit["measure"]), parse_where(limit["where"])))
+
+
+def limit_phrase(limit: Mapping[str, Any], style: Style) -> str:
+    value = style.value(limit["measure"], limit[sense(limit)], more_digits=6)
+    return f"{limit_term(limit, style)} {sense(limit).replace('_', ' ')} {value}"
+
+
+def goal_phrase(result: Result, style: Style) -> str:
+    aim = f"{'highest' if 'maximize' in result.goal else 'lowest'} {style.name(objective(result))}"
+    limits = [limit_phrase(limit, style) for limit in result.limits]
+    if len(limits) > 4:
+        limits[3:] = [f"{len(limits) - 3:,} more limits"]
+    return f"{aim} with {listed(limits)}" if limits else aim
+
+
+def outcome(plan: Result | Evaluation, style: Style) -> str:
+    """'costs 17 and gives backorders of 0.19', naming the measures that the goal is about."""
+    assert plan.measures is not None and plan.plan is not None
+    names = [objective(plan)] if isinstance(plan, Result) else []
+    names += [limit["measure"] for limit in plan.limits if not limit["where"]]
+    service = [name for name in plan.measures if name != "cost"]
+    names = [name for name in dict.fromkeys(names) if name in service][:3] or service[:1]
+    gives = [f"{style.name(name)} of {style.value(name, plan.measures[name])}" for name in names]
+    cost = style.value("cost", plan.measures["cost"])
+    beyond = " beyond the stock owned," if "owned" in plan.plan.columns else ""
+    return f"costs {cost}{beyond} and gives {listed(gives)}"
+
+
+def gain(better: Result, other: Result, style: Style) -> str:
+    """What one method's plan gains over another's, in the objective's own unit."""
+    assert better.objective is not None and other.objective is not None
+    name, label = objective(better), METHODS[other.method]
+    amount = (better.objective - other.objective) * (1 if "maximize" in better.goal else -1)
+    if abs(amount) <= 1e-14 * abs(other.objective):
+        return f"The {label} plan is just as good here."
+    if amount < 0:
+        return gain(other, better, style)
+    size = style.difference(name, amount)
+    if other.objective and name not in style.fractions:
+        size += f" ({percent(amount / abs(other.objective))})"
+    who = f"Against the {label} plan, the {METHODS[better.method]} plan"
+    if name == "cost" and "minimize" in better.goal:
+        return f"{who} saves {size}."
+    before, after = style.apart(name, other.objective, better.objective)
+    verb = "raises" if "maximize" in better.goal else "lowers"
+    return f"{who} {verb} {style.name(name)} by {size}, from {before} to {after}."
+
+
+def proof(result: Result, style: Style) -> str:
+    if result.status == "optimal":
+        gap = result.gap or 0
+        return f"It is proven optimal, to within {_gap(gap, style)}." if gap > 1e-12 else PROVEN
+    if result.bound is None:
+        return "It is not proven optimal, and how far it is from the best is not known."
+    name = objective(result)
+    bound = style.apart(name, result.bound, result.objective)[0]
+    side = "above" if "maximize" in result.goal else "below"
+    within = "" if result.gap is None else f", which is within {_gap(result.gap, style)}"
+    return (
+        f"It is not proven optimal: no plan within the limits has {style.name(name)} "
+        f"{side} {bound}{within}."
+    )
+
+
+def _gap(gap: float, style: Style) -> str:
+    if gap > 1e-6:
+        return percent(gap)
+    return "one part in a million" if style.prose else f"a relative gap of {gap:.2g}"
+
+
+def accuracy(document: Result | Evaluation | Curve | Simulation) -> str:
+    if document.accuracy in (None, "exact"):
+        return ""
+    said = f"The service figures are {document.accuracy} (evaluator: {document.evaluator})"
+    if isinstance(document, Evaluation | Simulation):
+        return f"{said}."
+    return f"{said}, and what is proven holds for those figures."
+
+
+def _sentence(message: str | None) -> str:
+    """A message with a full stop. It keeps its first letter, which may be the user's own."""
+    return f"{message.rstrip('.')}." if message else ""
+
+
+def _result(result: Result, style: Style) -> list[str]:
+    goal = f"The goal is the {goal_phrase(result, style)}."
+    stop = STOPS.get(result.stopped_by or "", "")
+    if result.plan is None:
+        none = "No plan can meet the goal" if result.status == "infeasible" else "No plan was found"
+        return [_sentence(f"{none}: {result.message}" if result.message else none), goal, stop]
+    if result.method != "exact":
+        which = f"{METHODS[result.method]} plan"
+    else:
+        which = "best plan" if result.status == "optimal" else "best plan found"
+    note = _sentence(result.message and f"Note: {result.message}")
+    headline = f"The {which} {outcome(result, style)}."
+    return [headline, proof(result, style), stop, note, accuracy(result), goal]
+
+
+def _comparison(comparison: Comparison, style: Style) -> list[str]:
+    first = leading(comparison)
+    *said, goal = _result(first, style)
+    if first.plan is None:
+        return [*said, goal]
+    for name, other in methods(comparison).items():
+        if other.plan is not None and other is not first:
+            said.append(gain(first, other, style))
+        elif other.plan is None:
+            reason = f": {other.message}" if other.message else ""
+            said.append(_sentence(f"The {METHODS[name]} method found no plan{reason}"))
+    return [*said, goal]
+
+
+def _evaluation(evaluation: Evaluation, style: Style) -> list[str]:
+    missed = [limit_phrase(limit, style) for limit in evaluation.limits if not limit["met"]]
+    if missed:
+        standing = f"It misses {count(len(missed), 'limit')} of the goal: {listed(missed[:4])}."
+    else:
+        standing = "It meets every limit of the goal." if evaluation.limits else ""
+    return [f"This plan {outcome(evaluation, style)}.", standing, accuracy(evaluation)]
+
+
+def _curve(curve: Curve, style: Style) -> list[str]:
+    points, stop = curve.exact or curve.greedy, STOPS.get(curve.stopped_by or "", "")
+    if not points:
+        reason = f": {curve.message}" if curve.message else ""
+        return [_sentence(f"The curve has no plan{reason}"), stop]
+    x, y = style.name(curve.x), style.name(curve.y)
+    xs = style.apart(curve.x, points[0].measures[curve.x], points[-1].measures[curve.x])
+    ys = style.apart(curve.y, points[0].measures[curve.y], points[-1].measures[curve.y])
+    headline = f"Raising {x} from {xs[0]} to {xs[1]} takes {y} from {ys[0]} to {ys[1]}."
+    if len(points) == 1:
+        headline = f"The curve has one plan, with {x} of {xs[0]} and {y} of {ys[0]}."
+    unproven = sum(point.status != "optimal" for point in curve.exact)
+    if not curve.exact:
+        proven = "Only greedy plans were found."
+    elif unproven:
+        proven = f"Not proven optimal: {unproven:,} of {count(len(points), 'exact plan')}."
+    else:
+        proven = f"Every exact plan is proven optimal ({len(points):,} in all)."
+    note = _sentence(curve.message and f"Note: {curve.message}")
+    return [headline, proven, stop, note, accuracy(curve)]
+
+
+def _simulation(simulation: Simulation, style: Style) -> list[str]:
+    seen = simulation.simulated
+    outside = [style.name(name) for name, each in seen.items() if not each["agrees"]]
+    runs = f"The intervals come from {count(simulation.runs, 'run')}, with seed {simulation.seed}."
+    if not outside:
+        headline = "Every calculated value lies inside the simulation's 95% interval."
+        return [headline, runs, _calculated(simulation)]
+    verb = "lies" if len(outside) == 1 else "lie"
+    headline = f"The calculated {listed(outside)} {verb} outside the simulation's 95% interval."
+    distances = [
+        abs(simulation.calculated[name] - each["mean"]) / each["standard_error"]
+        for name, each in seen.items()
+        if not each["agrees"] and each["standard_error"]
+    ]
+    if not distances:
+        advice = "The runs did not vary, so shortages may be too rare to be seen; try more runs."
+    elif max(distances) < 4:
+        advice = "Chance alone does that one time in twenty; more runs or another seed will tell."
+    else:
+        advice = f"The miss is {number(max(distances), 2)} standard errors, too much for chance."
+    return [headline, advice, runs, _calculated(simulation)]
+
+
+def _calculated(simulation: Simulation) -> str:
+    return accuracy(simulation).replace("The service figures", "The calculated values")

@@ -1,0 +1,128 @@
+"""Numbers and names as people read them."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+BLANK = "-"
+# Control characters move the cursor, and direction overrides reorder the figures beside them.
+_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
+
+
+def printable(text: str) -> str:
+    return _CONTROL.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
+
+
+def number(value: float, digits: int = 6) -> str:
+    """To `digits` significant digits, but never cutting a whole part or rounding up to 1."""
+    size = abs(value)
+    if size == 0:
+        return "0"
+    if not 1e-5 <= size < 1e15:
+        return f"{value:.{digits}g}"
+    decimals = digits - 1 - math.floor(math.log10(size))
+    if 0.9 < value < 1:
+        decimals = min(max(decimals, 1 - math.floor(math.log10(1 - value))), 16)
+    text = f"{value:,.{max(decimals, 0)}f}"
+    return text.rstrip("0").rstrip(".") if "." in text else text
+
+
+def money(value: float) -> str:
+    """Whole amounts as they are, others to the cent unless that would hide a small amount."""
+    if abs(value) >= 1e15 or (abs(value) < 10 and round(value, 2) != value):
+        return number(value, 4)
+    return f"{value:,.2f}".removesuffix(".00")
+
+
+def percent(share: float, digits: int = 2) -> str:
+    if 0.9 < share < 1:
+        digits = min(max(digits, 1 - math.floor(math.log10(1 - share))), 16)
+    return f"{number(100 * share, digits)}%"
+
+
+def count(amount: int, noun: str) -> str:
+    return f"{amount:,} {noun}" + "s" * (amount != 1)
+
+
+def listed(phrases: Sequence[str]) -> str:
+    """'a, b and c'."""
+    return " and ".join(filter(None, [", ".join(phrases[:-1]), *phrases[-1:]]))
+
+
+def known(value: Any) -> bool:
+    return value is not None and not (isinstance(value, float) and not math.isfinite(value))
+
+
+def verbatim(value: Any) -> str:
+    """A cell of the user's own, unrounded."""
+    if not known(value):
+        return ""
+    return f"{value:.15g}" if isinstance(value, float) else str(value)
+
+
+@dataclass(frozen=True)
+class Style:
+    """The default shows measures as the flags and the JSON have them.
+
+    The report is for people who know neither, so it has `prose` names, fewer `digits`, and
+    percentages for the measures in `fractions`.
+    """
+
+    prose: bool = False
+    digits: int = 6
+    fractions: frozenset[str] = frozenset()
+
+    def name(self, name: str) -> str:
+        return name.replace("_", " ") if self.prose else name
+
+    def value(self, name: str, value: float | None, more_digits: int = 0) -> str:
+        if value is None or not math.isfinite(value):
+            return BLANK
+        if name == "cost":
+            return number(value, 15) if more_digits else money(value)
+        if name in self.fractions:
+            return percent(value, self.digits + more_digits)
+        return number(value, self.digits + more_digits)
+
+    def apart(self, name: str, *values: float | None) -> list[str]:
+        """Values with as many digits as it takes for those that differ to look different."""
+        distinct = len({f"{value:.13g}" if known(value) else BLANK for value in values})
+        for more_digits in range(14 - self.digits):
+            texts = [self.value(name, value, more_digits) for value in values]
+            if len(set(texts)) >= distinct:
+                break
+        return texts
+
+    def difference(self, name: str, amount: float) -> str:
+        if name in self.fractions:
+            return f"{number(100 * amount, 3)} percentage points"
+        return money(amount) if name == "cost" else number(amount, 3)
+
+    def column(self, name: str, values: Sequence[float | None]) -> list[str]:
+        """Numbers with one count of decimals, so that they line up."""
+        finite = [value for value in values if value is not None and math.isfinite(value)]
+        largest = max(map(abs, finite), default=0)
+        if largest and not 0.01 <= largest < 1e15:
+            return [self.value(name, value, -1) for value in values]
+        scale, unit = (100, "%") if name in self.fractions else (1, "")
+        if all(value == int(value) for value in finite):
+            decimals = 0
+        elif unit or (name in ("cost", "price") and largest >= 1):
+            decimals = 2
+        else:
+            decimals = min(max(5 - math.floor(math.log10(largest)), 0), 4)
+        step = 10.0**-decimals
+
+        def show(value: float | None) -> str:
+            if value is None or not math.isfinite(value):
+                return BLANK
+            # Rounding must not promise "never short".
+            if 0 < value * scale < step / 2:
+                return f"<{step:.{decimals}f}{unit}"
+            if largest <= 1 and 0 < (1 - value) * scale < step / 2:
+                return f">{scale - step:.{decimals}f}{unit}"
+            return f"{value * scale:,.{decimals}f}{unit}"
+
+        return [show(value) for value in values]
