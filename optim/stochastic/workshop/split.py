@@ -1,0 +1,108 @@
+"""From the law of a shop's whole queue to the law of each part's units in it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import gammaln, xlog1py, xlogy
+
+from optim.arrays import Floats, Ints
+from optim.stochastic.counts import excess, tail_end
+from optim.stochastic.workshop.chain import Chain, Panel, Tick, widened
+from optim.stochastic.workshop.panels import RULE
+
+
+class Splitter:
+    """Waiting jobs are part k's with chance `mix[k]` each, and those in repair by their phase.
+
+    Where the phases are a quadrature, a part's shares of them are rescaled at each time to give
+    the mean number in repair that follows from its own repair time. That makes the answer exact
+    for a shop in which nothing ever waits, whatever the number of phases.
+    """
+
+    def __init__(self, chain: Chain, mix: Floats, repair_time: Floats) -> None:
+        self.chain, self.mix, self.repair_time = chain, mix, repair_time
+        self.depth = -np.log(chain.precision.cut)
+        self._repairing = np.zeros(len(mix))
+
+    def excess(self, panels: list[Panel], tick: Tick) -> Iterator[Floats]:
+        """For each part `[panel x node, s]`: E[(N - s)+] of its units N. Give panels in order."""
+        chain, width = self.chain, max(panel.laws.shape[1] for panel in panels)
+        laws = np.vstack([widened(panel.laws, width) for panel in panels])
+        times = len(laws)
+        if len(chain.phases.time) == 1 and chain.phases.exact:
+            held = np.flatnonzero(laws.any(axis=0))
+            laws = laws[:, held]
+            for chance in self.mix:
+                tick(panels[-1].end)
+                yield excess(laws @ self._binomial(held, chance))
+            return
+        scales = None if chain.phases.exact else np.vstack([self._scales(p) for p in panels])
+        free, busy = chain.parted(laws)
+        queue = np.flatnonzero(busy.any(axis=(0, 2)) | (np.arange(busy.shape[1]) == 0))
+        busy = busy[:, queue].reshape(-1, chain.full)
+        for part, chance in enumerate(self.mix):
+            tick(panels[-1].end)
+            in_repair = self._in_repair(chain.phases.share[part])
+            joint = (in_repair[:, chain.idle :] @ busy.T).reshape(-1, times, len(queue))
+            joint[:, :, 0] += in_repair[:, : chain.idle] @ free.T
+            pieces = joint.reshape(-1, len(queue)) @ self._binomial(queue, chance)
+            pieces = pieces.reshape(len(joint), times, -1)
+            if scales is not None:
+                thinning = _thinning(len(joint), scales[:, part])
+                pieces = (thinning @ pieces.transpose(1, 0, 2)).transpose(1, 0, 2)
+            law = np.zeros((times, len(joint) + pieces.shape[2]))
+            for count, piece in enumerate(pieces):
+                law[:, count : count + pieces.shape[2]] += piece
+            yield excess(np.maximum(law, 0))
+
+    def _scales(self, panel: Panel) -> Floats:
+        """`[node, part]`: its mean number in repair, over the number that its shares give.
+
+        The mean y obeys y' = mix x (the rate at which repairs begin) - y / repair time, which is
+        solved by collocation at the nodes.
+        """
+        chain, slopes = self.chain, RULE.slopes / (panel.end - panel.start)
+        begun = self.mix[:, None] * chain.starting(panel.laws, panel.rate)[1:]
+        system = slopes[1:, 1:] + np.eye(RULE.count - 1) / self.repair_time[:, None, None]
+        known = begun - self._repairing[:, None] * slopes[1:, 0]
+        own = np.vstack((self._repairing, np.linalg.solve(system, known[..., None])[..., 0].T))
+        self._repairing = own[-1]
+        shared = chain.in_repair(panel.laws) @ chain.phases.share.T
+        return np.clip(np.divide(own, shared, out=np.ones_like(own), where=shared > 1e-200), 0, 2)
+
+    def _binomial(self, trials: Ints, chance: float) -> Floats:
+        """`[i, x]`: the chance of x successes in `trials[i]`, as far as any is worth counting."""
+        most = int(trials[-1])
+        end = tail_end(np.array([most * chance]), np.ones(1), self.depth)[0]
+        x = np.arange(min(end, most) + 1)
+        factorial = gammaln(np.arange(most + 1) + 1.0)
+        rest = trials[:, None] - x
+        possible, rest = rest >= 0, np.maximum(rest, 0)
+        log = factorial[trials, None] - factorial[x] - factorial[rest]
+        log += xlogy(x, chance) + xlog1py(np.arange(most + 1), -min(chance, 1))[rest]
+        return np.exp(log, out=np.zeros_like(log), where=possible & (log > -3 * self.depth))
+
+    def _in_repair(self, share: Floats) -> Floats:
+        """`[x, bench]`: the chance that x of the jobs in repair are this part's."""
+        chain = self.chain
+        mean = np.array([chain.servers * np.abs(share).max()])
+        width = min(chain.servers, int(tail_end(mean, np.ones(1), self.depth)[0])) + 1
+        laws = np.zeros((width, len(chain.bench)))
+        laws[0, 0] = 1
+        # Each bench is one job more than a bench of the level below.
+        for level in range(1, chain.servers + 1):
+            rows = slice(chain.starts[level], chain.starts[level + 1])
+            before, own = laws[:, chain.parent[rows]], share[chain.added[rows]]
+            laws[:, rows] = before * (1 - own)
+            laws[1:, rows] += before[:-1] * own
+        return laws
+
+
+def _thinning(width: int, chance: Floats) -> Floats:
+    """`[time, y, x]`: the chance that y of x jobs are kept. Above 1 it is a formal chance."""
+    table = np.zeros((width, width, len(chance)))
+    table[0, 0] = 1
+    for x in range(1, width):
+        table[x] = table[x - 1] * (1 - chance)
+        table[x, 1:] += table[x - 1, :-1] * chance
+    return np.ascontiguousarray(table.T)

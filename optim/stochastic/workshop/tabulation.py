@@ -1,0 +1,137 @@
+"""The tables of a workshop: a family for each part, and a row for each time that may peak."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from optim.arrays import Floats, Ints, offsets_of
+from optim.errors import InputError
+from optim.goal import Goal, Term
+from optim.slots import Slots
+from optim.stochastic.workshop.inputs import WorkshopInputs
+from optim.stochastic.workshop.options import Options, list_options
+from optim.stochastic.workshop.timeline import Timeline
+from optim.tables import MAX_OPTIONS, Fidelity, Form, Request, Shares, Tables
+
+PEAK, MEAN = "peak_backorders", "mean_backorders"
+
+
+def wants_more(goal: Goal) -> list[Term]:
+    """The terms that a goal would rather have large."""
+    terms = [limit.term for limit in goal.limits if limit.sense == "at_least"]
+    return [*terms, goal.objective] if goal.maximize and goal.objective else terms
+
+
+class Tabulation:
+    """Builds tables, and keeps the means, which are the costly rows and never change."""
+
+    def __init__(self, timeline: Timeline, inputs: WorkshopInputs, slots: Slots) -> None:
+        self.timeline, self.inputs, self.slots = timeline, inputs, slots
+        self._means: dict[int, tuple[bytes, Floats]] = {}
+
+    def trial_plans(self) -> list[Ints]:
+        """Plans from lean to rich. Their peaks show which times to start with."""
+        inputs, plans = self.inputs, [self.slots.low]
+        for left in (10.0, 0.5):
+            plan = np.zeros(len(self.slots), dtype=np.int64)
+            parts = self.timeline.parts
+            plan[inputs.site_slot] = [part.enough(left / len(parts))[0] for part in parts]
+            plans.append(np.clip(plan, self.slots.low, self.slots.high))
+        return plans
+
+    def tables(self, request: Request, times: Callable[[Term], Floats]) -> Tables:
+        """`times` gives those at which a peak is to be checked."""
+        slots, inputs = self.slots, self.inputs
+        options = self._options(request)
+        offsets = offsets_of(np.array([len(each.site) for each in options]))
+        shares = {}
+        for term in request.terms:
+            at = times(term) if term.measure == PEAK else None
+            shares[term] = self._shares(term, at, options, offsets, request)
+        stock = [
+            np.column_stack((each.site, each.shop)).ravel() if paired else each.site
+            for each, paired in zip(options, inputs.shop_slot >= 0, strict=True)
+        ]
+        units = np.array([np.nan if each.beyond is None else each.beyond for each in options])
+        owned = np.add(*inputs.split(slots.owned))
+        return Tables(
+            offsets,
+            np.arange(len(slots)),
+            np.append(inputs.site_slot, len(slots)),
+            np.concatenate(stock),
+            ~np.isnan(units),
+            shares,
+            Fidelity.OPTIMISTIC if any(t.measure == PEAK for t in shares) else Fidelity.EXACT,
+            np.nan_to_num(slots.price[inputs.site_slot] * (units - owned), nan=np.inf),
+        )
+
+    def _options(self, request: Request) -> list[Options]:
+        inputs, goal = self.inputs, request.goal
+        endless = request.whole or bool(wants_more(goal))
+        # Where a goal counts the cost or weight of one place only, the place of a unit matters.
+        counted = (term for term in goal.terms if term.measure not in (PEAK, MEAN))
+        placed = any(column == "site" for term in counted for column, _ in term.where)
+        low, high = (np.column_stack(inputs.split(b)) for b in (self.slots.low, self.slots.high))
+        depth = np.maximum(*inputs.split(request.depth))
+        return [
+            list_options(
+                part,
+                tuple(low[index].tolist()),
+                tuple(high[index].tolist()),
+                int(depth[index]),
+                every_pair=endless or placed or part.as_poisson,
+                endless=endless,
+            )
+            for index, part in enumerate(self.timeline.parts)
+        ]
+
+    def _shares(
+        self,
+        term: Term,
+        times: Floats | None,
+        options: list[Options],
+        offsets: Ints,
+        request: Request,
+    ) -> Shares:
+        rows = 1 if times is None else len(times)
+        if rows * offsets[-1] > MAX_OPTIONS:
+            raise InputError(
+                f"the table of {term} would have {rows * offsets[-1]:,} entries and the limit is "
+                f"{MAX_OPTIONS:,}; give the parts a max_stock, or split the model"
+            )
+        values = np.zeros((rows, offsets[-1]))
+        least, most = np.zeros((2, rows, len(options)))
+        top_site, top_shop = self.inputs.split(self.slots.high)
+        for index in np.flatnonzero(self.slots.matching(term.where)[self.inputs.site_slot]):
+            request.watch.report("tables", index, len(options))
+            # Backorders fall with either stock, so the two bounds enclose every option.
+            site = np.append(options[index].site, top_site[index])
+            shop = np.append(options[index].shop, top_shop[index])
+            if times is None:
+                table = self._mean(index, site, shop)[None]
+            else:
+                table = self.timeline.parts[index].backorders(site, shop, times)
+            values[:, offsets[index] : offsets[index + 1]] = table[:, :-1]
+            least[:, index], most[:, index] = table.min(axis=1), table[:, 0]
+        if times is None:
+            return Shares(Form.SUM, values, least, most)
+        kept = _undominated(values) if request.whole else slice(None)
+        return Shares(Form.PEAK, values[kept], least[kept], most[kept])
+
+    def _mean(self, index: int, site: Ints, shop: Ints) -> Floats:
+        key, known = site.tobytes() + shop.tobytes(), self._means.get(index)
+        if known is None or known[0] != key:
+            known = self._means[index] = key, self.timeline.parts[index].mean(site, shop)
+        return known[1]
+
+
+def _undominated(values: Floats) -> Ints:
+    """The rows left when each that is nowhere above a neighbouring row is dropped."""
+    kept = [0]
+    for row in range(1, len(values)):
+        if (values[row] <= values[kept[-1]] * (1 + 1e-13)).all():
+            continue
+        while kept and (values[kept[-1]] <= values[row] * (1 + 1e-13) + 1e-25).all():
+            kept.pop()
+        kept.append(row)
+    return np.array(kept)
