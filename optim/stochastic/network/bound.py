@@ -1,0 +1,95 @@
+"""Optimistic tables, which bound the optimum where the stand-in cannot.
+
+The service terms are added up at their multipliers into one sum, whose best splits can be found
+outright. Every plan within the limits keeps that sum within their sum (a surrogate limit). If a
+service term is the objective, the limits are charged to it instead (Lagrange's relaxation).
+Sub-parts are taken to be free and stocked to their caps.
+"""
+
+import numpy as np
+
+from optim.arrays import Ints
+from optim.goal import Goal, Term
+from optim.stochastic.network.aim import Aim
+from optim.stochastic.network.criteria import UNFILLED
+from optim.stochastic.network.descent import supplied
+from optim.stochastic.network.options import Column, Options, by_family, lay_out
+from optim.stochastic.network.prices import caps_of
+from optim.stochastic.network.splits import affordable, best_splits, work_of
+from optim.tables import Fidelity, Form, Tables
+from optim.watch import Watch
+
+# More than a plan may pass a limit by through rounding.
+_MARGIN = 1e-11
+
+
+class Relaxation:
+    """For one goal. `reached` is the objective of some plan within the limits, or 0."""
+
+    def __init__(
+        self, aim: Aim, goal: Goal, multipliers: dict[Term, float], reached: float
+    ) -> None:
+        self.aim, self.goal, flows = aim, goal, aim.flows
+        self.caps = {t: cap for t, cap in caps_of(aim, goal).items() if t in aim.criteria}
+        self.weights, self.allowed = np.zeros((3, *aim.low.shape)), 0.0
+        self.forms = {term: criterion.form for term, criterion in aim.criteria.items()}
+        for term, criterion in aim.criteria.items():
+            slope, cap = np.ones(1), self.caps.get(term, 0.0)
+            if criterion.mixed:
+                least = reached if term == goal.objective else float(np.exp(-cap))
+                slope = criterion.chords(criterion.by_site(aim.ceiling), least * (1 - _MARGIN))
+                self.forms[term] = Form.COMPLEMENT
+                cap = 0.0 if term == goal.objective else float(-np.expm1(-cap))
+                self.caps |= {term: cap} if term in self.caps else {}
+            if cap < np.inf:
+                self.weights += multipliers[term] * criterion.spread_over(slope)
+                self.allowed += multipliers[term] * cap
+        self.multipliers = multipliers
+
+        structure = flows.inputs.structure
+        self.joined = np.bincount(structure.family)[structure.family] > 1
+        self.mean = flows.pipeline
+        if self.joined.any():
+            # Only a monotone evaluator is sure to gain from more sub-parts; see `Aim.floor`.
+            self.mean = supplied(flows, aim.monotone.plan(aim.high))[0]
+            self.weights[UNFILLED, self.joined] *= aim.evaluator.name == "metric"
+        self.parts = np.flatnonzero((self.weights * aim.active).any(axis=(0, 2)))
+        self._found: dict[int, tuple[int, Options, np.ndarray]] = {}
+
+    def tables(self, depth: Ints, watch: Watch) -> Tables | None:
+        """None if the best splits are too much work, or would not cover every plan."""
+        aim, objective = self.aim, self.goal.objective
+        limited = [term for term, cap in self.caps.items() if 0 < cap < np.inf]
+        carrier = objective if objective in aim.criteria else next(iter(limited), None)
+        if aim.wayward or carrier is None or not aim.even[self.parts].all() or not len(self.parts):
+            return None
+        stale = [p for p in self.parts.tolist() if self._found.get(p, (-1,))[0] != depth[p]]
+        for evaluator, joined in ((aim.evaluator, False), (aim.monotone, True)):
+            parts = np.array([p for p in stale if self.joined[p] == joined], dtype=np.int64)
+            tasks = aim.tasks(parts, self.weights, depth, self.mean)
+            if not affordable(work_of(evaluator, tasks)):
+                if len(self._found) < len(self.parts) and not set(stale) <= set(self._found):
+                    return None
+                continue  # the shorter tables stay
+            for task, splits in zip(tasks, best_splits(evaluator, tasks, watch), strict=True):
+                part = task.part
+                beyond = splits.beyond and splits.beyond * float(aim.price[part, 0])
+                options = Options(np.array([part]), splits.stock[:, None], beyond, {})
+                self._found[part] = int(depth[part]), options, splits.value
+
+        families = [self._found[part][1] for part in self.parts.tolist()]
+        values = np.concatenate([self._found[part][2] for part in self.parts.tolist()])
+        edges = (
+            by_family(families, (self.weights * q).sum(axis=(0, 2)))
+            for q in (aim.floor, aim.ceiling)
+        )
+        if carrier == objective:
+            factor, charge = 1 / self.multipliers[carrier], self.allowed * (1 + _MARGIN)
+        else:
+            factor, charge = self.caps[carrier] / self.allowed * (1 - _MARGIN), 0.0
+        rows = [row * factor for row in (values, *edges)]
+        for row in (rows[0][: len(families[0].stock)], rows[1][:1], rows[2][:1]):
+            row -= charge * factor
+        columns = {t: Column(form, *(0 * row for row in rows)) for t, form in self.forms.items()}
+        columns[carrier] = Column(self.forms[carrier], *rows)
+        return lay_out(aim, families, columns, Fidelity.OPTIMISTIC)

@@ -1,0 +1,105 @@
+"""The distribution of one site's pipeline X, and what a stock leaves short of it.
+
+A pipeline is known by its mean and its *spread*, the variance less the mean. A share f of
+backorders B has mean f E[B] and spread f^2 spread(B), and both add over independent sources.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from optim.arrays import Floats, Ints
+from optim.stochastic.counts import (
+    BLOCK_CELLS,
+    NEGLIGIBLE,
+    UNDERFLOW,
+    probabilities,
+    tail_end,
+    tail_sums,
+)
+
+# Widths are rounded up to these, so that a result does not depend on what is computed beside it.
+_WIDTHS = np.unique(np.ceil(4 * 1.2 ** np.arange(110)).astype(np.int64))
+
+
+def ratio_of(mean: Floats, spread: Floats) -> Floats:
+    """The variance-to-mean ratio."""
+    return 1 + spread / np.maximum(mean, 1e-300)
+
+
+def shortfalls(probability: Floats, spread: bool = True) -> Floats:
+    """`[k, i, s]`: the backorders (X - s)+ in mean (k = 0) and spread (1), and P(X >= s) (2)."""
+    result = np.zeros((3, *probability.shape))
+    result[2] = tail_sums(probability)
+    result[2, :, 0] = 1
+    result[0, :, :-1] = tail_sums(result[2, :, 1:])
+    if spread:  # E[B (B - 1)] is twice the sum of the backorders at all higher stocks
+        result[1, :, :-1] = 2 * tail_sums(result[0, :, 1:])
+        np.maximum(result[1] - result[0] ** 2, 0, out=result[1])
+    return result
+
+
+def fitted(mean: Floats, ratio: Floats, width: Ints) -> Iterator[tuple[Ints, Floats]]:
+    """Poisson or negative binomial probabilities, in blocks of rows at least `width` wide."""
+    size = np.searchsorted(_WIDTHS, width).astype(np.int8)
+    order, start = np.argsort(size, kind="stable"), 0
+    for number, count in enumerate(np.bincount(size).tolist()):
+        wide = int(_WIDTHS[number])
+        step = 1 + BLOCK_CELLS // (2 * wide)
+        for first in range(start, start + count, step):
+            rows = order[first : min(first + step, start + count)]
+            yield rows, probabilities(mean[rows], ratio[rows], wide)
+        start += count
+
+
+def fitted_at(mean: Floats, ratio: Floats, stock: Ints) -> Floats:
+    """`[k, i]`: the `shortfalls` of each fitted pipeline at its stock, with accurate tails."""
+    # The options of a table share most of their pipelines, so each is worked out once.
+    order = np.argsort(mean * ratio)
+    fresh = np.ones(len(order), dtype=bool)
+    fresh[1:] = (np.diff(mean[order]) != 0) | (np.diff(ratio[order]) != 0)
+    law, stock = np.cumsum(fresh) - 1, stock[order]
+    means, ratios = mean[order[fresh]], ratio[order[fresh]]
+    end, centre = tail_end(means, ratios, NEGLIGIBLE), means.astype(np.int64)
+    far = np.flatnonzero(stock > end[law])
+    stock[far] = np.minimum(stock[far], tail_end(means[law[far]], ratios[law[far]], UNDERFLOW))
+    # The further a stock lies above the mean, the further out its tail must be followed.
+    step = (end - centre) // 3 + 1
+    band = np.maximum(stock - centre[law], 0) // step[law]
+    bands = int(band.max(initial=0)) + 1
+    keys, group = np.unique(law * bands + band, return_inverse=True)
+    law, band = np.divmod(keys, bands)
+    width = end[law] + (band + 1) * step[law] + 2
+
+    result = np.empty((3, len(order)))
+    by_group, count = np.argsort(group, kind="stable"), np.bincount(group)
+    starts = np.cumsum(count) - count
+    for rows, probability in fitted(means[law], ratios[law], width):
+        row = np.repeat(np.arange(len(rows)), count[rows])
+        shift = starts[rows] - np.cumsum(count[rows]) + count[rows]
+        entry = by_group[np.arange(len(row)) + shift[row]]
+        result[:, order[entry]] = shortfalls(probability)[:, row, stock[entry]]
+    return result
+
+
+def thinned(
+    own: float, share: float, depot: float, depot_end: int, depot_stock: Ints, width: int
+) -> Floats:
+    """`[i, x]`: the exact P(X = x) at a base whose depot holds `depot_stock[i]`.
+
+    X is a Poisson count of mean `own`, plus a binomial `share` of the backorders of the depot's
+    Poisson pipeline, which has mean `depot` and next to no mass past `depot_end`.
+    """
+    from scipy.special import gammaln, xlog1py, xlogy
+
+    reach, one = width + depot_end, np.ones(1)
+    at_depot = probabilities(depot * one, one, int(depot_stock.max()) + reach)[0]
+    waiting = at_depot[depot_stock[:, None] + np.arange(reach)]
+    waiting[:, 0] = np.cumsum(at_depot)[depot_stock]
+    every, ours = np.arange(reach), np.arange(width)
+    others = every[:, None] - ours
+    log_factorial = gammaln(every + 1.0)
+    rest = np.append(xlog1py(every, -share) - log_factorial, -np.inf)[np.maximum(others, -1)]
+    binomial = np.exp(log_factorial[:, None] + (xlogy(ours, share) - log_factorial[:width]) + rest)
+    poisson = np.append(probabilities(own * one, one, width)[0], 0)
+    return waiting @ binomial @ poisson[np.maximum(-others[:width], -1)]

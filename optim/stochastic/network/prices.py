@@ -1,0 +1,172 @@
+"""Multipliers for a goal's limits, found by trying plans, and the plans met on the way."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from optim.arrays import Floats, Ints
+from optim.goal import Goal, Term
+from optim.stochastic.network.aim import Aim
+from optim.stochastic.network.criteria import LOSS, of_plan
+from optim.stochastic.network.descent import Descent
+from optim.watch import Watch
+
+# Multipliers are kept as logarithms, with 0 near a backorder being worth ten typical units.
+_LOWEST, _HIGHEST = -30.0, 45.0
+_SETTLED = 0.005
+_MAX_SWEEPS = 70
+_NEAR = (0.015, 0.04, 0.1, 0.2, 0.4, 0.8)
+_RUNG = 0.7
+
+
+@dataclass(frozen=True)
+class Priced:
+    """`multipliers` weigh each service term's sum, and make `weights[quantity, part, site]`.
+
+    `plans` come nearest first: `plans[0]` is the best guess at the answer.
+    """
+
+    multipliers: dict[Term, float]
+    weights: Floats
+    plans: list[Ints]
+
+
+def caps_of(aim: Aim, goal: Goal) -> dict[Term, float]:
+    """The most that each limited sum may be. The objective's own limits need no multiplier."""
+    caps: dict[Term, float] = {}
+    for limit in goal.limits:
+        criterion = aim.criteria.get(limit.term)
+        falls = criterion is not None and criterion.form.falls
+        if limit.term != goal.objective and falls == (limit.sense == "at_least"):
+            cap = limit.value if criterion is None else criterion.form.sum_at(limit.value)
+            caps[limit.term] = min(cap, caps.get(limit.term, np.inf))
+    return caps
+
+
+class _Search:
+    def __init__(self, aim: Aim, watch: Watch) -> None:
+        self.aim, self.descent = aim, Descent(aim.evaluator, aim.low, aim.high, watch)
+        self.slopes = {t: 1.0 if c.fleet is None else c.fleet for t, c in aim.criteria.items()}
+        self.scale = {term: 1 / _typical(amount) for term, amount in aim.amounts.items()}
+        for term, criterion in aim.criteria.items():
+            systems = _typical(aim.flows.inputs.sites.systems) if criterion.quantity == LOSS else 1
+            self.scale[term] = 10 * systems / _typical(criterion.weight * self.slopes[term])
+        self.level = dict.fromkeys(self.scale, 0.0)
+
+    def multiplier(self, term: Term) -> float:
+        return float(self.scale[term] * np.exp(self.level[term]))
+
+    def weights(self) -> Floats:
+        weights = np.zeros((3, *self.aim.low.shape))
+        for term, criterion in self.aim.criteria.items():
+            weights[criterion.quantity] += (
+                criterion.weight * self.slopes[term] * self.multiplier(term)
+            )
+        return weights
+
+    def price(self) -> Floats:
+        amounts = (amount * self.multiplier(term) for term, amount in self.aim.amounts.items())
+        return sum(amounts, np.zeros(self.aim.low.shape))
+
+    def sums(self, terms: Iterable[Term]) -> Floats:
+        """The terms' sums at the current plan. Mixed ones are also linearised there, part way."""
+        aim, values, sums = self.aim, of_plan(self.aim.flows, self.descent.short), []
+        for term in terms:
+            criterion = aim.criteria.get(term)
+            if criterion is None:
+                sums.append(aim.slots.total(term, self.descent.stock.ravel()))
+                continue
+            by_site = criterion.by_site(values)
+            sums.append(float(criterion.total(by_site)))
+            if criterion.mixed and sums[-1] < 2:
+                self.slopes[term] = (self.slopes[term] + criterion.tangent(by_site)[0]) / 2
+        return np.array(sums)
+
+    def settle(self, objective: Term, caps: dict[Term, float], first_step: float) -> list[Ints]:
+        """Raise the multiplier of each limit that is missed and lower the others, by steps that
+        halve whenever they turn. Gives the plans, latest first, after the best that met them all.
+        """
+        cap, plans = np.array(list(caps.values())), []
+        level = np.array([self.level[term] for term in caps])
+        step, way, growth = (
+            np.full(len(cap), first_step),
+            np.zeros(len(cap)),
+            np.full(len(cap), 1.5),
+        )
+        best: tuple[float, list[Ints]] = np.inf, []
+        for sweep in range(_MAX_SWEEPS):
+            plans.append(self.descent.sweep(self.weights(), self.price()))
+            sums = self.sums((objective, *caps))
+            way, last = np.where(sums[1:] > cap, 1, -1), way
+            if (way < 0).all() and sums[0] < best[0]:
+                best = sums[0], plans[-1:]
+            growth[way == -last] = 1.15
+            step = np.where(way == -last, step / 2, np.minimum(step * growth, 3))
+            stuck = np.where(way > 0, level >= _HIGHEST, level <= _LOWEST)
+            if (stuck | (step < _SETTLED)).all() and sweep > 2:
+                break
+            level = np.clip(level + way * step, _LOWEST, _HIGHEST)
+            self.level.update(zip(caps, level.tolist(), strict=True))
+        return best[1] + plans[::-1]
+
+    def shake(self) -> list[Ints]:
+        """Try far more and far fewer sub-parts, and keep what turns out best for each family."""
+        descent, family = self.descent, self.aim.flows.inputs.structure.family
+        weights, price = self.weights(), self.price()
+
+        def totals() -> Floats:
+            shortage = (weights * of_plan(self.aim.flows, descent.short)).sum(axis=0)
+            return np.bincount(family, (shortage + price * descent.stock).sum(axis=1))
+
+        best, least, plans = descent.stock, totals(), []
+        for bias in (0.2, 5.0):
+            for each in (bias, 1.0, 1.0):
+                plans.append(descent.sweep(weights, price, each))
+                now = totals()
+                best = np.where((now < least)[family, None], descent.stock, best)
+                least = np.minimum(now, least)
+            descent.move_to(best)
+        return plans
+
+    def climb(self, shifts: Iterable[float]) -> list[Ints]:
+        """The plans with service worth exp(shift) times as much, until nothing is bought."""
+        start, weights, price, plans = self.descent.stock, self.weights(), self.price(), []
+        for shift in shifts:
+            plans.append(self.descent.sweep(weights * np.exp(shift), price))
+            if shift < 0 and not ((plans[-1] - self.aim.low) * price).any():
+                break
+        self.descent.move_to(start)
+        return plans
+
+
+def _typical(values: Floats) -> float:
+    return float(np.exp(np.log(values[values > 0]).mean())) if (values > 0).any() else 1.0
+
+
+def price_goal(aim: Aim, goal: Goal, watch: Watch) -> Priced:
+    """Plans around the goal's answer, and from there down to the least stocks."""
+    assert goal.objective is not None
+    search, caps = _Search(aim, watch), caps_of(aim, goal)
+    plans = search.settle(goal.objective, caps, 1.0)
+    if len(aim.flows.link_share):
+        plans = search.shake() + plans
+        plans = search.settle(goal.objective, caps, 0.03) + plans
+    above = search.climb((*_NEAR, 1.5, 2.5))
+    below = search.climb(-np.append(_NEAR, _NEAR[-1] + _RUNG * np.arange(1, 21)))
+    near = [plan for pair in zip(above, below, strict=False) for plan in pair]
+    plans = [*plans[:3], *near, *above[len(below) :], *below[len(above) :], *plans[3:]]
+    multipliers = {term: search.multiplier(term) for term in aim.criteria}
+    return Priced(multipliers, search.weights(), plans)
+
+
+def price_range(aim: Aim, term: Term, depth: int, watch: Watch) -> Priced:
+    """With no goal: plans for one term, from next to no stock to next to no shortage."""
+    search = _Search(aim, watch)
+    search.level = {each: 0.0 if each == term else _LOWEST for each in search.level}
+    unit = _typical(aim.price)
+    price, weights = aim.price / unit, search.weights()
+    low, high = np.log([price[price > 0].min(initial=1), price.max(initial=1)])
+    shifts = np.arange(low - 3, high + 6 + 4 * min(depth, 6), _RUNG / 1.5)
+    plans = [search.descent.sweep(weights * np.exp(shift), price) for shift in shifts]
+    return Priced({term: search.multiplier(term)}, weights, plans)

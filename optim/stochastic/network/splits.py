@@ -1,0 +1,274 @@
+"""One part's best split over the sites for every total stock, by dynamic programming.
+
+Given a site's stock, the sites that it supplies no longer affect one another. So each stock is
+tried at each supplier, and the branches below it are joined by their totals. Nothing is assumed
+to be convex or monotone: convex curves only take a faster way to the same answer.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial, reduce
+
+import numpy as np
+
+from optim.arrays import Floats, Ints
+from optim.stochastic.counts import tail_end
+from optim.stochastic.network.criteria import BACKORDERS, LOSS, UNFILLED
+from optim.stochastic.network.evaluator import Evaluator
+from optim.stochastic.network.laws import fitted, ratio_of, shortfalls
+from optim.stochastic.pipeline import availability_loss
+from optim.watch import Watch
+
+# Stocks are tried until a site runs out with probability exp(-tail). What more stock could
+# change is then lost in rounding, beside any value that is exp(ROUNDING) times larger.
+ROUNDING = 32.0
+# In probabilities computed, of which one core does some 30 million a second.
+MAX_PART_WORK = 3e7
+MAX_WORK = 3e9
+_CHUNK_WORK = 3e6
+
+
+@dataclass(frozen=True)
+class Task:
+    """Minimise the sum of `weights[quantity, site]`, for each total up to `units` above `low`.
+
+    `mean` and `spread` are each site's pipeline before its supplier's backorders.
+    """
+
+    part: int
+    mean: Floats
+    spread: Floats
+    weights: Floats
+    low: Ints
+    high: Ints
+    units: int
+    tail: float
+
+
+@dataclass(frozen=True)
+class Splits:
+    """`stock[option, site]` by rising total, each with a lower `value` than all before it.
+
+    No split of fewer than `beyond` units above the least stocks is better than these. `beyond`
+    is None if that holds for every total.
+    """
+
+    stock: Ints
+    value: Floats
+    beyond: int | None
+
+
+@dataclass(frozen=True)
+class _Curves:
+    """`values[state, total]` of some sites. `trace(state, total, out)` adds their units to `out`."""
+
+    values: Floats
+    trace: Callable[[Ints, Ints, Ints], None]
+
+
+def work_of(evaluator: Evaluator, tasks: Sequence[Task]) -> Floats:
+    """About how many probabilities each task takes."""
+    flows, supplier = evaluator.flows, evaluator.flows.inputs.sites.supplier
+    if not tasks:
+        return np.zeros(0)
+    mean = flows.unstocked[[task.part for task in tasks]]
+    low, high = np.array([t.low for t in tasks]), np.array([t.high for t in tasks])
+    units = np.array([[task.units + 1.0] for task in tasks])
+    width = tail_end(mean, np.ones_like(mean), np.array([[task.tail] for task in tasks])) + 1.0
+    tried = np.clip(np.minimum(width, high + 1) - low, 1, units)
+    states = np.ones_like(mean)
+    for tier in flows.tiers[1:]:
+        states[:, tier] = np.minimum(states[:, supplier[tier]] * tried[:, supplier[tier]], 1e30)
+    # Joining curves that are not convex takes a cheap step for every pair of totals.
+    supplies = np.isin(np.arange(len(supplier)), supplier)
+    uneven = np.array([task.weights[UNFILLED] > 0 for task in tasks])
+    pairs = units * np.where(supplies, units * (supplier >= 0) + tried, tried * uneven)
+    return (states * (width + pairs * (len(supplier) > 1) / 15)).sum(axis=1)
+
+
+def affordable(work: Floats) -> bool:
+    return bool(work.max(initial=0) <= MAX_PART_WORK and work.sum() <= MAX_WORK)
+
+
+def best_splits(evaluator: Evaluator, tasks: Sequence[Task], watch: Watch) -> list[Splits]:
+    """Solve the tasks, on the user's workers if there are any."""
+    chunk = np.cumsum(work_of(evaluator, tasks) + _CHUNK_WORK / 50) // _CHUNK_WORK
+    cuts = [0, *(np.flatnonzero(np.diff(chunk)) + 1).tolist(), len(tasks)]
+    chunks = [tasks[start:stop] for start, stop in zip(cuts, cuts[1:], strict=False)]
+    done = watch.map(partial(_solve_all, evaluator), chunks, "best splits")
+    return [splits for each in done for splits in each]
+
+
+def _solve_all(evaluator: Evaluator, tasks: Sequence[Task]) -> list[Splits]:
+    return [_Program(evaluator, task).solve() for task in tasks]
+
+
+class _Program:
+    def __init__(self, evaluator: Evaluator, task: Task) -> None:
+        self.evaluator, self.flows, self.task = evaluator, evaluator.flows, task
+        self.length = task.units + 2  # one total more than asked shows whether there are more
+
+    def solve(self) -> Splits:
+        task, nothing = self.task, np.zeros(1)
+        curves = self._below(-1, nothing, nothing, np.zeros(1, dtype=np.int64))
+        values = curves.values[0, : task.units + 1]
+        beyond = task.units + 1 if curves.values.shape[1] > task.units + 1 else None
+        if task.tail > ROUNDING:
+            faint = np.flatnonzero(values < task.weights.sum() * np.exp(ROUNDING - task.tail))
+            if len(faint):
+                values, beyond = values[: faint[0] + 1], max(int(faint[0]), 1)
+        total = np.flatnonzero(values < np.append(np.inf, np.minimum.accumulate(values)[:-1]))
+        stock = np.tile(task.low, (len(total), 1))
+        curves.trace(np.zeros_like(total), total, stock)
+        return Splits(stock, values[total], beyond)
+
+    def _below(self, site: int, backorders: Floats, spread: Floats, stock: Ints) -> _Curves:
+        """All the sites that `site` supplies, in each of its states."""
+        customers = self.flows.customers
+        ends = np.array([each for each in customers[site] if not len(customers[each])], np.int64)
+        branches = [
+            self._branch(each, backorders, spread)
+            for each in customers[site].tolist()
+            if len(customers[each])
+        ]
+        if len(ends):
+            if self.evaluator.name == "exact" and site >= 0:
+                short, extra = self._exact(ends, stock)
+            else:
+                short, extra = self._fitted(ends, backorders, spread)
+            branches += _ends(ends, self._weigh(ends, short), extra, self.length)
+        return reduce(partial(_join, self.length), branches)
+
+    def _branch(self, site: int, backorders: Floats, spread: Floats) -> _Curves:
+        """A site that supplies others, with everything below it."""
+        one = np.array([site])
+        short, _ = self._fitted(one, backorders, spread)
+        own = self._weigh(one, short)[:, 0]
+        states, tried = own.shape
+        stock = np.tile(self.task.low[site] + np.arange(tried), states)
+        below = self._below(site, short[0].ravel(), short[1].ravel(), stock)
+        rest = below.values.reshape(states, tried, -1)
+        values = np.full((states, min(self.length, tried + rest.shape[2] - 1)), np.inf)
+        for held in range(tried):
+            target = values[:, held : held + rest.shape[2]]
+            np.minimum(target, own[:, held, None] + rest[:, held, : target.shape[1]], out=target)
+
+        def trace(state: Ints, total: Ints, out: Ints) -> None:
+            each, row = np.arange(tried), state[:, None]
+            offers = own[state] + _at(below.values, row * tried + each, total[:, None] - each)
+            held = offers.argmin(axis=1)
+            out[:, site] += held
+            below.trace(state * tried + held, total - held, out)
+
+        return _Curves(values, trace)
+
+    def _stocks(self, sites: Ints, end: Ints) -> tuple[Ints, Ints]:
+        """`[site, i]`, the stocks to try, and how many units above the least each site may take."""
+        low = self.task.low[sites]
+        extra = np.clip(np.minimum(end, self.task.high[sites]) - low, 0, self.length - 1)
+        return low[:, None] + np.minimum(np.arange(extra.max() + 1), extra[:, None]), extra
+
+    def _fitted(self, sites: Ints, backorders: Floats, spread: Floats) -> tuple[Floats, Ints]:
+        """`[k, state, site, i]`: the `shortfalls` at each stock tried."""
+        task, share = self.task, self.flows.supplier_share[self.task.part, sites]
+        mean = task.mean[sites] + share * backorders[:, None]
+        ratio = ratio_of(mean, task.spread[sites] + share**2 * spread[:, None])
+        if not self.evaluator.keeps_spread:
+            ratio = np.ones_like(mean)
+        end = tail_end(mean, ratio, task.tail)
+        stock, extra = self._stocks(sites, end.max(axis=0))
+        supplies = bool(len(self.flows.customers[sites[0]]))
+        short = np.zeros((3, mean.size, stock.shape[1]))
+        for rows, probability in fitted(mean.ravel(), ratio.ravel(), end.ravel() + 2):
+            table = shortfalls(probability, supplies)
+            if task.low[sites].any():
+                table[2, :, -1] = 0
+                held = np.minimum(stock[rows % len(sites)], table.shape[2] - 1)
+                short[:, rows] = table[:, np.arange(len(rows))[:, None], held]
+            else:
+                short[:, rows, : table.shape[2]] = table[:, :, : stock.shape[1]]
+        return short.reshape(3, *mean.shape, -1), extra
+
+    def _exact(self, sites: Ints, depot_stock: Ints) -> tuple[Floats, Ints]:
+        mean = self.flows.unstocked[self.task.part, sites]
+        end = tail_end(mean, np.ones_like(mean), self.task.tail)
+        stock, extra = self._stocks(sites, end)
+        stock = np.minimum(stock, end[:, None])
+        tables = [
+            self.evaluator.at_base(self.task.part, base, depot_stock, held.max())[:, :, held]
+            for base, held in zip(sites.tolist(), stock, strict=True)
+        ]
+        return np.stack(tables, axis=2), extra
+
+    def _weigh(self, sites: Ints, short: Floats) -> Floats:
+        """`[state, site, i]`: what each site adds to the sum."""
+        flows, part = self.flows, self.task.part
+        weights = self.task.weights[:, sites, None]
+        own = short[0] * flows.counted[part, sites, None]
+        values = weights[BACKORDERS] * own
+        if weights[UNFILLED].any():
+            values += weights[UNFILLED] * (flows.unstocked[part, sites, None] > 0) * short[2]
+        if weights[LOSS].any():
+            systems = np.maximum(flows.inputs.sites.systems[sites, None], 1)
+            per_system = flows.inputs.per_system[part, sites, None]
+            values += weights[LOSS] * availability_loss(own, systems, per_system)
+        return values
+
+
+def _ends(sites: Ints, values: Floats, extra: Ints, length: int) -> list[_Curves]:
+    """The curves of sites that supply no others: one for all that are convex, one for each other."""
+    gain = values[..., :-1] - values[..., 1:]
+    allowed = np.arange(gain.shape[2]) < extra[:, None]
+    rises = gain[..., 1:] - gain[..., :-1] > 1e-15 * values[..., :-2]
+    convex = ~(rises & allowed[:, 1:]).any(axis=(0, 2))
+    curves = [_single(sites[i], values[:, i, : extra[i] + 1]) for i in np.flatnonzero(~convex)]
+    if not convex.any():
+        return curves
+    # Convex curves are joined by taking the largest gains first. Each total is summed from what
+    # is left to gain, so that small values keep their digits.
+    allowed &= convex[:, None]
+    gain, owner = gain[:, allowed], sites[np.nonzero(allowed)[0]]
+    floor = values[:, np.flatnonzero(convex), extra[convex]].sum(axis=1, keepdims=True)
+    merged = np.cumsum(np.hstack((floor, np.sort(gain, axis=1))), axis=1)[:, ::-1][:, :length]
+
+    def trace(state: Ints, total: Ints, out: Ints) -> None:
+        for each in np.unique(state).tolist():
+            rows = np.flatnonzero(state == each)
+            bought = owner[np.argsort(-gain[each], kind="stable")[: total[rows].max()]]
+            units = np.cumsum(np.append(-1, bought)[:, None] == sites, axis=0)
+            out[np.ix_(rows, sites)] += units[total[rows]]
+
+    return [*curves, _Curves(merged, trace)]
+
+
+def _single(site: int, values: Floats) -> _Curves:
+    def trace(state: Ints, total: Ints, out: Ints) -> None:
+        out[:, site] += total
+
+    return _Curves(values, trace)
+
+
+def _join(length: int, first: _Curves, second: _Curves) -> _Curves:
+    """The best way to share each total between two sets of sites."""
+    if first.values.shape[1] < second.values.shape[1]:
+        first, second = second, first
+    (states, long), short = first.values.shape, second.values.shape[1]
+    values = np.full((states, min(length, long + short - 1)), np.inf)
+    for held in range(short):
+        target = values[:, held : held + long]
+        offer = first.values[:, : target.shape[1]] + second.values[:, held, None]
+        np.minimum(target, offer, out=target)
+
+    def trace(state: Ints, total: Ints, out: Ints) -> None:
+        rest = _at(first.values, state[:, None], total[:, None] - np.arange(short))
+        held = (second.values[state] + rest).argmin(axis=1)
+        first.trace(state, total - held, out)
+        second.trace(state, held, out)
+
+    return _Curves(values, trace)
+
+
+def _at(values: Floats, state: Ints, total: Ints) -> Floats:
+    """`values[state, total]`, and infinity for a total that cannot be had."""
+    inside = np.clip(total, 0, values.shape[1] - 1)
+    return np.where(inside == total, values[state, inside], np.inf)
