@@ -104,8 +104,8 @@ display = _together(
     click.option(
         "--rows",
         type=click.IntRange(min=1),
-        default=25,
+        default=30,
         metavar="N",
-        help="Rows to print of a long table.  [default: 25]",
+        help="Rows to print of a long table.  [default: 30]",
     ),
 )

@@ -94,7 +94,7 @@ class Run:
 
             live = sys.stdout is not None and sys.stdout.isatty()
             width = max(shutil.get_terminal_size().columns, 40) if live else 100
-            text = as_text(document, width=width, rows=self.flags.get("rows", 25), warnings=False)
+            text = as_text(document, width=width, rows=self.flags.get("rows", 30), warnings=False)
             streams.write(sys.stdout, [text, "\n" * (live and bool(document.warnings))])
         streams.warn(document.warnings)
 

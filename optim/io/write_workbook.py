@@ -44,13 +44,15 @@ def write_workbook(path: StrPath, sheets: Mapping[str, Content]) -> None:
 
 def _table(book: Workbook, sheet: Any, columns: Mapping[str, Objects]) -> None:
     total = len(next(iter(columns.values())))
-    heading = {"bold": True, "font_color": "white", "bg_color": "#1F3A5F"}
+    heading: dict[str, Any] = {"bold": True, "font_color": "white", "bg_color": "#1F3A5F"}
     for at, (name, values) in enumerate(columns.items()):
         sample = values[:: max(total // 1000, 1)].tolist()
         pattern, width = _appearance(name, sample)
         style = book.add_format({"num_format": pattern}) if pattern else None
-        sheet.set_column(at, at, min(max(width, len(name) + 2) + 2, 50), style)
-        _cell(sheet, 0, at, name, book.add_format(heading))
+        sheet.set_column(at, at, min(max(width, len(name) + 3) + 2, 50), style)
+        # The indent keeps a heading clear of its filter button.
+        place = {} if pattern == "@" else {"align": "right", "indent": 2}
+        _cell(sheet, 0, at, name, book.add_format(heading | place))
     for start in range(0, total, CHUNK):
         lists = [values[start : start + CHUNK].tolist() for values in columns.values()]
         for row, cells in enumerate(zip(*lists, strict=True), start=start + 1):
@@ -72,7 +74,7 @@ def _appearance(name: str, sample: Sequence[Any]) -> tuple[str | None, int]:
         return "@" if text else None, max((len(str(value)) for value in given), default=0)
     size = max(map(abs, given))
     if all(isinstance(value, int) for value in given) or not 0.01 <= size < 1e15:
-        return None, 12
+        return None, min(len(str(size)), 12)
     pattern = "#,##0.00" if name == "cost" and size >= 1 else "#,##0.0000"
     return pattern, len(f"{size:,.4f}") + 1
 
@@ -83,6 +85,9 @@ def _paragraphs(book: Workbook, sheet: Any, paragraphs: Sequence[str]) -> None:
     sheet.set_column(0, 0, 110, book.add_format({"text_wrap": True, "valign": "top"}))
     heading = book.add_format({"bold": True, "font_size": 13, "text_wrap": True})
     for row, text in enumerate(paragraphs):
+        # Not every program fits a row to wrapped text by itself.
+        lines = 1 + len(text) // (100 if row else 70)
+        sheet.set_row(row, min(5 + lines * (15 if row else 18), 400))
         _cell(sheet, row, 0, text, None if row else heading)
     sheet.fit_to_pages(1, 0)
 

@@ -130,7 +130,7 @@ def _today(found: Background, problem: Problem, attempt: Callable[..., Any]) -> 
     model, slots = problem._model, problem._model.slots
     try:
         today = Today(describe(model, problem._goal, slots.owned), float(slots.price @ slots.owned))
-        measure = found.curve.y if found.curve and found.curve.y in model.measures else model.main
+        measure = found.curve.y if found.curve and found.curve.x == "cost" else model.main
         afresh = _owning_nothing(problem, _same_money(problem, measure, today.worth))
     except SparesError as error:
         found.notes.append(f"Today's position is left out: {error}")

@@ -118,7 +118,7 @@ def _summed(
     order = flat.largest(sums, int((sums > 0).sum()))
     top, others = order[:MAX_BARS], order[MAX_BARS:]
     values = [*sums[top].tolist(), float(sums[others].sum())]
-    cells, shares = style.column(name, values), [percent(v / sums.sum()) for v in values]
+    cells, shares = style.column(name, values), [f"{v / sums.sum():.1%}" for v in values]
     bars = [
         Bar(label or "(blank)", (notes or {}).get(label, ""), value / values[0], text, share)
         for label, value, text, share in zip(names[top], values, cells, shares, strict=False)

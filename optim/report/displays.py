@@ -113,11 +113,10 @@ def plan(rows: Rows, style: Style, most: int, sites: int = MAX_SITES) -> Table:
     return by_site(rows, style, most, sites) or by_row(rows, style, most)
 
 
-def by_row(
-    rows: Rows, style: Style, most: int, added: Mapping[str, Objects] | None = None
-) -> Table:
+def by_row(rows: Rows, style: Style, most: int, price: Objects | None = None) -> Table:
     """The plan in the user's order if it all fits, or else its costliest rows."""
-    own = {**flat.own(rows), **(added or {})}
+    added = {} if price is None else {"price": price}
+    own = flat.own(rows) | added
     whole = len(rows) <= most
     index = np.arange(len(rows)) if whole else flat.largest(own["cost"], most)
     names: list[Column] = []
@@ -126,9 +125,12 @@ def by_row(
         if name not in own:
             cells = values.tolist()
             extra = Column(name, [verbatim(cell) for cell in cells], _numbers(cells), cells, True)
-            (figures if extra.numeric else names).append(extra)
+            # One text, most likely a description, goes beside the name.
+            (figures if extra.numeric or names[-1].optional else names).append(extra)
         elif name in ("part", "site"):
             names.append(column(name, values, style))
+        elif name in added:
+            figures.insert(0, column(name, values, style))
         else:
             figures.append(column(name, values, style, optional=name not in flat.RESERVED))
     return Table(_plan_title(own, "row", len(index), len(rows)), [*names, *figures])
@@ -182,7 +184,7 @@ def differences(
     amounts = moved[index].tolist()
     texts = style.column("cost", [abs(amount) for amount in amounts])
     signed = [("+" * (v > 0) + "-" * (v < 0)) + t for v, t in zip(amounts, texts, strict=True)]
-    money = Column(f"{label(first)} spends", signed, True, amounts)
+    money = Column("cost difference", signed, True, amounts)
     cut = f"; the {most:,} that move the most money" if len(differing) > most else ""
     title = f"The {label(first)} and {label(second)} plans differ in {count(len(differing), 'row')}"
     return Table(title + cut, [*columns, money])

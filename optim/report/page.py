@@ -8,9 +8,10 @@ import numpy as np
 from markupsafe import Markup
 
 from optim import __version__
+from optim.goal import Term
 from optim.io.atomic import atomic_path
 from optim.problem import Problem
-from optim.report import breakdowns, displays, plots, sentences
+from optim.report import breakdowns, displays, glossary, plots, sentences
 from optim.report import columns as flat
 from optim.report.background import Background, Today
 from optim.report.breakdowns import Bars
@@ -65,19 +66,25 @@ class _Page:
         headline, *notes = sentences.answer(self.document, self.style)
         if isinstance(self.document, Curve) and self.chosen:
             notes.append(" ".join(sentences.answer(self.chosen, self.style)))
+        warnings = list(self.document.warnings)
         sections = [self.curve(), self.today()]
         if self.chosen is not None and (rows := self.chosen.plan) is not None:
             sections += [self.limits(self.chosen), self.purchases(rows), self.money(rows)]
             sections += [self.shortages(self.chosen, rows), self.differences(self.chosen)]
             sections += [self.plan(rows)]
-        sections += [self.points(), self.assumptions(), Section("Warnings", [self.warnings()])]
+        sections += [
+            self.points(),
+            self.assumptions(),
+            Section("Warnings", [warnings]),
+            self.terms(),
+        ]
         files = self.problem._context.files
         return templates.get_template("report.html").render(
             source=files[0].name if files else f"{self.problem.kind} model",
             headline=headline,
             notes=notes,
             figures=self.figures(),
-            warning_count=len(self.warnings()),
+            warning_count=len(warnings),
             sections=[section for section in sections if any(section.blocks)],
             version=__version__,
             date=date.today().isoformat(),
@@ -91,9 +98,6 @@ class _Page:
         if "buy" in own:
             return shown | {"units to buy": f"{own['buy'].sum():,}"}
         return shown | {"units stocked": f"{own['stock'].sum():,}"}
-
-    def warnings(self) -> list[str]:
-        return list(self.document.warnings)
 
     def curve(self) -> Section:
         curve, today = self.background.curve, self.background.today
@@ -110,12 +114,11 @@ class _Page:
             for role, plan in plans
             if plan and plan.measures and {curve.x, curve.y} <= set(plan.measures)
         ]
-        x, y = self.style.name(curve.x), self.style.name(curve.y)
         headline, *notes = sentences.answer(curve, self.style)
-        said = (
-            f"Each point is a whole plan. The exact line is the best {y} found for each {x}; "
-            "the greedy line comes from buying the best value for money, one step at a time."
-        )
+        said = "Each point is a whole plan: the best that its method found there."
+        drawn = (Term(curve.x), Term(curve.y))
+        if any(limit.term not in drawn for limit in self.problem._goal.limits):
+            said += " The goal's other limits hold at every point."
         svg = Markup(plots.curve_svg(curve, marks, self.style))
         section.blocks = [said, Chart(svg, headline)]
         if curve is not self.document:
@@ -174,12 +177,11 @@ class _Page:
         columns = {name: own[name][index] for name in names}
         extra = {k: v[index] for k, v in breakdowns.texts(rows).items()}
         bought = Rows({**columns, "extra": extra} if extra else columns)
-        price = {"price": self.model.slots.price[index]}
-        table = displays.by_row(bought, self.style, MAX_ROWS, price)
+        table = displays.by_row(bought, self.style, MAX_ROWS, self.model.slots.price[index])
         what = displays.holding({**columns, "stock": columns["buy"]})
         title = f"Buy {what}, for {money(float(own['cost'].sum()))}"
         cut = f"; the {MAX_ROWS:,} costliest rows" if len(index) > MAX_ROWS else ""
-        section.blocks = [Listing(replace(table, title=title + cut))]
+        section.blocks = [Listing(replace(table, title=title + cut), 50)]
         return section
 
     def money(self, rows: Rows) -> Section:
@@ -224,7 +226,7 @@ class _Page:
 
     def plan(self, rows: Rows) -> Section:
         grid = displays.by_site(rows, self.style, MAX_ROWS)
-        table = displays.by_row(rows, self.style, MAX_ROWS, {"price": self.model.slots.price})
+        table = displays.by_row(rows, self.style, MAX_ROWS, self.model.slots.price)
         if grid is None:
             return Section("The plan", [Listing(table, 50)])
         title = "Row by row" + (f": the {len(table):,} costliest" if len(table) < len(rows) else "")
@@ -240,8 +242,7 @@ class _Page:
     def assumptions(self) -> Section:
         slots, problem = self.model.slots, self.problem
         sites = "" if slots.site is None else f" at {count(len(set(slots.site.tolist())), 'site')}"
-        facts = [f"The model is of the kind '{problem.kind}', with "]
-        facts[0] += f"{count(len(slots.parts), 'part')}{sites}."
+        facts = [f"This is a {problem.kind} model of {count(len(slots.parts), 'part')}{sites}."]
         if problem.time_unit:
             facts.append(f"Times are in {problem.time_unit}s, and costs in the unit of the prices.")
         if slots.owned.any():
@@ -255,5 +256,15 @@ class _Page:
             ]
         names = list(dict.fromkeys(file.name for file in problem._context.files))
         facts += [f"Read from {', '.join(names)}."] if names else []
-        blocks: list[Block | None] = [list(self.model.ASSUMPTIONS), facts, *self.background.notes]
-        return Section("Assumptions", blocks)
+        return Section("Assumptions", [[*self.model.ASSUMPTIONS, *facts], *self.background.notes])
+
+    def terms(self) -> Section:
+        used = {*self.model.measures, "exact", "greedy"} - set(self.model.unavailable)
+        if isinstance(self.document, Comparison) and self.document.item_by_item:
+            used.add("item_by_item")
+        lines = [
+            f"{self.style.name(name).capitalize()}: {meaning}."
+            for name, meaning in (glossary.MEASURES | glossary.METHODS).items()
+            if name in used
+        ]
+        return Section("Terms", [lines])

@@ -56,8 +56,8 @@ def plot_curve(
 
         axes = pyplot.subplots(figsize=SIZE, layout="constrained")[1]
     lines: tuple[dict[str, Any], ...] = (
-        {"label": "exact", "color": BLUE, "marker": "o", "markersize": 4.5, "zorder": 3},
-        {"label": "greedy", "color": ORANGE, "marker": "x", "linestyle": "--", "zorder": 4},
+        {"label": "exact", "color": BLUE, "marker": "o", "markersize": 6.5, "zorder": 3},
+        {"label": "greedy", "color": ORANGE, "marker": ".", "linestyle": "--", "zorder": 4},
     )
     heights = [mark.y for mark in marks]
     for points, line in zip((curve.exact, curve.greedy), lines, strict=True):
@@ -69,7 +69,7 @@ def plot_curve(
     unproven = [point.measures for point in curve.exact if point.status != "optimal"]
     if unproven:
         x, y = ([measures[name] for measures in unproven] for name in (curve.x, curve.y))
-        hollow: dict[str, Any] = {"color": BLUE, "markerfacecolor": "white", "zorder": 3.5}
+        hollow: dict[str, Any] = {"color": BLUE, "mfc": "white", "ms": 6.5, "zorder": 3.5}
         axes.plot(x, y, "o", label="exact, not proven optimal", **hollow)
     for mark in marks:
         axes.plot([mark.x], [mark.y], linestyle="", label=mark.label, **_LOOKS[mark.role])
@@ -81,6 +81,8 @@ def plot_curve(
     if logarithmic:
         axes.set_yscale("log")
         label += ", log scale"
+        if max(heights) < 2000 * min(heights):
+            axes.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
     _finish(axes, style.name(curve.x), label, percent=curve.y in style.fractions)
     return axes
 

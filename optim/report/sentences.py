@@ -214,10 +214,9 @@ def _simulation(simulation: Simulation, style: Style) -> list[str]:
     ]
     if not distances:
         advice = "The runs did not vary, so shortages may be too rare to be seen; try more runs."
-    elif max(distances) < 4:
-        advice = "Chance alone does that one time in twenty; more runs or another seed will tell."
     else:
-        advice = f"The miss is {number(max(distances), 2)} standard errors, too much for chance."
+        verdict = "can be chance; more runs will tell" if max(distances) < 4 else "is not chance"
+        advice = f"It is {number(max(distances), 2)} standard errors out, which {verdict}."
     return [headline, advice, runs, _calculated(simulation)]
 
 

@@ -15,7 +15,7 @@ GAP = "  "
 MAX_EXTRA = 28
 
 
-def as_text(document: Document, *, width: int = 100, rows: int = 20, warnings: bool = True) -> str:
+def as_text(document: Document, *, width: int = 100, rows: int = 30, warnings: bool = True) -> str:
     """The answer, then tables of at most `rows` rows that fit `width` where they can."""
     style = Style()
     paragraphs = ["\n".join(_wrap(sentence, width) for sentence in answer(document, style))]

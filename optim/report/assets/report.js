@@ -41,7 +41,8 @@ for (const listing of document.querySelectorAll(".listing")) {
   const collator = new Intl.Collator(undefined, { numeric: true });
   const sort = (header, at) => {
     const numeric = header.classList.contains("n");
-    const descending = header.ariaSort ? header.ariaSort === "ascending" : numeric;
+    const before = header.getAttribute("aria-sort");
+    const descending = before ? before === "ascending" : numeric;
     const key = (cell) => (numeric ? parseFloat(cell.dataset.v) : cell.textContent);
     const blank = (value) => value === "" || Number.isNaN(value);
     const compare = numeric ? (a, b) => a - b : collator.compare;
@@ -57,8 +58,10 @@ for (const listing of document.querySelectorAll(".listing")) {
   };
 
   headers.forEach((header, at) => {
-    header.replaceChildren(make("button", { type: "button", textContent: header.textContent }));
+    // A button would be left out of the header that is repeated on each printed page.
+    Object.assign(header, { tabIndex: 0, title: "Sort by this column" });
     header.addEventListener("click", () => sort(header, at));
+    header.addEventListener("keydown", (event) => event.key === "Enter" && sort(header, at));
   });
   search.addEventListener("input", draw);
   toggle.addEventListener("click", () => {

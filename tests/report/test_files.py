@@ -1,0 +1,58 @@
+import csv
+
+import openpyxl
+import pytest
+
+import optim
+from optim.report.files import save
+
+
+def records(path):
+    with path.open(encoding="utf-8-sig", newline="") as stream:
+        return list(csv.DictReader(stream))
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".xlsx", ".json"])
+@pytest.mark.parametrize("command", ["solve", "compare"])
+@pytest.mark.parametrize("name", ["awkward", "network"])
+def test_a_written_plan_reads_back(awkward, case, tmp_path, name, command, suffix):
+    problem = awkward if name == "awkward" else case(name)
+    document = getattr(optim, command)(problem)
+    assert save(document, tmp_path / f"plan{suffix}")
+    again = optim.evaluate(problem, tmp_path / f"plan{suffix}")
+    assert again.plan == getattr(document, "exact", document).plan
+
+
+def test_an_extra_column_never_takes_an_outputs_name(awkward, tmp_path):
+    comparison = optim.compare(awkward)
+    save(comparison, tmp_path / "plan.csv")
+    row = records(tmp_path / "plan.csv")[0]
+    assert float(row["backorders"]) == pytest.approx(comparison.exact.plan[0]["backorders"])
+    assert (row["extra_backorders"], row["extra_Site"], row["Qty"]) == ("mine", "<b>", "9")
+    assert int(row["greedy_stock"]) == comparison.greedy.plan[0]["stock"]
+
+
+def test_a_workbook_opens_on_the_plan_and_holds_the_shopping_list(case, tmp_path):
+    save(optim.solve(case("two-parts"), method="greedy"), tmp_path / "plan.xlsx")
+    book = openpyxl.load_workbook(tmp_path / "plan.xlsx")
+    assert book.sheetnames[:2] == ["Plan", "Summary"]
+    plan = [row[:3] for row in book["Plan"].values]
+    assert plan == [("part", "stock", "cost"), ("A", 2, 10), ("B", 7, 7)]
+    assert [row[0] for row in book["Greedy shopping list"].values][1:] == list("BBBBBBABA")
+
+
+def test_a_curve_is_a_row_for_each_point_and_its_changes_rebuild_the_plans(case, tmp_path):
+    curve = optim.curve(case("two-parts"), all=True, max_cost=17)
+    save(curve, tmp_path / "curve.csv")
+    exact = [row for row in records(tmp_path / "curve.csv") if row["method"] == "exact"]
+    assert [float(row["cost"]) for row in exact] == [p.measures["cost"] for p in curve.exact]
+    save(curve, tmp_path / "curve.xlsx")
+    changes = openpyxl.load_workbook(tmp_path / "curve.xlsx")["Changes"].values
+    assert {row[2]: row[3] for row in changes if row[0] == "exact"} == {"A": 2, "B": 7}
+
+
+def test_a_simulation_is_a_row_for_each_measure(case, tmp_path):
+    simulation = optim.simulate(case("two-parts"), {"A": 2, "B": 7}, runs=30)
+    save(simulation, tmp_path / "runs.csv")
+    [row] = records(tmp_path / "runs.csv")
+    assert float(row["high"]) == pytest.approx(simulation.simulated["backorders"]["high"])
