@@ -23,6 +23,7 @@ COARSEST = 120
 # An inflow is strong if it is at least this share of the state's largest.
 STRONG = 0.3
 MAX_ROUNDS = 100
+SWEEPS = 8
 # Errors: the one aimed at, and the most accepted when rounding stops further progress.
 AIM = 1e-12
 ACCEPTED = 1e-9
@@ -81,9 +82,12 @@ def iterate(
         watch.report(STAGE, done)
         if error > 0.1 or done % 10 == 0:
             groups = []
+            # Sweeps are cheap, and are what settles a steep tail.
+            for _ in range(SWEEPS):
+                law = sweep.smooth(law)
         before, last = law, error
         law, hierarchy = _cycle(sweep, law, groups, watch)
-        error = float((np.abs(law - before) / (law + smallest)).max())
+        error = float((np.abs(law - before) / (np.minimum(law, before) + smallest)).max())
         if error <= AIM or last <= error <= ACCEPTED:
             break
         if error < 1:
@@ -95,6 +99,10 @@ def iterate(
 
 def _positive(law: Floats) -> Floats:
     return np.maximum(law / law.sum(), FLOOR)
+
+
+def _sums(group: Ints, values: Floats) -> Floats:
+    return np.asarray(np.bincount(group, values), dtype=float)
 
 
 class _Sweep:
@@ -133,7 +141,7 @@ class _Level:
     def solve(self, excess: Floats) -> Floats:
         """Roughly, the change of law whose outflows exceed its inflows by `excess`."""
         change = self.sweep.lower.solve(excess)
-        coarse = self.coarser.solve(np.bincount(self.group, self.sweep.above @ change))
+        coarse = self.coarser.solve(_sums(self.group, self.sweep.above @ change))
         change += self.share * coarse[self.group]
         return self.sweep.upper.solve(excess + self.sweep.below @ change)
 
@@ -169,11 +177,11 @@ def _cycle(
     if depth == len(groups):
         groups.append(_group(inflows, law))
     group = groups[depth]
-    mass = np.bincount(group, law)
+    mass = _sums(group, law)
     share = law / mass[group]
     target, source = group[sweep.target], group[inflows.indices]
     across = target != source
-    rate = np.maximum((inflows.data * share[inflows.indices])[across], 1e-50 * inflows.data[across])
+    rate = np.maximum((inflows.data * share[inflows.indices])[across], FLOOR)
     coarse = sparse.csr_array((rate, (target[across], source[across])), shape=(len(mass),) * 2)
     mass, coarser = _cycle(_Sweep(coarse), mass, groups, watch, depth + 1)
     return sweep.smooth(_positive(share * mass[group])), _Level(sweep, group, share, coarser)

@@ -5,6 +5,8 @@ Distributions are row vectors. Every answer is checked, and `ChainError` is rais
 one that fails the check.
 """
 
+from typing import TypeAlias
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order, connected_components
@@ -14,7 +16,7 @@ from optim.errors import SparesError
 from optim.stochastic import balance
 from optim.watch import Watch
 
-Chain = sparse.csr_array
+Chain: TypeAlias = sparse.csr_array
 
 # Elimination costs states x bandwidth^2. It is the first choice while that is this cheap, and
 # the last resort up to the larger figure.
