@@ -32,6 +32,17 @@ def test_csv_escapes_text_but_not_numbers(tmp_path, monkeypatch):
         ]
 
 
+def test_any_text_survives_a_standard_csv_reader(tmp_path):
+    rng = np.random.default_rng(0)
+    texts = ["a" + "".join(rng.choice(list('a,;"\t\r\n %s'), 4)) for _ in range(300)]
+    numbers = rng.normal(size=300) * 10.0 ** rng.integers(-20, 20, 300)
+    write_csv(tmp_path / "out.csv", {"a,b": np.array(texts, dtype=object), "x": numbers})
+    with (tmp_path / "out.csv").open(newline="") as stream:
+        rows = list(csv.DictReader(stream))
+    assert [row["a,b"] for row in rows] == texts
+    assert [float(row["x"]) for row in rows] == pytest.approx(numbers, rel=1e-13, abs=0)
+
+
 def test_ascii_csv_has_no_byte_order_mark(tmp_path):
     write_csv(tmp_path / "out.csv", {"part": np.array(["A"], dtype=object), "n": np.array([2])})
     assert (tmp_path / "out.csv").read_bytes() == b"part,n\r\nA,2\r\n"
