@@ -10,10 +10,10 @@ import numpy as np
 
 from optim.arrays import Bools, Floats, Objects
 from optim.errors import Findings, counted
-from optim.io.cells import STRINGS, UNCALCULATED, Broken, Date, as_text, objects, texts
+from optim.io.cells import STRINGS, UNCALCULATED, Broken, Date, Formatted, as_text, objects, texts
 from optim.io.numerals import Numbers, currency, parse_number
 from optim.io.options import Options
-from optim.schema import Column, Sheet
+from optim.schema import MAX_LISTED, Column, Sheet
 
 ERRORS = frozenset(
     ["#DIV/0!", "#N/A", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!", "#SPILL!", "#CALC!"]
@@ -72,6 +72,8 @@ def _is_broken(cell: Any) -> bool:
 
 def _shorten(cell: Any) -> str:
     text = as_text(cell) or str(cell)
+    if isinstance(cell, Formatted) and cell.text is None:
+        text = f"{cell * 100:.15g}%" if cell.tag == "%" else f"{text} {cell.tag}"
     return text if len(text) <= 60 else f"{text[:57]}..."
 
 
@@ -82,7 +84,7 @@ def read_text(cells: Cells, column: Column) -> Objects:
     if cells.options.table is not None and cells.options.file:
         if not ERRORS.isdisjoint(names):
             cells.refuse_broken()
-        if rounded := list(filter(_ROUNDED.fullmatch, names)):
+        if "E+" in "".join(names) and (rounded := list(filter(_ROUNDED.fullmatch, names))):
             who = counted(rounded, "name looks like a number", "names look like numbers")
             cells.findings.warn(f"{cells.place}: {who} that a spreadsheet program has rounded")
     if cells.found.dtype != STRINGS:
@@ -93,6 +95,10 @@ def read_text(cells: Cells, column: Column) -> Objects:
         cells.refuse(date, f"is the date {{value}}, which may once have been a name; {retype}")
         long = cells.having(lambda cell: isinstance(cell, float) and abs(cell) >= 1e15, odd)
         cells.refuse(long, f"{{value}} is a number too long to have kept its digits; {retype}")
+        split = cells.having(lambda cell: isinstance(cell, float) and cell % 1 > 0, odd)
+        if split.any():
+            who = counted(values[split].tolist(), "name is a number", "names are numbers")
+            cells.findings.warn(f"{cells.place}: {who}, so 1.10 reads as 1.1; store names as text")
         nested = cells.having(lambda cell: isinstance(cell, Mapping | list | bytes | set), odd)
         cells.refuse(nested, "{value} is not text; give one name")
     if column.required:
@@ -116,10 +122,7 @@ def settle_numbers(cells: Cells, numbers: Numbers, mark: str | None, point: bool
         return values
 
     if (bad & doubtful).any():
-        remedy = options.remedy("write it without the separator", 'decimal = "."')
-        choice = "" if options.table is None else ' (decimal = "," for a decimal comma)'
-        message = "'{value}' is ambiguous: its separator may mark thousands or decimals"
-        cells.refuse(bad & doubtful, f"{message}; {remedy}{choice}")
+        cells.refuse(bad & doubtful, f"'{{value}}' is {ambiguity(options)}")
     other = ~np.isnan(numbers.point) | ~np.isnan(numbers.comma)
     ours = "comma" if mark == "," else "point"
     why = f'decimal is "{mark}"' if options.decimal else f"other cells have a decimal {ours}"
@@ -136,6 +139,13 @@ def settle_numbers(cells: Cells, numbers: Numbers, mark: str | None, point: bool
     return values
 
 
+def ambiguity(options: Options) -> str:
+    """Why a cell such as 1,234 cannot be read, and what settles it."""
+    edit = "write thousands with no separator and decimals with a fourth digit"
+    remedy = options.remedy(edit, 'decimal = "."', 'or "," for a decimal comma')
+    return f"ambiguous, as its separator may mark thousands or decimals; {remedy}"
+
+
 def _note_thousands(cells: Cells, where: Bools, values: Floats) -> None:
     if where.any():
         at = int(where.argmax())
@@ -147,21 +157,20 @@ def _note_thousands(cells: Cells, where: Bools, values: Floats) -> None:
 
 def check_tags(cells: Cells, tags: Objects, column: Column, allowed: Callable[[str], Any]) -> None:
     """Refuse what stands beside a number, unless it suits the column. One currency at most."""
-    money: dict[str, str] = {}
-    for tag in dict.fromkeys(tags.tolist()):
-        share = column.type == "number" and column.dimension != "time" and column.name != "price"
-        if not tag or allowed(tag) or (tag == "%" and share):
-            continue
-        if (name := currency(tag)) and not column.dimension and column.type != "count":
-            first = money.setdefault(name, tag) and next(iter(money.values()))
-            if first != tag and name != currency(first):
-                message = f"'{{value}}' is in {tag} and other rows are in {first}; use one currency"
-                cells.refuse(tags == tag, message)
-        elif len(money) + len(cells.findings.faults) < 100:
-            cells.refuse(tags == tag, f"'{{value}}' has '{tag}' beside it; give the number alone")
-        else:
-            cells.refuse(tags != "", "'{value}' is not a plain number; give the number alone")
-            return
+    priced = column.name == "price"
+    share = column.type == "number" and column.dimension != "time" and not priced
+    # Whatever a format puts beside a price is its currency, as the number is whole without it.
+    adorned = {c.tag for c in cells.found.tolist() if isinstance(c, Formatted)} - {"%"}
+    found = [tag for tag in dict.fromkeys(tags.tolist()) if tag]
+    found = [tag for tag in found if not (allowed(tag) or (share and tag == "%"))]
+    money = [tag for tag in found if priced and (currency(tag) or tag in adorned)]
+    for tag in money[1:MAX_LISTED]:
+        if (currency(tag) or tag) != (currency(money[0]) or money[0]):
+            message = f"'{{value}}' is in {tag} and other rows are in {money[0]}; use one currency"
+            cells.refuse(tags == tag, message)
+    if strange := set(found) - set(money):
+        where = np.array([tag in strange for tag in tags.tolist()], dtype=bool)
+        cells.refuse(where, "'{value}' is not a plain number; give the number alone")
 
 
 def check_range(cells: Cells, values: Floats, column: Column, blank: Bools) -> Floats:

@@ -8,7 +8,7 @@ from optim.arrays import Floats, Objects
 from optim.errors import Findings
 from optim.io.columns import Cells
 from optim.io.context import Context
-from optim.io.headers import says_nothing
+from optim.io.headers import plain, says_nothing
 from optim.io.options import Options
 from optim.io.units import NAMES, Unit, parse_unit
 
@@ -22,6 +22,11 @@ class Timed:
     dimension: str
     values: Floats
     unit: Unit | None
+
+    @property
+    def ours(self) -> bool:
+        """Whether the header is our own name, whose writer knows that there is one unit."""
+        return plain(self.label) == plain(self.setting)
 
 
 def model_unit(context: Context, findings: Findings) -> Unit | None:
@@ -89,7 +94,10 @@ def convert(
             _refuse_unnamed(columns, others, source, options, context, findings)
         others[str(options.table)] = chosen if named else None
     context.found_units = others if context.time_unit is None else {}
-    if target is None or not named:
+    if target is None and len(columns) > 1 and not all(each.ours for each in columns):
+        labels = " and ".join(each.label for each in columns)
+        findings.warn(f"{source}: {labels} name no unit, and are taken to share one")
+    if target is None or not (named or options.history):
         return
     said = []
     for each in columns:

@@ -3,8 +3,9 @@
 import csv
 import io
 import re
-from collections.abc import Callable, Iterator, Sequence
-from itertools import islice, zip_longest
+from array import array
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import chain, islice, repeat, zip_longest
 
 import numpy as np
 
@@ -12,11 +13,14 @@ from optim.arrays import Objects
 from optim.errors import Fault, InputError
 from optim.io.cells import SPACE, STRINGS, Grid
 from optim.io.escape import unescape_cell
-from optim.io.limits import HEAD_ROWS, check_size
+from optim.io.limits import HEAD_ROWS, MAX_CELLS, check_size
 
 _DELIMITERS = (",", ";", "\t", "|")
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*(?:\r\n|\r|\n)', re.IGNORECASE)
-_BATCH = 2000
+# Rows are taken few at a time, so that they are gone before the garbage collector looks at them.
+_BATCH = 250
+# The number of cells in each of some rows, and those rows as columns.
+Batch = tuple[list[int], Iterable[Sequence[str]]]
 _QUOTE = 'write a cell that holds a quotation mark as "3"" pipe"'
 
 
@@ -30,6 +34,8 @@ def read_delimited(
         text = text.replace("\r\r\n", "\n")
     check_size(source, max(text.count("\n"), text.count("\r")), 1)
     delimiter = delimiter or max(_DELIMITERS, key=lambda each: _rate(text, each, score))
+    if len(text) > MAX_CELLS:
+        check_size(source, 1, 1, cells=text.count(delimiter))
     try:
         grid = _read(text, source, delimiter)
     except InputError:
@@ -51,17 +57,24 @@ def _unwrap(cell: str) -> str:
     return kept[1].strip(SPACE) if kept else unescape_cell(cell)
 
 
-def _lines(text: str) -> Iterator[str]:
-    """A piece at a time, since a StringIO of the whole text would take four bytes a letter."""
+def _pieces(text: str) -> Iterator[str]:
+    """Whole lines, a few at a time. A StringIO of all the text would take four bytes a letter."""
     start = 0
     while start < len(text):
-        end = text.find("\n", start + 1_000_000) + 1 or len(text)
-        yield from io.StringIO(text[start:end], newline="")
+        end = text.find("\n", start + 100_000) + 1 or len(text)
+        yield text[start:end]
         start = end
 
 
+def _lines(text: str) -> Iterator[str]:
+    return chain.from_iterable(io.StringIO(piece, newline="") for piece in _pieces(text))
+
+
 def _rate(text: str, delimiter: str, score: Callable[[Sequence[str]], int]) -> tuple[int, int]:
-    reader = csv.reader(_lines(text[:200_000]), delimiter=delimiter, skipinitialspace=True)
+    head = text[:200_000]
+    if delimiter != "," and delimiter not in head:
+        return -1, 0
+    reader = csv.reader(_lines(head), delimiter=delimiter, skipinitialspace=True)
     try:
         rows = list(islice(reader, HEAD_ROWS))
     except csv.Error:
@@ -71,9 +84,38 @@ def _rate(text: str, delimiter: str, score: Callable[[Sequence[str]], int]) -> t
 
 
 def _read(text: str, source: str, delimiter: str) -> Grid:
-    reader = csv.reader(_lines(text), delimiter=delimiter, skipinitialspace=True, strict=True)
     pieces: list[list[Objects]] = []
-    lengths: list[int] = []
+    lengths = array("q")
+    spaces = repeat(None if text.isascii() else SPACE)
+    batches = _quoted(text, source, delimiter) if '"' in text else _unquoted(text, delimiter)
+    for widths, columns in batches:
+        width = max(len(pieces), *widths)
+        check_size(source, len(lengths) + len(widths), width)
+        pieces += [[np.zeros(len(lengths), STRINGS)] for _ in range(width - len(pieces))]
+        for piece, cells in zip_longest(pieces, columns):
+            stripped = map(str.strip, cells or [""] * len(widths), spaces)
+            piece.append(np.array(list(stripped), dtype=STRINGS))
+        lengths.extend(widths)
+    whole = [np.concatenate(pieces.pop(0)) for _ in range(len(pieces))]
+    return Grid(source, whole, delimiter, np.array(lengths, dtype=np.int64))
+
+
+def _unquoted(text: str, delimiter: str) -> Iterator[Batch]:
+    """Without quotation marks, rows of equal length can be cut into columns all at once."""
+    for piece in _pieces(text):
+        lines = piece.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\n").split("\n")
+        widths = [line.count(delimiter) + 1 for line in lines]
+        width = widths[0]
+        if widths.count(width) == len(widths):
+            cells = delimiter.join(lines).split(delimiter)
+            yield widths, (cells[at::width] for at in range(width))
+        else:
+            yield widths, zip_longest(*(line.split(delimiter) for line in lines), fillvalue="")
+
+
+def _quoted(text: str, source: str, delimiter: str) -> Iterator[Batch]:
+    reader = csv.reader(_lines(text), delimiter=delimiter, skipinitialspace=True, strict=True)
+    done = 0
     while True:
         rows: list[list[str]] = []
         first_line = reader.line_num
@@ -84,21 +126,13 @@ def _read(text: str, source: str, delimiter: str) -> Grid:
             if "field limit" in str(error):
                 size = f"has a cell of more than {csv.field_size_limit():,} characters"
                 message = f"{size}, or a quotation mark that is never closed; {_QUOTE}"
-            raise InputError(Fault(message, source, len(lengths) + len(rows) + 1)) from None
+            raise InputError(Fault(message, source, done + len(rows) + 1)) from None
         if not rows:
-            break
+            return
         if reader.line_num - first_line > len(rows):
-            _refuse_swallowed(rows, delimiter, source, len(lengths))
-        widths = list(map(len, rows))
-        width = max(len(pieces), *widths)
-        check_size(source, len(lengths) + len(rows), width)
-        pieces += [[np.zeros(len(lengths), STRINGS)] for _ in range(width - len(pieces))]
-        for piece, cells in zip_longest(pieces, zip_longest(*rows, fillvalue="")):
-            stripped = [cell.strip(SPACE) for cell in cells or [""] * len(rows)]
-            piece.append(np.array(stripped, dtype=STRINGS))
-        lengths += widths
-    columns = [np.concatenate(pieces.pop(0)) for _ in range(len(pieces))]
-    return Grid(source, columns, delimiter, np.array(lengths, dtype=np.int64))
+            _refuse_swallowed(rows, delimiter, source, done)
+        done += len(rows)
+        yield list(map(len, rows)), zip_longest(*rows, fillvalue="")
 
 
 def _refuse_swallowed(rows: list[list[str]], delimiter: str, source: str, before: int) -> None:

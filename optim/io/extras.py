@@ -11,8 +11,9 @@ from optim.arrays import Floats, Objects
 from optim.io.cells import STRINGS, Formatted, objects
 from optim.io.numerals import currency, read_numbers, shown_mark
 
+_AMOUNTS = ("%", "kg", "g", "t", "lb", "lbs", "oz", "l", "m³", "ft³", "ea", "pcs")
 # Codes that a number would not keep: 007, +44, 12E3, and more digits than a float holds.
-_CODE = re.compile(r"^(?:-?0\d|\+|\d+[eE]\d+$|\d{16,}$)", re.MULTILINE)
+_CODE = re.compile(r"\n(?:-?0\d|\+|\d++[eE]\d+\n|\d{16,}\n)")
 
 
 def read_extra(found: Objects, mark: str | None, point: bool) -> tuple[Objects, Floats | None, Any]:
@@ -20,7 +21,8 @@ def read_extra(found: Objects, mark: str | None, point: bool) -> tuple[Objects, 
 
     Text becomes numbers only if the whole column is numbers that lose nothing by it.
     """
-    numbers = read_numbers(found)
+    cells = found.tolist()
+    numbers = read_numbers(found, cells)
     mark = mark or shown_mark([numbers])
     values = numbers.under(mark)
     doubtful = numbers.ambiguous & np.isnan(values)
@@ -28,17 +30,16 @@ def read_extra(found: Objects, mark: str | None, point: bool) -> tuple[Objects, 
         small = doubtful & (np.abs(numbers.point) < np.abs(numbers.comma))
         values[small], doubtful = numbers.point[small], doubtful & ~small
     if numbers.tags is not None:
-        tags = [tag for tag in set(numbers.tags.tolist()) if tag not in ("", "%")]
-        # 5 kg and 500 g are not numbers of one kind. A cell's format only adorns its number.
-        if len({currency(tag) or tag for tag in tags}) > 1:
+        tags = {currency(tag) or tag.lower() for tag in set(numbers.tags.tolist()) if tag}
+        # 5 kg and 500 g are not numbers of one kind, and 5k is not 5.
+        if len(tags) > 1 or not all(tag in _AMOUNTS or currency(tag) for tag in tags):
             values[numbers.tags != ""] = np.nan
     values[np.isinf(values)] = np.nan
     known = ~np.isnan(values)
 
-    cells = found.tolist()
     if found.dtype == STRINGS:
         clean = numbers.tags is None and bool((known | numbers.blank).all())
-        if clean and not _CODE.search("\n".join(cells)):
+        if clean and not _CODE.search("\n".join(["", *cells, ""])):
             kept = _as_numbers(values)
         else:
             kept = objects(cells)

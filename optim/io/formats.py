@@ -15,7 +15,9 @@ BUILT_IN = {
     **dict.fromkeys((*range(14, 18), 22, *range(27, 32), 36, *range(50, 55), 57, 58), "yyyy-mm-dd"),
     **dict.fromkeys((*range(18, 22), *range(32, 36), 45, 46, 47, 55, 56), "hh:mm:ss"),
 }
-_TOKEN = re.compile(r'"[^"]*"|\[[^\]]*\]|[\\_*].|general|e[-+]|.', re.IGNORECASE | re.DOTALL)
+_TOKEN = re.compile(
+    r'"[^"]*"|\[[^\]]*\]|[\\_*].|general|standard|G/\w+|e[-+]|.', re.IGNORECASE | re.DOTALL
+)
 Show = Callable[[float], Any]
 
 
@@ -32,9 +34,11 @@ def reader(code: str, from_1904: bool = False) -> Show | None:
     tokens = tokens[: tokens.index(";")] if ";" in tokens else tokens
     letters = {token.lower() for token in tokens}
     elapsed = any(re.fullmatch(r"\[(h+|m+|s+)\]", token) for token in letters)
-    if elapsed or letters & {"h", "s"} and not letters & {"y", "d"}:
+    # Scripts write 0.00 USD without the quotation marks that would hide its S and D.
+    dated = "#" not in letters and tokens[:1] != ["0"]
+    if elapsed or (dated and letters & {"h", "s"} and not letters & {"y", "d"}):
         return _clock
-    if letters & {"y", "m", "d"}:
+    if dated and letters & {"y", "m", "d"}:
         return lambda value: _date(value, from_1904)
     if "%" in tokens:
         return lambda value: formatted(value, "%")
@@ -42,7 +46,7 @@ def reader(code: str, from_1904: bool = False) -> Show | None:
     tag = "".join(pieces).strip(SPACE + "()-+/.,")
     zeros = tokens.count("0")
     # 00000 and "P-"0000-00 lay out the digits of a code.
-    coded = zeros > 1 and not letters & {".", ",", "#", "?", "e+", "e-"}
+    coded = zeros > (0 if tag else 1) and not letters & {".", ",", "#", "?", "e+", "e-"}
     if coded:
         return lambda value: formatted(value, tag, _lay_out(value, tokens, pieces, zeros))
     return (lambda value: formatted(value, tag)) if tag else None

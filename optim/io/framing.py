@@ -1,22 +1,21 @@
 """The table within a file: its header, and which of the rows around it are not data."""
 
 import re
-from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from optim.arrays import Bools, Ints
 from optim.errors import Fault, Findings, InputError, some
-from optim.io.cells import Grid, Raw, blanks, texts
+from optim.io.cells import STRINGS, Grid, Raw, blanks, texts
 from optim.io.columns import is_number
-from optim.io.headers import is_money, says_nothing
+from optim.io.headers import is_money, says_nothing, score, text_columns
 from optim.io.limits import HEAD_ROWS
 from optim.io.options import Options
 from optim.io.units import parse_unit
-from optim.schema import MAX_LISTED
+from optim.schema import MAX_LISTED, Layout
 
-_RULE = re.compile(r"[-=_+*: ]*")
-_STARTS = frozenset(["--", "==", "__", "**", "# ", "//"])
+_RULE = re.compile(r"[-=_+*:` ]*")
+_STARTS = ("--", "==", "__", "**", "``", "# ", "//")
 _NOTE = re.compile(
     r"#\s|//|\W*(?:(?:notes?|source|remarks?)\s*:|page \d|\d+ (?:rows?|records?)\b|end of (?:report"
     r"|file|data|list)|(?:report )?(?:generated|printed|exported|created)\b[: ]|备注|注[:：])",
@@ -24,9 +23,7 @@ _NOTE = re.compile(
 )
 
 
-def frame(
-    grid: Grid, score: Callable[[Sequence[str]], int], options: Options, findings: Findings
-) -> Raw:
+def frame(grid: Grid, layout: Layout, options: Options, findings: Findings) -> Raw:
     """The data under its header. Any row with content that is left out is named in a warning."""
     filled = [~blanks(column) for column in grid.columns]
     counts = np.zeros(len(grid), dtype=np.int64)
@@ -36,28 +33,32 @@ def frame(
     counts[skipped] = 0
     if not counts.any():
         raise InputError(Fault("is empty; add a header and at least one row", grid.source))
-    top = _header_row(grid, counts, score, options)
+    top = _header_row(grid, counts, layout, options)
     headers = [" ".join(cell.split()) for cell in grid.row(top)]
     keep = (counts > 0) & (np.arange(len(grid)) > top)
     titles = np.flatnonzero(counts[:top]).tolist()
 
     units: dict[int, str] = {}
+    names = text_columns(headers, layout, options)
     below = np.flatnonzero(keep)[:2].tolist()
     below = [at for at in below if not _is_rule(grid.row(at))][:1]
     for at in [*below, *titles[-1:]]:
-        if not units and _is_units(grid.row(at), above=at < top):
+        if not units and _is_units(grid.row(at), names, above=at < top):
             units = {index: cell for index, cell in enumerate(grid.row(at)) if cell}
             keep[at] = False
             titles = [each for each in titles if each != at]
     for at in titles:
         row = grid.row(at)
-        data = counts[at] >= max(counts[top] - 1, 2) and sum(map(is_number, row)) >= counts[at] / 2
-        if data and options.header_row is None:
+        data = counts[at] >= counts[top] and any(row[each] for each in names)
+        data = data and sum(map(is_number, row)) >= counts[at] / 2
+        if data and options.header_row is None and not row[0].endswith(":"):
             remedy = options.remedy("move it below, or delete it", f"header_row = {top + 1}")
             message = f"looks like data but is above the header in row {top + 1}; {remedy}"
             findings.fault(message, grid.source, at + 1)
 
-    notes = _notes(grid, top, keep, counts, filled)
+    # Where one name is a whole row, as for a depot, a line on its own may be data.
+    prose = sum(column.required for column in layout.columns) > 1
+    notes = _notes(grid, top, keep, counts, prose)
     keep[notes] = False
     if left_out := [at + 1 for at in titles + notes]:
         first = next(filter(None, grid.row(left_out[0] - 1)))
@@ -89,16 +90,14 @@ def frame(
     )
 
 
-def _header_row(
-    grid: Grid, counts: Ints, score: Callable[[Sequence[str]], int], options: Options
-) -> int:
+def _header_row(grid: Grid, counts: Ints, layout: Layout, options: Options) -> int:
     if options.header_row is not None:
         if options.header_row > len(grid) or not counts[options.header_row - 1]:
             message = f"header_row is {options.header_row}, and that row is empty; correct it"
             raise InputError(Fault(message, grid.source))
         return options.header_row - 1
     rows = np.flatnonzero(counts)[:HEAD_ROWS].tolist()
-    scores = [score(grid.row(at)) for at in rows]
+    scores = [score(grid.row(at), layout, options) for at in rows]
     if max(scores):
         return rows[scores.index(max(scores))]
     return next(at for at in rows if counts[at] >= min(counts[rows].max(), 2))
@@ -108,27 +107,30 @@ def _is_rule(row: list[str]) -> bool:
     return all(_RULE.fullmatch(cell) for cell in row) and any(len(cell) > 2 for cell in row)
 
 
-def _is_units(row: list[str], above: bool) -> bool:
-    """Whether a row next to the header holds units, and so cannot be a part with no numbers."""
-    cells = [cell.strip("()[] ") for cell in row if cell]
-    if any(is_number(cell) and not cell.startswith("1/") for cell in cells):
+def _is_units(row: list[str], names: set[int], above: bool) -> bool:
+    """Whether a row next to the header holds units. `names` are the columns that hold text."""
+    cells = {at: cell.strip("()[] ") for at, cell in enumerate(row) if cell}
+    if any(is_number(cell) and not cell.startswith("1/") for cell in cells.values()):
         return False
-    units = [bool(parse_unit(cell)) or is_money(cell) or cell == "%" for cell in cells]
-    fillers = [says_nothing(cell) or cell.lower() in ("kg", "lb", "m3") for cell in cells]
-    known = sum(unit or filler for unit, filler in zip(units, fillers, strict=True))
+    labels = [at for at in cells if at in names]
+    others = [cell for at, cell in cells.items() if at not in names]
+    if not others or not all(says_nothing(cells[at]) or row[at][0] in "([" for at in labels):
+        return False
+    units = sum(bool(parse_unit(cell)) or is_money(cell) or cell == "%" for cell in others)
+    fillers = sum(map(says_nothing, others))
     if above:
-        return any(units) and 2 * known >= len(cells)
-    bracketed = all(cell[0] in "([" for cell in row if cell)
-    named = row[0] and not (fillers[0] or row[0].lower().startswith("unit"))
-    return bracketed or (any(units) and sum(units) + (not named) > 1) or (known == len(cells) > 1)
+        return units > 0 and 2 * (units + fillers) >= len(others)
+    bracketed = all(row[at][0] in "([" for at in cells)
+    return units > 0 or bracketed or (fillers > 0 and not labels)
 
 
-def _notes(grid: Grid, top: int, keep: Bools, counts: Ints, filled: list[Bools]) -> list[int]:
+def _notes(grid: Grid, top: int, keep: Bools, counts: Ints, prose: bool) -> list[int]:
     """Repeated headers, ruled lines, comments, and lines of prose set apart below the table."""
     header = grid.row(top)
     first = next(at for at, name in enumerate(header) if name)
-    names = texts(grid.columns[first])
-    odd = np.fromiter((name == header[first] or name[:2] in _STARTS for name in names), bool)
+    names = grid.columns[first]
+    names = names if names.dtype == STRINGS else np.array(texts(names), dtype=STRINGS)
+    odd = (names == header[first]) | np.isin(names.astype("U2"), _STARTS)
     notes = []
     for at in np.flatnonzero(keep & odd).tolist():
         row = grid.row(at)
@@ -141,9 +143,9 @@ def _notes(grid: Grid, top: int, keep: Bools, counts: Ints, filled: list[Bools])
     full = np.flatnonzero(keep & (counts > 1))
     end = int(full[-1]) if len(full) else top
     for at in np.flatnonzero(keep & (counts == 1)).tolist():
-        text = next(str(c[at]) for c, has in zip(grid.columns, filled, strict=True) if has[at])
+        text = "".join(grid.row(at))
         apart = at > end and not counts[end:at][:HEAD_ROWS].all() and len(text.split()) > 2
-        if apart or _NOTE.match(text):
+        if (prose and apart) or _NOTE.match(text):
             notes.append(at)
     return sorted(set(notes))
 

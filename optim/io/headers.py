@@ -22,7 +22,8 @@ ALIASES = {
     "件号, 零件号, 备件编号, 物料编码 "
     "| nsn, niin, material, spare, spare part, parts, part name, 备件, 备件名称 "
     "| item, article, component",
-    "price": "unit price, unit cost, price each, cost each, price per unit, cost per unit, 单价 "
+    "price": "unit price, unit cost, price each, cost each, price per unit, cost per unit, "
+    "price/unit, cost/unit, 单价 "
     "| standard cost, std cost, purchase price, item cost, part cost, 价格 | cost",
     "demand_rate": "demand, demands, demand qty, 需求率, 需求, 需求量 "
     "| consumption, removals, removal rate, usage, usage rate, issues",
@@ -43,6 +44,13 @@ ALIASES = {
     "quantity": "qty",
     "site": "location, base, warehouse",
     "stock": "stock level, stock qty, spares, 库存 | quantity, qty",
+}
+# A doubtful name is not taken for a column when one of these already gives what it would.
+_INSTEAD = {
+    "demand_rate": {"mtbf", "failure_rate", "pipeline"},
+    "lead_time": {"repair_time", "repair_rate"},
+    "repair_time": {"repair_rate"},
+    "mtbf": {"failure_rate", "demand_rate"},
 }
 # These would change the answer and often mean something else, so they are only pointed out.
 _HINTS = {"owned": "on hand, qty on hand, quantity on hand, stock on hand, soh, current stock"}
@@ -93,17 +101,22 @@ def is_money(note: str) -> bool:
 @lru_cache(maxsize=4096)
 def readings(header: str) -> tuple[tuple[str, str], ...]:
     """Each way to split a header into a plain name and a note: "Annual demand", "TAT (days)"."""
+    found = _splits(header) if len(header) <= 100 else [(plain(header), "")]
+    # The plain name loses these signs, and "Max stock ($)" is not a stock.
+    signed = re.search(r"[%$€£¥]", header)
+    return tuple((name, note) for name, note in found if note or not signed)
+
+
+def _splits(header: str) -> list[tuple[str, str]]:
     found = [(plain(header), "")]
-    if len(header) > 100:
-        return tuple(found)
     text = unicodedata.normalize("NFKC", header)
     if bracketed := _BRACKETS.fullmatch(text):
         name, note = bracketed.groups()
-        found = [(plain(name), note.strip())] + found
-        if not (says_nothing(note) or is_money(note)):
-            return tuple(found + [(_without_average(name.split()), note.strip())])
+        found = [(_without_average(name.split()), note.strip()), *found]
+        if not says_nothing(note):
+            return [(plain(name), note.strip()), *found]
         text = name
-    text = re.sub(r"(?<=[a-z])(?=[A-Z])|[_,-]|(?=[/%$€£¥])", " ", text)
+    text = re.sub(r"(?<=[a-z])(?=[A-Z])|[_-]|,(?!000)|(?=[/%$€£¥])", " ", text)
     words = re.sub(r"^([年月周日])均?", r"\1 ", text).casefold().split()
     for cut in range(1, len(words)):
         note = " ".join(words[cut:])
@@ -112,7 +125,7 @@ def readings(header: str) -> tuple[tuple[str, str], ...]:
     for at, word in enumerate(words[:2]):
         if word in _PERIODS or (word in WORDS and not word.isascii()):
             found.insert(0, (_without_average(words[:at] + words[at + 1 :]), f"per {word}"))
-    return (*found, (_without_average(words), ""))
+    return [*found, (_without_average(words), "")]
 
 
 def _without_average(words: list[str]) -> str:
@@ -136,7 +149,7 @@ def _fit(header: str, column: Column) -> tuple[int, str] | None:
         if column.dimension:
             fits = not is_money(note)
         elif column.name == "price":
-            fits = parse_unit(note) is None
+            fits = parse_unit(note) is None and note != "%"
         else:
             fits = says_nothing(note) or (note == "%" and column.type == "number")
         if fits:
@@ -146,8 +159,8 @@ def _fit(header: str, column: Column) -> tuple[int, str] | None:
 
 def score(row: Sequence[str], layout: Layout, options: Options) -> int:
     """How much a row looks like the header: the columns that it names, required ones first."""
-    cells = [cell for cell in row if cell]
-    names = {plain(cell) for cell in cells}
+    names = {plain(cell) for cell in row} if options.columns else set()
+    cells = [cell for cell in row if cell and not cell[-1].isdigit()]
     total = 0
     for column in layout.columns:
         if column.name in options.columns:
@@ -156,6 +169,17 @@ def score(row: Sequence[str], layout: Layout, options: Options) -> int:
             named = any(_fit(cell, column) for cell in cells)
         total += named * (_REQUIRED if column.required else 1)
     return total
+
+
+def text_columns(headers: Sequence[str], layout: Layout, options: Options) -> set[int]:
+    """The positions of the headers that may be those of names."""
+    found: set[int] = set()
+    for column in (each for each in layout.columns if each.type == "text"):
+        if column.name in options.columns:
+            found.update(locate(options.columns[column.name], headers))
+        else:
+            found.update(at for at, header in enumerate(headers) if _fit(header, column))
+    return found
 
 
 def full_score(layout: Layout) -> int:
@@ -202,8 +226,8 @@ def match_headers(
                 f"unknown column '{name}' in columns; did you mean '{near}'?", raw.source
             )
         elif at is not None:
-            notes = [note for _, note in readings(raw.headers[at]) if note]
-            matches[name] = Match(at, notes[0] if notes else _unit_within(raw.headers[at]))
+            timed = name in declared and declared[name].dimension is not None
+            matches[name] = Match(at, _note_within(raw.headers[at], timed))
 
     fits = [
         (fit[0], name, Match(at, fit[1]))
@@ -212,10 +236,10 @@ def match_headers(
         if name not in options.columns and (fit := _fit(header, column))
     ]
     used = taken | {match.index for match in matches.values()}
-    settled, renamed = set(), []
+    settled, renamed = set(options.columns), []
     for rank, name, _ in sorted(fits, key=lambda fit: fit[0]):
         rivals = [m for r, n, m in fits if (r, n) == (rank, name) and m.index not in used]
-        if name in settled or not rivals:
+        if name in settled or not rivals or (rank > 1 and _INSTEAD.get(name, set()) & settled):
             continue
         settled.add(name)
         used |= {rival.index for rival in rivals}
@@ -233,22 +257,30 @@ def match_headers(
         findings.warn(f"{raw.source}: read {', '.join(renamed)}")
 
     free = [header for at, header in enumerate(raw.headers) if at not in used and header]
-    absent = [c for c in layout.columns if c.name not in settled | set(options.columns)]
+    absent = [c for c in layout.columns if c.name not in settled]
     _report_absent(raw, absent, free, options, findings)
     return matches
 
 
-def _unit_within(header: str) -> str:
-    """The unit in a header such as "Days to deliver", if it names exactly one."""
-    words = [word for word in re.findall(r"[^\W_]+", header.casefold()) if word in WORDS]
-    words = [word for word in words if len(word) > 3 or word == "day"]
-    return words[0] if len(words) == 1 and not re.search(r"\d", header) else ""
+def _note_within(header: str, timed: bool) -> str:
+    """What a header of the user's own says about its unit: "Days to deliver" is in days."""
+    notes = [note for _, note in readings(header) if not says_nothing(note)]
+    if not timed:
+        return next((note for note in notes if not parse_unit(note)), "")
+    if working := re.search(r"(?:work|business)\w*\W*days?", header, re.IGNORECASE):
+        return working[0]
+    words = re.findall(r"[^\W_]+", header.casefold())
+    units = [word for word in words if word in WORDS and (len(word) > 3 or word == "day")]
+    if notes or not units:
+        return max(notes, key=len, default="")
+    # A number or a second unit could change the meaning, so the header as a whole is not known.
+    return units[0] if len(units) == 1 and not re.search(r"\d", header) else header
 
 
-def _near_miss(header: str, names: list[str]) -> str | None:
+def _near_miss(header: str, names: list[str], cutoff: float = 0.82) -> str | None:
     known = {plain(name): name for name in names}
     for name, _ in readings(header):
-        if near := difflib.get_close_matches(name, known, n=1, cutoff=0.82):
+        if near := difflib.get_close_matches(name, known, n=1, cutoff=cutoff):
             return known[near[0]]
     return None
 
@@ -262,6 +294,8 @@ def _report_absent(
     near = {hints.get(plain(header)) or _near_miss(header, names): header for header in free[::-1]}
     for column in absent:
         header = near.get(column.name)
+        if column.required and header is None:
+            header = next((each for each in free if _near_miss(each, [column.name], 0.7)), None)
         setting = f"columns = {{ {column.name} = {quoted(header or 'your header')} }}"
         if header is not None:
             remedy = options.remedy("rename it", setting) if options.file else "rename it"

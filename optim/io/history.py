@@ -16,7 +16,7 @@ _MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _YEAR = r"(?:19|20)\d\d"
 _PERIODS = {
     "month": rf"{_MONTH}\W*(?:\d\d|{_YEAR})?|{_YEAR}\W*{_MONTH}|{_YEAR}[-/.m年]\d\d?月?"
-    rf"|\d\d?[-/.]{_YEAR}|\d\d?月|month\W*\d+",
+    rf"|\d\d?\W*{_MONTH}(?:\W*\d+)?|\d\d?[-/.]{_YEAR}|\d\d?月|month\W*\d+",
     "week": rf"(?:{_YEAR}\W*)?(?:w|wk|cw|kw|week)\W*\d+(?:\W+\d+)?",
     "quarter": r"(?:(?:fy)?\d+\W*)?q[1-4](?:\W*\d+)?",
     "year": rf"(?:fy\W*)?{_YEAR}年?|fy\W*\d\d",

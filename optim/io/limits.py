@@ -12,11 +12,11 @@ MAX_CELLS = 100_000_000
 HEAD_ROWS = 100
 
 
-def check_size(source: str, rows: int, columns: int) -> None:
+def check_size(source: str, rows: int, columns: int, cells: int = 0) -> None:
     for count, most, what in (
         (rows, MAX_ROWS, "rows"),
         (columns, MAX_COLUMNS, "columns"),
-        (rows * columns, MAX_CELLS, "cells"),
+        (max(rows * columns, cells), MAX_CELLS, "cells"),
     ):
         if count > most:
             message = f"has more than the limit of {most:,} {what}; keep only what the model needs"

@@ -40,8 +40,8 @@ _DIGITS = {
     )
     for mark, other in ((r"\.", ","), (",", r"\."))
 }
-_MAY_BE_NUMBER = re.compile(rf"[-+−(.,＄￥￡\s]*(?:(?:{CURRENCY.pattern})[-.,\s]*)?\d", re.I)
-_NOT_PLAIN = re.compile(r"[^0-9.,eE+-]")
+# A quick first test, which spares most text the full pattern.
+_MAY_BE_NUMBER = re.compile(r"\W*(?:\d|[^\W\d](?:\$|[^\W\d]{1,2}\W*\d))")
 _NOTHING = (math.nan, math.nan, "")
 
 
@@ -50,15 +50,13 @@ class Numbers:
     """A column read with each decimal mark; NaN where a cell is blank or is no such number.
 
     `tags` has what stood beside each number (a currency, "%", a unit), or is None if nothing did.
-    A number tagged "%" has been divided by 100. `plain` means that there is nothing but digits,
-    signs, exponents and one kind of mark.
+    A number tagged "%" has been divided by 100.
     """
 
     point: Floats
     comma: Floats
     blank: Bools
     tags: Objects | None = None
-    plain: bool = False
 
     @property
     def ambiguous(self) -> Bools:
@@ -71,16 +69,17 @@ class Numbers:
         return (self.point if mark == "." else self.comma).copy()
 
 
-def read_numbers(column: Objects) -> Numbers:
+def read_numbers(column: Objects, cells: list[Any] | None = None) -> Numbers:
+    """`cells` is the column as a list, if the caller has made one already."""
     blank = blanks(column)
     if column.dtype.kind in "iuf":
         values = column.astype(float)
-        return Numbers(values, values, blank, plain=True)
-    cells = column.tolist()
+        return Numbers(values, values, blank)
+    cells = column.tolist() if cells is None else cells
     if column.dtype == STRINGS:
         if plain := _read_plain(column, cells, blank):
             return plain
-        known = {cell: parse_number(cell) for cell in set(filter(_MAY_BE_NUMBER.match, cells))}
+        known = {cell: parse_number(cell) for cell in filter(_MAY_BE_NUMBER.match, set(cells))}
         if not known:
             nothing = np.full(len(cells), np.nan)
             return Numbers(nothing, nothing, blank)
@@ -139,7 +138,7 @@ def parse_number(text: str) -> tuple[float, float, str]:
 def _read_plain(column: Objects, cells: list[str], blank: Bools) -> Numbers | None:
     """The quick way, for a column of nothing but digits, signs and one kind of mark."""
     joined = "".join(cells)
-    if _NOT_PLAIN.search(joined) or ("," in joined and "." in joined):
+    if joined.encode().translate(None, b"0123456789.,eE+-") or ("," in joined and "." in joined):
         return None
     mark = "," if "," in joined else "."
     if mark == "," or blank.any():
@@ -152,13 +151,17 @@ def _read_plain(column: Objects, cells: list[str], blank: Bools) -> Numbers | No
     if mark in joined:
         at = np.strings.find(column, mark)
         size = np.abs(values)
-        grouped = (at > 0) & (np.strings.str_len(column) - at == 4) & (size >= 1) & (size < 1000)
+        grouped = (np.strings.str_len(column) - at == 4) & (at > 0) & (size < 1000)
+        # The first group has no leading zero, so its size tells its length.
+        signed = np.strings.startswith(column, "+") | (values < 0)
+        grouped &= size >= 10.0 ** np.clip(at - signed - 1, 0, 3)
         if "e" in joined or "E" in joined:
-            grouped &= np.strings.find(np.strings.lower(column), "e") < 0
+            for letter in "eE":
+                grouped[grouped] = np.strings.find(column[grouped], letter) < 0
         other = np.where(at < 0, values, np.nan)
         other[grouped] = np.round(values[grouped] * 1000)
     point, comma = (values, other) if mark == "." else (other, values)
-    return Numbers(point, comma, blank, plain=True)
+    return Numbers(point, comma, blank)
 
 
 def _read_object(cell: Any) -> tuple[float, float, str]:

@@ -120,5 +120,5 @@ def _number(value: float, kind: str, shown: str) -> float:
         return value
     tag = re.sub(r"[\d.,'\s]*\d", "", shown).strip(SPACE + "()-−+/.,")
     digits = re.sub(r"\D", "", shown)
-    coded = kind == "float" and len(digits) > 1 and not re.search(r"\d[.,]\d", shown)
+    coded = kind == "float" and digits and not re.search(r"\d[.,]\d", shown)
     return formatted(value, tag, shown if coded and value == float(digits) else None)

@@ -34,12 +34,12 @@ class Options:
     delimiter: str | None = None
     decimal: str | None = None
 
-    def remedy(self, edit: str, setting: str) -> str:
+    def remedy(self, edit: str, setting: str, aside: str = "") -> str:
         """What to do: change the data as `edit` says, or give `setting`, with where it goes."""
         if self.table is None:
             return edit
         place = f"file = {quoted(self.file)}" if self.file else "data = ..."
-        line = f"{self.table} = {{ {place}, {setting} }}"
+        line = f"{self.table} = {{ {place}, {setting} }}" + (f" ({aside})" if aside else "")
         if self.bare:
             lines = f'the two lines kind = "pipeline" and {line}'
             return f"{edit}, or save a model.toml beside it with {lines}, and run that"

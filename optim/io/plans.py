@@ -1,8 +1,12 @@
 """Plans given by the user."""
 
+import difflib
 import json
 import unicodedata
+from collections import Counter
 from collections.abc import Mapping
+from itertools import islice
+from numbers import Real
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -71,8 +75,7 @@ def _load_json(path: Path, findings: Findings) -> Any:
     def once(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         entries = dict(pairs)
         if len(entries) < len(pairs):
-            seen: set[str] = set()
-            twice = next(key for key, _ in pairs if key in seen or seen.add(key))  # type: ignore
+            [(twice, _)] = Counter(key for key, _ in pairs).most_common(1)
             raise InputError(Fault(f"duplicate: '{twice}' is given twice; keep one", source))
         return entries
 
@@ -96,7 +99,7 @@ def _rows(given: Any, source: str) -> Any:
         return _as_columns(list(given.items()), source)
     if not isinstance(given, Mapping):
         return given
-    if "plan" in given and not isinstance(given["plan"], int | float | str):
+    if "plan" in given and not isinstance(given["plan"], Real | str):
         if given["plan"] is None:
             message = f"holds no plan, as its status is {given.get('status')}; give one that has"
             raise InputError(Fault(message, source))
@@ -131,18 +134,19 @@ def _lookup(sheet: Sheet, column: str, names: list[str], findings: Findings) -> 
     unknown = (found < 0) & (cells != "")
     if not unknown.any():
         return found
-    loose: dict[str, int] = {}
-    for at, name in enumerate(map(_loose, names)):
-        loose[name] = -1 if name in loose else at
-    found[unknown] = [loose.get(_loose(cell), -1) for cell in cells[unknown].tolist()]
-    if near := list(dict.fromkeys(cells[unknown & (found >= 0)].tolist())):
-        who = counted(near, f"{column} differs", f"{column}s differ")
+    keys = list(map(_loose, names))
+    loose, counts = {key: at for at, key in enumerate(keys)}, Counter(keys)
+    wanted = map(_loose, cells[unknown].tolist())
+    found[unknown] = [loose[key] if counts[key] == 1 else -1 for key in wanted]
+    if respelt := list(dict.fromkeys(cells[unknown & (found >= 0)].tolist())):
+        who = counted(respelt, f"{column} differs", f"{column}s differ")
         findings.warn(f"{sheet.source}: {who} from the model's only in letter case or spacing")
     unknown &= found < 0
     padded = {name.lstrip("0"): name for name in names if name.startswith("0")}
     strangers = list(dict.fromkeys(cells[unknown].tolist()))
     for name in strangers[: MAX_LISTED // 4]:
-        remedy = suggest(name, names)
+        near = difflib.get_close_matches(_loose(name), list(islice(loose, 10_000)), n=1)
+        remedy = f"did you mean '{names[loose[near[0]]]}'?" if near else suggest("", names)
         if name in padded:
             remedy = f"a spreadsheet program may have dropped the zeros of '{padded[name]}'"
         message = f"unknown {column} '{{value}}'; {remedy}"

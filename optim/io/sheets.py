@@ -12,6 +12,7 @@ from optim.io import history
 from optim.io.cells import STRINGS, Raw, blanks, objects
 from optim.io.columns import (
     Cells,
+    ambiguity,
     check_range,
     check_tags,
     read_text,
@@ -225,9 +226,8 @@ class _Reader:
             if numbers is not None:
                 self.numeric[name] = numbers
             if doubt is not None:
-                remedy = self.options.remedy("write it without the separator", 'decimal = "."')
                 place = f"{raw.source}, column '{raw.headers[at]}'"
-                self.findings.warn(f"{place}: '{doubt}' is ambiguous and stays text; {remedy}")
+                self.findings.warn(f"{place} stays text: '{doubt}' is {ambiguity(self.options)}")
 
 
 def _without_dashes(column: Objects) -> Objects:

@@ -66,16 +66,16 @@ def read_file(path: Path, layout: Layout, options: Options, findings: Findings) 
         from optim.io.workbook import read_workbook
 
         grid = read_workbook(data, source, options, rate, full_score(layout), findings)
-        return frame(grid, rate, options, findings)
+        return frame(grid, layout, options, findings)
     if options.sheet is not None:
         raise InputError(Fault("is a text file, which has no sheets; remove 'sheet'", source))
-    remedy = options.remedy("save it as UTF-8", 'encoding = "your code page, such as cp1250"')
+    remedy = options.remedy("save it as UTF-8", 'encoding = "cp1250"', "with your code page")
     text = decode(data, source, options.encoding, remedy, findings)
     del data
     if _NOT_A_TABLE.match(text):
         message = "holds HTML, XML, JSON or PDF, not a table; save it as CSV, .xlsx, .xls or .ods"
         raise InputError(Fault(message, source))
-    return frame(read_delimited(text, source, options.delimiter, rate), rate, options, findings)
+    return frame(read_delimited(text, source, options.delimiter, rate), layout, options, findings)
 
 
 def _resolve(folder: Path, file: str) -> Path:

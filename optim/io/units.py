@@ -7,7 +7,7 @@ _DAY = 86_400
 _UNITS = {
     "second": (1, "s sec secs 秒"),
     "minute": (60, "mins 分钟"),
-    "hour": (3600, "h hr hrs hourly fh std stunden heures horas 小时 时"),
+    "hour": (3600, "h hr hrs hourly fh stunden heures horas 小时 时"),
     "day": (_DAY, "d daily tag tage jour jours dias días 天 日"),
     "week": (7 * _DAY, "w wk wks weekly woche wochen semaines semanas 周 星期"),
     "month": (365 * _DAY / 12, "mo mos mon mth mths monthly monat monate mois mes meses 月 个月"),
