@@ -22,11 +22,14 @@ from optim.stochastic.workshop.phases import Phases
 # Jumps between looks at where the probability has got to, and in one panel at most.
 BATCH = 16
 MAX_JUMPS = 20_000
+# Spare levels in a window, so that it need not be cut anew for every batch.
+SLACK = 6
 # What one jump costs besides its matrix entries, counted in entries.
 OVERHEAD = 20_000
 
 # Called now and then with the time that the chain has reached.
 Tick = Callable[[float], None]
+Window = tuple[int, int, sparse.csr_array]
 
 
 @dataclass(frozen=True)
@@ -80,6 +83,7 @@ class Chain:
         self.added = self.bench.argmax(axis=1)
         self.parent = self.index(np.maximum(self.bench - np.eye(count, dtype=int)[self.added], 0))
         self.work = 0.0
+        self._cut: Window | None = None
         self._build(servers + 4 * BATCH)
 
     def index(self, bench: Ints) -> Ints:
@@ -108,12 +112,24 @@ class Chain:
         self.starts = np.concatenate((lower, np.arange(idle, size + 1, full)))
         self._jump: tuple[float, sparse.csr_array] | None = None
 
-    def _jumps(self, rate: float, speed: float) -> sparse.csr_array:
+    def _window(self, rate: float, speed: float, first: int, last: int) -> Window:
+        """The states that a batch of jumps can reach from these levels, and one jump among them."""
+        first, last = max(first - BATCH, 0), last + BATCH + 1
+        if last + SLACK >= len(self.starts) - 1:
+            self._build((last + SLACK) * 3 // 2)
         if self._jump is None or self._jump[0] != rate:
             moves = (rate * self._arrivals + self._repairs) / speed
             self._jump = rate, sparse.csr_array(moves + sparse.eye_array(moves.shape[0]))
+            self._cut = None
             self.work += 10 * moves.nnz
-        return self._jump[1]
+        low, high = self.starts[max(first - SLACK, 0)], self.starts[last + SLACK]
+        if self._cut is not None:
+            old_low, old_high, _ = self._cut
+            covers = old_low <= self.starts[first] and self.starts[last] <= old_high
+            if covers and old_high - old_low <= 1.1 * (high - low):
+                return self._cut
+        self._cut = low, high, self._jump[1][low:high, low:high]
+        return self._cut
 
     def levels(self, law: Floats) -> Floats:
         """The probability of each level, along the last axis."""
@@ -182,11 +198,7 @@ class Chain:
         laws, reach = np.zeros((RULE.count, 0)), 0
         for done in range(0, count, BATCH):
             held = np.flatnonzero(self.levels(law) > cut)
-            top = held[-1] + BATCH + 1
-            if top >= len(self.starts) - 1:
-                self._build(top * 3 // 2)
-            low, high = self.starts[max(held[0] - BATCH, 0)], self.starts[top]
-            jump = self._jumps(rate, speed)[low:high, low:high]
+            low, high, jump = self._window(rate, speed, held[0], held[-1])
             self.work += BATCH * (jump.nnz + 4 * (high - low) + OVERHEAD) + high
             tick(now + min(done / speed, length))
             visited = np.empty((BATCH, high - low))

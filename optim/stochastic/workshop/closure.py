@@ -33,7 +33,7 @@ class _Pooled:
         self.repair_rate = 1 / float(shop.mix @ shop.repair_time)
         demand = float(shop.demand_rate.sum())
         self.servers = min(shop.servers, poisson_width(demand * usage.until(usage.edges)[-1]))
-        self._jobs = np.arange(self.servers)
+        self._jobs = np.arange(self.servers, dtype=np.float64)
         self._pieces, moments = [], np.zeros(2)
         for start, end, level in zip(usage.edges[:-1], usage.edges[1:], usage.level, strict=True):
             watch.report(f"queue of {shop.name}", start, usage.horizon)

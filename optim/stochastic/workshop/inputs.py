@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 from pydantic import PositiveFloat, PositiveInt
 
-from optim.arrays import Floats, Ints, Objects
+from optim.arrays import Bools, Floats, Ints, Objects
 from optim.errors import Findings, counted
 from optim.schema import BOUNDS, MAX_STOCK, PART, PRICE, Column, Layout, Settings, Sheet
 from optim.slots import NO_CAP, Slots, read_bounds, read_prices
@@ -163,7 +163,7 @@ def _usage(sheet: Sheet | None, horizon: float, findings: Findings) -> Usage:
     return Usage(np.append(start[kept], horizon), level[kept])
 
 
-def _slots(parts: Sheet, shipped: Objects, findings: Findings) -> tuple[Slots, Ints, Ints]:
+def _slots(parts: Sheet, shipped: Bools, findings: Findings) -> tuple[Slots, Ints, Ints]:
     """A `site` row for each part, followed by a `shop` row if it has a ship time."""
     price = read_prices(parts, findings)
     at_site = read_bounds(parts, findings)
@@ -177,16 +177,16 @@ def _slots(parts: Sheet, shipped: Objects, findings: Findings) -> tuple[Slots, I
     if over := parts.text("part")[owned > most].tolist():
         who = counted(over, "part owns", "parts own")
         findings.warn(f"{who} more at the shop than it may hold; the owned stock is kept")
-    low = np.maximum(least, owned)
-    at_shop = (low, np.maximum(most, low), owned)
+    least = np.maximum(least, owned)
+    at_shop = (least, np.maximum(most, least), owned)
 
     row = np.repeat(np.arange(len(parts)), 1 + shipped)
     second = np.diff(row, prepend=-1) == 0
-    low, high, owned = (
+    low, high, free = (
         np.where(second, shop[row], site[row]).astype(np.int64)
         for site, shop in zip(at_site, at_shop, strict=True)
     )
     site = np.where(second, "shop", "site").astype(object)
     site_slot = np.flatnonzero(~second)
-    slots = Slots(parts, row, price[row], low, high, owned, site)
+    slots = Slots(parts, row, price[row], low, high, free, site)
     return slots, site_slot, np.where(shipped, site_slot + 1, -1)

@@ -47,7 +47,7 @@ def fit(mix: Floats, repair_time: Floats, count: int, horizon: float) -> Phases:
         return Phases(np.array([mix @ repair_time]), np.ones(1), mix[:, None], False)
     # A queue's response to a repair time t levels off as t grows, so polynomials in
     # 1 / (t + shift) follow it far better than polynomials in t.
-    shift = SHIFT * min((mix @ repair_time**2) / (mix @ repair_time), horizon)
+    shift = SHIFT * min(float(mix @ repair_time**2 / (mix @ repair_time)), horizon)
     size = 1 + repair_time / shift
     nodes = _gauss_nodes(1 / size, mix * size**2, count)
     jobs = np.empty((len(mix), len(nodes)))

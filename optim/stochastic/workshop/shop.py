@@ -27,10 +27,10 @@ MAX_STORED = 60_000_000
 MAX_PHASES = 8
 # Work is counted in matrix entries, not seconds, so that the answer is the same on any machine.
 # A billion take a second or two.
-CHEAP, MODERATE, MAX_WORK = 4e8, 2e9, 1e11
+CHEAP, MODERATE, MAX_WORK = 4e8, 1e9, 1e11
 # A phase more cuts the error about fivefold. So after one that changed the backorders by less
 # than SETTLED nothing is left to gain, and after less than TRUSTED they are well within 3%.
-SETTLED, TRUSTED = 0.01, 0.06
+SETTLED, TRUSTED = 0.015, 0.06
 
 
 @dataclass(frozen=True)
@@ -163,7 +163,7 @@ def solve_with(shop: Shop, count: int, watch: Watch) -> Solved:
     for panel in chain.follow(shop.usage, float(shop.repair_time.min()), tick):
         edges.append(panel.end)
         pending.append(panel)
-        if panel.end < shop.usage.horizon and len(pending) * panel.laws.size < 4_000_000:
+        if panel.end < shop.usage.horizon and len(pending) * panel.laws.size < 2_000_000:
             continue
         for kept, table in zip(pieces, splitter.excess(pending, tick), strict=True):
             kept.append(table[:, : int((table.max(axis=0) > precision.cut).sum())].copy())

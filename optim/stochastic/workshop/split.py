@@ -10,6 +10,9 @@ from optim.stochastic.counts import excess, tail_end
 from optim.stochastic.workshop.chain import Chain, Panel, Tick, widened
 from optim.stochastic.workshop.panels import RULE
 
+# Parts that share one matrix product, which is then wide enough to run at full speed.
+GROUP = 10
+
 
 class Splitter:
     """Waiting jobs are part k's with chance `mix[k]` each, and those in repair by their phase.
@@ -40,11 +43,9 @@ class Splitter:
         free, busy = chain.parted(laws)
         queue = np.flatnonzero(busy.any(axis=(0, 2)) | (np.arange(busy.shape[1]) == 0))
         busy = busy[:, queue].reshape(-1, chain.full)
-        for part, chance in enumerate(self.mix):
+        for part, joint in enumerate(self._joint(free, busy)):
             tick(panels[-1].end)
-            in_repair = self._in_repair(chain.phases.share[part])
-            joint = (in_repair[:, chain.idle :] @ busy.T).reshape(-1, times, len(queue))
-            joint[:, :, 0] += in_repair[:, : chain.idle] @ free.T
+            chance = self.mix[part]
             pieces = joint.reshape(-1, len(queue)) @ self._binomial(queue, chance)
             pieces = pieces.reshape(len(joint), times, -1)
             if scales is not None:
@@ -54,6 +55,16 @@ class Splitter:
             for count, piece in enumerate(pieces):
                 law[:, count : count + pieces.shape[2]] += piece
             yield excess(np.maximum(law, 0))
+
+    def _joint(self, free: Floats, busy: Floats) -> Iterator[Floats]:
+        """For each part `[x, time, queue]`: the chance of that queue and x units in repair."""
+        chain, shares = self.chain, self.chain.phases.share
+        for first in range(0, len(shares), GROUP):
+            tables = [self._in_repair(share) for share in shares[first : first + GROUP]]
+            stacked = np.vstack(tables)
+            joint = (stacked[:, chain.idle :] @ busy.T).reshape(len(stacked), len(free), -1)
+            joint[:, :, 0] += stacked[:, : chain.idle] @ free.T
+            yield from np.split(joint, np.cumsum([len(table) for table in tables[:-1]], dtype=int))
 
     def _scales(self, panel: Panel) -> Floats:
         """`[node, part]`: its mean number in repair, over the number that its shares give.

@@ -102,7 +102,8 @@ class Tabulation:
         values = np.zeros((rows, offsets[-1]))
         least, most = np.zeros((2, rows, len(options)))
         top_site, top_shop = self.inputs.split(self.slots.high)
-        for index in np.flatnonzero(self.slots.matching(term.where)[self.inputs.site_slot]):
+        chosen = self.slots.matching(term.where)[self.inputs.site_slot]
+        for index in np.flatnonzero(chosen).tolist():
             request.watch.report("tables", index, len(options))
             # Backorders fall with either stock, so the two bounds enclose every option.
             site = np.append(options[index].site, top_site[index])

@@ -1,0 +1,117 @@
+"""Times and errors of the workshop kind: `python benchmarks/workshop.py [times] [errors]`."""
+
+import sys
+import time
+
+import numpy as np
+
+import optim
+
+SURGE = [(0, 0.4), (400, 1.0), (800, 0.6), (1200, 0.9), (1500, 0.3)]
+MONTHS = [(730 * month, round(0.7 - 0.3 * np.cos(month * np.pi / 6), 3)) for month in range(12)]
+
+
+def instance(
+    parts=200,
+    seed=0,
+    shops=5,
+    servers=(2, 3, 4, 6, 8),
+    loads=(0.7, 1.3),
+    repair_times=(8, 120),
+    ship_times=(0, 24, 72),
+    usage=SURGE,
+    horizon=2000,
+):
+    """Least cost for a peak of 1. Each shop's load at full usage is drawn from `loads`."""
+    rng = np.random.default_rng(seed)
+    shop = np.arange(parts) % shops
+    servers = np.resize(servers, shops)
+    repair_time = np.exp(rng.uniform(*np.log(repair_times), parts))
+    demand = rng.lognormal(0, 1, parts)
+    work = np.bincount(shop, demand * repair_time)
+    demand *= (rng.uniform(*loads, shops) * servers / work)[shop]
+    columns = {
+        "part": [f"P{index}" for index in range(parts)],
+        "price": np.ceil(rng.lognormal(6.5, 1, parts)),
+        "mtbf": 40 / demand,
+        "repair_time": repair_time,
+        "shop": [f"S{index}" for index in shop],
+        "ship_time": rng.choice(ship_times, parts),
+    }
+    return optim.Problem(
+        "workshop",
+        systems=40,
+        horizon=horizon,
+        usage=[{"from": start, "level": level} for start, level in usage],
+        shops=[{"shop": f"S{index}", "servers": int(c)} for index, c in enumerate(servers)],
+        parts=columns,
+        goal={"minimize": "cost", "at_most": {"peak_backorders": 1}},
+    )
+
+
+def times():
+    print("| 200 parts in 5 shops | goal | status | gap | greedy's gap | seconds | target |")
+    print("|---|---|---|---|---|---|---|")
+    cases = {
+        "one repair time, 2 to 8 servers": {"repair_times": (40, 40)},
+        "mixed repair times, 2 to 8 servers": {},
+        "mixed, 10 to 20 servers": {"servers": (10, 12, 15, 18, 20)},
+        "mixed, every ship time different": {"ship_times": np.linspace(1, 100, 5000)},
+        "mixed, a year in 12 steps": {"usage": MONTHS, "horizon": 8760},
+    }
+    for name, keys in cases.items():
+        budget = None
+        for goal in ("least cost", "least peak"):
+            start = time.perf_counter()
+            problem = instance(**keys)
+            if budget is not None:
+                problem = problem.with_goal(minimize="peak_backorders", budget=budget)
+            result = optim.solve(problem, time_limit=60)
+            seconds = time.perf_counter() - start
+            budget = round(0.9 * result.measures["cost"], -3)
+            greedy = optim.solve(problem, "greedy").objective / result.objective - 1
+            cells = f"{result.status} | {result.gap:.0e} | {greedy:.2%} | {seconds:.1f}"
+            print(f"| {name} | {goal} | {cells} | 30 |", flush=True)
+
+
+def errors():
+    """Each plan is the greedy one for a peak, so it leans on any error in its favour."""
+    print("| parts | servers | load | repair times | phases | peak | simulated | error | closure |")
+    print("|---|---|---|---|---|---|---|---|---|")
+    cases = [
+        (30, 1, 1.2, (10, 100), 2.0),
+        (10, 2, 0.8, (2, 200), 0.1),
+        (40, 3, 1.3, (20, 200), 0.1),
+        (40, 3, 0.6, (2, 200), 0.5),
+        (20, 4, 0.9, (5, 3000), 0.1),
+        (40, 5, 0.9, (7, 200), 0.1),
+        (12, 8, 1.2, (10, 300), 0.5),
+        (40, 15, 0.6, (20, 400), 0.1),
+        (40, 25, 1.3, (40, 400), 1.0),
+    ]
+    for seed, (parts, servers, load, repair_times, peak) in enumerate(cases):
+        usage = [(0, 0.3), (300, 1.0), (600, 0.3)]
+        problem = instance(parts, seed, 1, servers, (load, load), repair_times, (0, 24), usage, 700)
+        plan = optim.solve(problem.with_goal(at_most={"peak_backorders": peak}), "greedy")
+        value = plan.measures["peak_backorders"]
+        seen = optim.simulate(problem, plan, seed=seed, runs=600_000).simulated["peak_backorders"]
+        closure = optim.evaluate(problem.replace(evaluator="closure"), plan).measures
+        spread = (seen["high"] - seen["mean"]) / seen["mean"]
+        print(
+            f"| {parts} | {servers} | {load} | {repair_times[0]} to {repair_times[1]} "
+            f"| {plan.details['shops'][0]['phases']} | {value:.4f} "
+            f"| {seen['mean']:.4f} ± {spread:.1%} | {value / seen['mean'] - 1:+.1%} "
+            f"| {closure['peak_backorders'] / seen['mean'] - 1:+.0%} |",
+            flush=True,
+        )
+
+
+def main(names=()):
+    for table in (times, errors):
+        if not names or table.__name__ in names:
+            table()
+            print()
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
