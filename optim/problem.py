@@ -104,6 +104,8 @@ class Problem:
         settings = _settings(cls, keys, findings, file)
         goal = keys.get("goal", {})
         goal = goal if isinstance(goal, Goal) else parse_goal(goal, findings, file)
+        context.names = tuple(n for term in goal.terms for n in (term.measure, *dict(term.where)))
+        context.names += tuple(getattr(settings, "combine", ()))
 
         sheets, read_warnings, usable = {}, {}, settings is not None
         for name, layout in cls.TABLES.items():
@@ -140,7 +142,7 @@ class Problem:
         findings.raise_faults()
         vars(self).update(
             kind=keys["kind"],
-            time_unit=context.time_unit,
+            time_unit=context.unit,
             warnings=tuple(dict.fromkeys(findings.warnings)),
             _model=model,
             _goal=goal,
@@ -153,9 +155,10 @@ class Problem:
 
 def load(path: str | PathLike[str]) -> Problem:
     """Read a model file, or a bare table of parts as a `pipeline` model."""
-    file = Path(path)
+    file, findings = Path(path), Findings()
     problem = object.__new__(Problem)
-    problem._build(read_model_file(file), Context(str(file), file.parent, files=[file]))
+    problem._build(read_model_file(file, findings), Context(str(file), file.parent, files=[file]))
+    vars(problem)["warnings"] = (*findings.warnings, *problem.warnings)
     return problem
 
 

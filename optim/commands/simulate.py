@@ -65,6 +65,8 @@ def simulate(
         simulated[name] = {**entry, "agrees": bool(agrees)}
         if not agrees and entry["high"] - entry["low"] <= rounding:
             warnings.append(f"{name} was the same in every run, so its interval needs more runs")
+        elif not agrees and name in simulator.caveats:
+            warnings.append(simulator.caveats[name])
     return Simulation(
         seed=int(seed),
         runs=runs,

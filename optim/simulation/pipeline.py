@@ -17,12 +17,17 @@ if TYPE_CHECKING:
     from optim.stochastic.pipeline import PipelineInputs
 
 WARM_UP, END = 1.0, 5.0
-DEFAULT_EVENTS = 6e6
+DEFAULT_EVENTS = 3e6
 EVENTS_AT_ONCE = 5e5
 MAX_EVENTS_PER_RUN = 2e7
 
 
 class PipelineSimulator(Simulator):
+    caveats = {
+        "availability": "the availability formula takes a system's positions as independent, "
+        "so it is a little low with several of a part per system, or with very few systems"
+    }
+
     def __init__(self, inputs: "PipelineInputs", stock: Ints) -> None:
         ratio = inputs.variance_to_mean
         if ((ratio < 1) & (inputs.pipeline > 0)).any():

@@ -14,6 +14,8 @@ class Simulator(ABC):
 
     # Enough runs for useful intervals, and few enough to finish in seconds at this model's size.
     default_runs: int
+    # For a measure whose formula is not what the physical rules give: why they may differ.
+    caveats: Mapping[str, str] = {}
 
     @abstractmethod
     def __init__(self, inputs: Any, stock: Ints) -> None:

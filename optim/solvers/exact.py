@@ -1,123 +1,122 @@
 """Closing the gap that marginal analysis leaves.
 
-An option whose reduced cost exceeds the distance from the bound to the best plan is in no better
-plan. The rest are the core. It starts with the options of least reduced cost, since a better plan
-shrinks it, and is widened only while the gap stays open.
+When the relaxation takes a fraction of one very large step, that step alone makes the gap, and
+the core is needlessly wide. So the program is first split on such steps. Each branch then has
+its own multipliers and a small core.
 """
+
+import heapq
+import itertools
+from dataclasses import dataclass
 
 import numpy as np
 
-from optim.arrays import Ints, run_min
-from optim.solvers.frontier import merge_core
-from optim.solvers.lagrange import Dual
-from optim.solvers.moves import improve, repair
-from optim.solvers.program import Standing
+from optim.arrays import Ints
+from optim.solvers.core import Effort, search_core
+from optim.solvers.lagrange import Dual, step_sizes
+from optim.solvers.marginal import relax, round_off
+from optim.solvers.program import Program, Standing
 from optim.watch import Watch
 
-# With one limit, a core past this size is merged first, which is far quicker than branching.
-MERGE_ABOVE = 40
-BEAMS = (100, 3_000, 100_000)
-FIRST_CORE = 100
-TRIAL_NODES = 300
-MAX_CUTS = 25
+SPLIT_ABOVE = 300
+MAX_SPLITS = {"prove": 150, "quick": 150, "try": 10}
+# A split is kept if it closes this share of the open gap in both branches, or that in one.
+IN_BOTH, IN_ONE = 0.04, 0.25
 
 
-def close_gap(standing: Standing, dual: Dual, watch: Watch, effort: str = "prove") -> None:
-    """Improve the plan and the bound until they meet.
+@dataclass
+class _Branch:
+    """A program on some of the options. `options` are their numbers in the whole program."""
 
-    `effort` may also be "quick", which merges even small cores to spare many solves their
-    set-up, or "try", which stops after the first cores, for tables that can prove nothing.
-    """
-    program = standing.program
+    program: Program
+    options: Ints | None
+    dual: Dual
+    bound: float
+    rounded: bool
+
+    def whole(self, choice: Ints) -> Ints:
+        return choice if self.options is None else self.options[choice]
+
+
+def close_gap(standing: Standing, dual: Dual, watch: Watch, effort: Effort) -> None:
+    """Improve the plan and the bound until they meet, taking the most hopeful branch first."""
     if standing.closed:
         return
-    large = effort != "prove" or len(_candidates(standing, dual)[0]) > MERGE_ABOVE
-    if program.simple and large:
-        _merge(standing, dual, watch, BEAMS[:2] if effort == "try" else BEAMS)
-        if effort == "try":
-            return
-    size = FIRST_CORE
-    while not standing.closed:
-        (candidates, outside), before = _candidates(standing, dual), standing.value
-        whole = len(candidates) <= 2 * size
-        if not whole:
-            ranked = np.argpartition(dual.reduced[candidates], size)
-            outside = dual.bound + float(dual.reduced[candidates[ranked[size]]])
-            candidates = candidates[ranked[:size]]
-        patient = whole and effort != "try"
-        _branch(standing, dual, candidates, outside, patient, watch)
-        if effort == "try" and standing.choice is not None and size > FIRST_CORE:
-            return
-        if whole and not standing.value < before:
-            break
-        size *= 1 if whole else 3
-    if program.simple and not large:
-        _merge(standing, dual, watch, BEAMS)
+    serial, splits = itertools.count(), 0
+    heap = [(standing.bound, next(serial), _Branch(standing.program, None, dual, dual.bound, True))]
+    finished = np.inf  # a bound on every plan that is in no open branch
+    while heap and not standing.closed:
+        watch.check()
+        branch = heapq.heappop(heap)[2]
+        others = min(finished, heap[0][0] if heap else np.inf)
+        children, outside = [], np.inf
+        if splits < MAX_SPLITS[effort] and branch.bound < standing.cutoff:
+            children, outside = _split(standing, branch, watch)
+        if not _pays(standing, branch, children):
+            _round(standing, branch, watch)
+        if _pays(standing, branch, children):
+            splits, finished = splits + 1, min(finished, outside)
+            for child in children:
+                heapq.heappush(heap, (child.bound, next(serial), child))
+        else:
+            finished = min(finished, _search(standing, branch, others, watch, effort))
+            if effort == "try" and standing.choice is not None:
+                return
+        standing.prove(min(finished, heap[0][0] if heap else np.inf, standing.value))
 
 
-def _merge(standing: Standing, dual: Dual, watch: Watch, beams: tuple[int, ...]) -> None:
-    for beam in beams:
-        if not standing.closed and standing.choice is not None:
-            merge_core(standing, dual, beam, watch)
+def _split(standing: Standing, branch: _Branch, watch: Watch) -> tuple[list[_Branch], float]:
+    """Two branches that part the largest step taken in part, and a bound on what both omit."""
+    program, dual = branch.program, branch.dual
+    core, outside = dual.core(standing.cutoff)
+    if len(core) - len(dual.choice) <= SPLIT_ABOVE or not dual.weights.any():
+        return [], np.inf
+    base = dual.choice[program.family[core]]
+    size, middle = step_sizes(program, dual, core, base), (core + base) // 2
+    hollow = (np.abs(core - base) == 1) | (dual.reduced[middle] > 1e-4 * size)
+    size = np.where(hollow & (dual.reduced[core] <= 1e-4 * size), size, 0)
+    at = int(np.argmax(size))
+    if not size[at] > 0:
+        return [], np.inf
+    other, children = program.family[core] != program.family[core[at]], []
+    for side in (core <= middle[at], core > middle[at]):
+        options = core[other | side]
+        part = program.restricted(options)
+        relaxed = relax(part, watch)
+        bound = np.inf if relaxed.refutes else relaxed.bound if relaxed.weights.any() else -np.inf
+        child = _Branch(part, branch.whole(options), relaxed, max(bound, branch.bound), False)
+        if part.simple:
+            _round(standing, child, watch)
+        children.append(child)
+    return children, outside
 
 
-def _candidates(standing: Standing, dual: Dual) -> tuple[Ints, float]:
-    """The core without the dual's own choice, and a bound on the plans outside it."""
-    program, family = standing.program, standing.program.tables.family
-    options, outside = dual.core(standing.cutoff)
-    options = options[program.possible[options] & (dual.choice[family[options]] != options)]
-    floors = run_min(program.objective, program.offsets)
-    for row, floor in zip(program.objective, floors, strict=True):
-        alone = floor.sum() + (row[options] - floor[family[options]])
-        options = options[alone <= standing.value + program.noise(standing.value)]
-    return options, outside
+def _pays(standing: Standing, branch: _Branch, children: list[_Branch]) -> bool:
+    if not children:
+        return False
+    gains = [child.bound - branch.bound for child in children]
+    gap = standing.cutoff - branch.bound
+    return min(gains) >= IN_BOTH * gap or max(gains) >= IN_ONE * gap
 
 
-def _branch(
-    standing: Standing, dual: Dual, candidates: Ints, outside: float, patient: bool, watch: Watch
-) -> None:
-    """Solve one core with HiGHS. No plan that leaves the core is below `outside`."""
-    watch.check()
-    from optim.solvers.formulation import Formulation
-    from optim.solvers.highs import solve_model
+def _round(standing: Standing, branch: _Branch, watch: Watch) -> None:
+    if not branch.rounded and branch.bound < standing.cutoff:
+        branch.rounded = True
+        choice = round_off(branch.program, branch.dual, watch)
+        if choice is not None:
+            standing.offer(branch.whole(choice))
 
-    program = standing.program
-    known = [] if standing.choice is None else [standing.choice]
-    core = np.unique(np.concatenate([candidates, dual.choice, *known]))
-    form = Formulation(program, core)
-    if form.impossible or not form.groups:
-        met = standing.offer(form.base)
-        standing.prove(min(outside, standing.value) if met else outside)
-        return
 
-    options = {} if patient else {"mip_max_nodes": TRIAL_NODES}
-    # HiGHS accepts a plan that is off by its tolerance. Such a plan is cut off, which keeps the
-    # bound valid. If too many are, the last solve aims inside the limits, for a plan alone.
-    for attempt in range(MAX_CUTS + 2):
-        proving = attempt <= MAX_CUTS
-        if not proving:
-            form.tighten(1e-7)
-        if standing.choice is not None:
-            form.load(standing.choice)
-        gap = 0.0 if standing.choice is None else (standing.value - standing.cutoff) / form.unit
-        answer = solve_model(form.model, watch, absolute_gap=0.999 * gap, **options)
-        choice = form.read() if answer.found else None
-        if choice is not None and not standing.offer(choice) and answer.stop is None:
-            standing.offer(repair(program, dual, choice, watch))
-        bound = form.value(answer.bound)
-        # The solver sees differences only relative to the largest coefficient.
-        blur = 1e-12 * form.size
-        sharp = blur <= 100 * program.noise(standing.value) or program.aim.form.falls
-        if proving:
-            standing.prove(min(bound if sharp else bound - blur, outside, standing.value))
-        answer.raise_stop()
-        if standing.choice is not None:
-            standing.offer(improve(program, dual, standing.choice, watch))
-        settled = standing.rounded(bound) >= standing.cutoff
-        if settled or choice is None or answer.status != "optimal" or not patient or not sharp:
-            return
-        if standing.choice is not None and not np.isin(standing.choice, core).all():
-            return
-        if attempt == 0:
-            form = Formulation(program, core, compact=False)
-        form.exclude(choice)
+def _search(
+    standing: Standing, branch: _Branch, others: float, watch: Watch, effort: Effort
+) -> float:
+    """Search one branch's core, and give its bound. What is found is kept even if it is cut short."""
+    part = standing.within(branch.program, branch.options)
+    part.prove(branch.bound)
+    try:
+        search_core(part, branch.dual, watch, effort)
+    finally:
+        if part.choice is not None:
+            standing.offer(branch.whole(part.choice))
+        standing.prove(min(part.bound, others, standing.value))
+    return part.bound

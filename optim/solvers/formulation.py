@@ -145,7 +145,7 @@ class Formulation:
 
     def load(self, choice: Ints) -> None:
         """Give the variables the values of a choice within the core."""
-        family = self.program.tables.family
+        family = self.program.family
         for group in self.groups:
             picks = [np.searchsorted(each, choice[family[each[0]]]) for each in group.options]
             counts = np.bincount(picks, minlength=len(group.x) + 1)
@@ -159,7 +159,7 @@ class Formulation:
 
     def read(self) -> Ints:
         """The choice that the variables hold."""
-        choice, family = self.base.copy(), self.program.tables.family
+        choice, family = self.base.copy(), self.program.family
         for group in self.groups:
             copies = len(group.options)
             if group.convex:  # spread evenly, which convexity makes best
@@ -173,7 +173,7 @@ class Formulation:
 
     def exclude(self, choice: Ints) -> None:
         """Cut off one choice: some family must take another option. Not for a compact model."""
-        family, terms, fixed = self.program.tables.family, [], 0
+        family, terms, fixed = self.program.family, [], 0
         for group in self.groups:
             options = group.options[0]
             pick = int(np.searchsorted(options, choice[family[options[0]]]))

@@ -1,10 +1,14 @@
 """The lower convex hull of each family's options, and its steps in order of merit."""
 
+import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from optim.arrays import Floats, Ints, ranges
+from optim.arrays import Bools, Floats, Ints, ranges
+
+SWEEPS = 60
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,16 @@ class Ladder:
     gain: Floats
     ratio: Floats
 
+    @cached_property
+    def spent(self) -> Floats:
+        """The outlay of the first 1, 2, ... steps."""
+        return np.cumsum(self.outlay)
+
+    @cached_property
+    def forgone(self) -> Floats:
+        """The gain of the last 1, 2, ... steps, in which a tiny target keeps its digits."""
+        return np.cumsum(self.gain[::-1])
+
     def after(self, steps: int) -> Ints:
         """The choice after the first steps."""
         choice = self.start.copy()
@@ -32,19 +46,23 @@ class Ladder:
         return choice
 
 
-def build_ladder(offsets: Ints, family: Ints, spend: Floats, loss: Floats) -> Ladder:
+def build_ladder(
+    offsets: Ints, family: Ints, spend: Floats, loss: Floats, onward: bool = False
+) -> Ladder:
+    """The steps that lower the loss, and with `onward` those after them that raise it."""
     points = _by_spend(offsets, family, spend, loss)
     x, y, owner = spend[points], loss[points], family[points]
-    same = owner[1:] == owner[:-1]
-    keep = np.concatenate(([True], ~same | (y[1:] < y[:-1])))
+    useful = x[1:] > x[:-1] if onward else y[1:] < y[:-1]
+    keep = np.concatenate(([True], (owner[1:] != owner[:-1]) | useful))
     points, x, y, owner = points[keep], x[keep], y[keep], owner[keep]
 
     keep = _on_hull(x, y, owner)
     points, x, y, owner = points[keep], x[keep], y[keep], owner[keep]
     same = owner[1:] == owner[:-1]
-    steps = np.flatnonzero(same & (y[1:] < y[:-1]))
+    steps = np.flatnonzero(same if onward else same & (y[1:] < y[:-1]))
     outlay, gain = x[steps + 1] - x[steps], y[steps] - y[steps + 1]
-    ratio = gain / outlay
+    with np.errstate(over="ignore"):
+        ratio = gain / outlay
     order = np.argsort(-ratio, kind="stable")
     ends = steps[order] + 1
     start = points[np.concatenate(([True], ~same))]
@@ -62,7 +80,8 @@ def _by_spend(offsets: Ints, family: Ints, spend: Floats, loss: Floats) -> Ints:
     return points
 
 
-def _on_hull(x: Floats, y: Floats, owner: Ints) -> np.ndarray:
+@np.errstate(over="ignore")
+def _on_hull(x: Floats, y: Floats, owner: Ints) -> Bools:
     """Drop points that lie above the line between their neighbours, then look at those again."""
     keep = np.ones(len(x), dtype=bool)
     same = owner[1:] == owner[:-1]
@@ -72,7 +91,9 @@ def _on_hull(x: Floats, y: Floats, owner: Ints) -> np.ndarray:
     if not len(above):
         return keep
     before, after = np.arange(len(x)) - 1, np.arange(len(x)) + 1
-    while len(above):
+    for _ in range(SWEEPS):
+        if not len(above):
+            break
         keep[above] = False
         # Neighbours may go together, so each run of them is bridged as a whole.
         left, right = before[above], after[above]
@@ -82,4 +103,21 @@ def _on_hull(x: Floats, y: Floats, owner: Ints) -> np.ndarray:
         i = i[inner[i]]
         a, b = before[i], after[i]
         above = i[(y[a] - y[i]) / (x[i] - x[a]) < (y[i] - y[b]) / (x[b] - x[i])]
+    for family in np.unique(owner[above]):
+        first, last = np.searchsorted(owner, (family, family + 1))
+        rest = first + np.flatnonzero(keep[first:last])
+        keep[rest] = False
+        keep[rest[_scan(x[rest].tolist(), y[rest].tolist())]] = True
     return keep
+
+
+def _scan(x: list[float], y: list[float]) -> list[int]:
+    """One family's hull in one pass, for the few whose points fall away one at a time."""
+    hull, slopes = [0], [math.inf]
+    for i in range(1, len(x)):
+        while slopes[-1] < (slope := (y[hull[-1]] - y[i]) / (x[i] - x[hull[-1]])):
+            hull.pop()
+            slopes.pop()
+        hull.append(i)
+        slopes.append(slope)
+    return hull

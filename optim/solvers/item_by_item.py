@@ -27,7 +27,8 @@ def item_by_item(outcome: Outcome) -> float | None:
 
     def wants_more(limit: Limit) -> bool:
         measure = model.measures.get(limit.term.measure)
-        return (measure is None or measure.better == "higher") == (limit.sense == "at_least")
+        rises = measure is None or (measure.better == "higher") == measure.buyable
+        return rises == (limit.sense == "at_least")
 
     more = wants_more(Limit(outcome.term, "at_least" if goal.maximize else "at_most", 0))
     deciding = [limit for limit in goal.limits if wants_more(limit) != more]

@@ -66,6 +66,12 @@ def dual_at(program: Program, weights: Floats, prices: Floats, sift: bool = Fals
     return Dual(weights, prices, choice, least, reduced, float(bound - NOISE / 100 * size))
 
 
+def step_sizes(program: Program, dual: Dual, to: Ints, start: Ints) -> Floats:
+    """How far apart pairs of options are, in the objective's unit."""
+    objective, rows = (np.abs(a[:, to] - a[:, start]) for a in (program.objective, program.rows))
+    return priced(objective, rows, dual.weights, dual.prices)
+
+
 def refute_one_row(program: Program) -> Dual | None:
     """The proof that some row cannot be met even by itself, if there is one."""
     excess = program.floors.sum(axis=1) - program.caps

@@ -6,54 +6,87 @@ from optim.arrays import Ints
 from optim.solvers.hull import Ladder
 from optim.solvers.lagrange import Dual, dual_at, refute_one_row
 from optim.solvers.moves import improve, repair
-from optim.solvers.program import Program
+from optim.solvers.program import Program, Standing
 from optim.watch import Watch
 
+ROUNDED_OPTIONS = (3_000, 30_000)
 LARGEST_PRICE = 1e280
 
 
-def marginal_analysis(program: Program, watch: Watch) -> tuple[Ints | None, Dual]:
-    """A choice that meets every row, or None if none was found, and a dual."""
+def relax(program: Program, watch: Watch) -> Dual:
+    """The best multipliers and their bound, or the proof that no plan meets the limits."""
     refuted = refute_one_row(program)
     if refuted is not None:
-        return None, refuted
+        return refuted
     if not program.simple:
         from optim.solvers.multipliers import best_dual
 
-        dual = best_dual(program, watch)
-        choice = None if dual.refutes else repair(program, dual, dual.choice, watch)
-        return (None if choice is None else improve(program, dual, choice, watch)), dual
-
-    ladder, cap = program.ladder, float(program.caps[0])
-    choice, price = _reach(ladder, cap) if program.spends else _spend(ladder, cap)
-    dual = dual_at(program, np.ones(1), np.array([min(price, LARGEST_PRICE)]))
-    if (program.room(choice) < 0).any():  # running sums round differently from a whole one
-        choice = repair(program, dual, choice, watch)
-    if choice is not None and not program.spends:
-        choice = improve(program, dual, choice, watch)
-    return choice, dual
+        return best_dual(program, watch)
+    # The price is the ratio of the step at which the limit is reached.
+    ladder, taken, price = program.ladder, _steps_taken(program), 0.0
+    if program.spends and taken:
+        with np.errstate(over="ignore"):
+            price = ladder.outlay[taken - 1] / ladder.gain[taken - 1]
+    elif not program.spends and taken < len(ladder.to):
+        price = ladder.ratio[taken]
+    return dual_at(program, np.ones(1), np.array([min(price, LARGEST_PRICE)]))
 
 
-def _spend(ladder: Ladder, budget: float) -> tuple[Ints, float]:
-    """Take steps until one does not fit, then go on with those that still do."""
-    left = budget - ladder.spend[ladder.start].sum()
-    taken = int(np.searchsorted(np.cumsum(ladder.outlay), left, side="right"))
+def round_off(program: Program, dual: Dual, watch: Watch) -> Ints | None:
+    """The greedy choice, which meets every row; None if none was found."""
+    if dual.refutes:
+        return None
+    if not program.simple:
+        return _several_limits(program, dual, watch)
+    finish = _reach if program.spends else _spend
+    choice = repair(  # running sums round differently from a whole one
+        program, dual, finish(program.ladder, float(program.caps[0]), _steps_taken(program)), watch
+    )
+    return choice if choice is None or program.spends else improve(program, dual, choice, watch)
+
+
+def _steps_taken(program: Program) -> int:
+    """How many steps fit the budget, or are needed for the target."""
+    ladder, cap = program.ladder, program.caps[0]
+    if not program.spends:
+        left = cap - ladder.spend[ladder.start].sum()
+        return int(np.searchsorted(ladder.spent, left, side="right"))
+    spare = cap - program.floors.sum()
+    return len(ladder.to) - int(np.searchsorted(ladder.forgone, spare, side="right"))
+
+
+def _several_limits(program: Program, dual: Dual, watch: Watch) -> Ints | None:
+    from optim.solvers.rounding import rounded_plans
+
+    best = Standing(program)
+    best.prove(dual.bound)
+    best.offer(dual.choice)
+    for count in ROUNDED_OPTIONS:
+        for choice in () if best.closed else rounded_plans(program, dual, count, watch):
+            best.offer(choice)
+            if best.closed:
+                break
+        if best.choice is not None or count > program.offsets[-1]:
+            break
+    if best.choice is None:
+        best.offer(repair(program, dual, dual.choice, watch))
+    return None if best.choice is None else improve(program, dual, best.choice, watch)
+
+
+def _spend(ladder: Ladder, budget: float, taken: int) -> Ints:
+    """Take the steps that fit in order, then go on with those that still do."""
     choice = ladder.after(taken)
     if taken == len(ladder.to):
-        return choice, 0.0
-    price = float(ladder.ratio[taken])
-
+        return choice
     # A step may span several options. Those on its line are as good as the step itself.
-    left = budget - ladder.spend[choice].sum()
-    owner = ladder.family[taken]
+    left, owner = budget - ladder.spend[choice].sum(), ladder.family[taken]
     between = _between(choice[owner], ladder.to[taken])
     outlay = ladder.spend[between] - ladder.spend[choice[owner]]
     gain = ladder.loss[choice[owner]] - ladder.loss[between]
-    good = (outlay <= left) & (gain > 0) & (gain >= price * outlay * (1 - 1e-6))
+    good = (outlay <= left) & (gain > 0) & (gain >= ladder.ratio[taken] * outlay * (1 - 1e-6))
     if good.any():
         choice[owner] = between[good][np.argmax(gain[good])]
-        return _fill(ladder, choice, budget, taken, skip=owner), price
-    return _fill(ladder, choice, budget, taken, skip=-1), price
+    return _fill(ladder, choice, budget, taken, skip=owner)
 
 
 def _fill(ladder: Ladder, choice: Ints, budget: float, first: int, skip: int) -> Ints:
@@ -71,14 +104,10 @@ def _fill(ladder: Ladder, choice: Ints, budget: float, first: int, skip: int) ->
         left, steps = left - spent[count - 1], steps[count:]
 
 
-def _reach(ladder: Ladder, target: float) -> tuple[Ints, float]:
+def _reach(ladder: Ladder, target: float, taken: int) -> Ints:
     """Take steps until the loss is down to the target, and the last only as far as needed."""
-    # Summed from the far end, so that a tiny target is not lost in the starting loss.
-    floor = ladder.loss[ladder.after(len(ladder.to))].sum()
-    spare = int(np.searchsorted(np.cumsum(ladder.gain[::-1]), target - floor, side="right"))
-    taken = len(ladder.to) - spare
     if taken == 0:
-        return ladder.start.copy(), 0.0
+        return ladder.start.copy()
     choice, owner = ladder.after(taken - 1), ladder.family[taken - 1]
     between = _between(choice[owner], ladder.to[taken - 1])
     choice[owner] = ladder.to[taken - 1]
@@ -86,8 +115,7 @@ def _reach(ladder: Ladder, target: float) -> tuple[Ints, float]:
     enough = between[ladder.loss[between] - ladder.loss[choice[owner]] <= room]
     if len(enough):
         choice[owner] = enough[np.argmin(ladder.spend[enough])]
-    with np.errstate(over="ignore"):
-        return choice, float(ladder.outlay[taken - 1] / ladder.gain[taken - 1])
+    return choice
 
 
 def _between(first: int, last: int) -> Ints:

@@ -8,13 +8,15 @@ from optim.solvers.program import Program
 from optim.watch import Watch
 
 NEAREST = 3_000
-MAX_MOVES = 400
-MAX_BLOCKED = 40
+MAX_MOVES = 200
+MAX_BLOCKED = 20
 
 
 def repair(program: Program, dual: Dual, choice: Ints, watch: Watch) -> Ints | None:
     """Move until every row is met. When no move helps, the broken rows are weighted up."""
-    choice, family = choice.copy(), program.tables.family
+    if (program.room(choice) >= 0).all():
+        return choice
+    choice, family = choice.copy(), program.family
     size = np.maximum(program.caps - program.floors.sum(axis=1), 1e-300)
     weight = np.maximum(dual.prices * size / max((dual.prices * size).max(initial=0), 1e-300), 1e-3)
     everything = np.flatnonzero(program.possible)
@@ -35,7 +37,7 @@ def repair(program: Program, dual: Dual, choice: Ints, watch: Watch) -> Ints | N
             if blocked > MAX_BLOCKED:
                 return None
             weight[room < 0] *= 3
-            options = _nearest(dual.reduced, everything, min(2 * len(options), 100 * NEAREST))
+            options = _nearest(dual.reduced, everything, min(2 * len(options), 8 * NEAREST))
             continue
         # A move costs its reduced cost, and the price of whatever room it leaves unused.
         unused = np.maximum(room[:, None] - change[:, helps], 0) - np.maximum(room, 0)[:, None]
@@ -51,7 +53,7 @@ def repair(program: Program, dual: Dual, choice: Ints, watch: Watch) -> Ints | N
 
 def improve(program: Program, dual: Dual, choice: Ints, watch: Watch) -> Ints:
     """Move while some move lowers the objective and keeps every row."""
-    choice, family, lengths = choice.copy(), program.tables.family, np.diff(program.offsets)
+    choice, family, lengths = choice.copy(), program.family, np.diff(program.offsets)
     options, moved = np.zeros(0, dtype=np.int64), True
     for _ in range(MAX_MOVES):
         room, sums = program.room(choice), program.objective[:, choice].sum(axis=1)

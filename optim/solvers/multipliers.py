@@ -69,7 +69,7 @@ class _Master:
 
     def __init__(self, program: Program, sift: bool) -> None:
         options = np.flatnonzero(program.possible) if sift else np.arange(program.offsets[-1])
-        family = program.tables.family[options]
+        family = program.family[options]
         self.offsets: Ints = np.searchsorted(options, program.offsets)
         floors = run_min(program.objective[:, options], self.offsets)
         self.objective = program.objective[:, options] - floors[:, family]

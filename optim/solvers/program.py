@@ -4,6 +4,7 @@ minimise   max over k of  sum over families f of  objective[k, option(f)]
 such that  sum over f of  rows[i, option(f)]  <=  caps[i]   for every i.
 """
 
+import copy
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -110,6 +111,7 @@ class Program:
         assert goal.objective is not None
         self.ledger, self.goal, self.gap, self.level = ledger, goal, gap, level
         self.tables, self.offsets = ledger.tables, ledger.tables.offsets
+        self.family, self.complete = ledger.tables.family, True
         self.aim = ledger.tally(goal.objective)
         self.sign = -1.0 if goal.maximize != self.aim.form.falls else 1.0
         ratio = self.aim.form is Form.RATIO
@@ -146,6 +148,18 @@ class Program:
         cap = sign * (min(total, ZERO_PRODUCT) if tally.form is Form.PRODUCT else total)
         return [(tally.lines.times(sign), float(np.floor(cap)) if tally.whole else cap)]
 
+    def restricted(self, options: Ints) -> "Program":
+        """The same program on some of its options, at least one of each family, numbered anew."""
+        if self.aim.form is Form.RATIO:
+            _ = self.least_denominator  # so that the part keeps the whole program's
+        part = copy.copy(self)
+        for name in ("ladder", "floors", "possible"):
+            vars(part).pop(name, None)
+        part.offsets, part.family = np.searchsorted(options, self.offsets), self.family[options]
+        part.objective, part.rows = self.objective[:, options], self.rows[:, options]
+        part.complete = False
+        return part
+
     @property
     def simple(self) -> bool:
         """Whether there is one objective row and one limit row."""
@@ -157,11 +171,12 @@ class Program:
         limit = self.limit_of_row[0]
         forms = (self.aim.form, self.ledger.tally(limit.term).form)
         key = (self.goal.objective, self.sign, limit.term, limit.sense)
-        if Form.RATIO in forms or key not in self.ledger.ladders:
+        ladders = self.ledger.ladders if self.complete and Form.RATIO not in forms else {}
+        if key not in ladders:
             pair = (self.objective[0], self.rows[0])
             spend, loss = pair if self.spends else pair[::-1]
-            self.ledger.ladders[key] = build_ladder(self.offsets, self.tables.family, spend, loss)
-        return self.ledger.ladders[key]
+            ladders[key] = build_ladder(self.offsets, self.family, spend, loss)
+        return ladders[key]
 
     @cached_property
     def floors(self) -> Floats:
@@ -260,6 +275,15 @@ class Standing:
             self._best = choice, value
         return True
 
+    def within(self, part: Program, options: Ints | None) -> "Standing":
+        """The standing of a restricted program: the value to beat, and its choice if it is there."""
+        standing, choice = Standing(part), self.choice
+        if choice is not None and options is not None:
+            at = np.minimum(np.searchsorted(options, choice), len(options) - 1)
+            choice = at if (options[at] == choice).all() else None
+        standing._best = choice, self.value
+        return standing
+
     def rounded(self, bound: float) -> float:
         """A bound raised to the next value that the objective can have."""
         if self.program.aim.whole and math.isfinite(bound):
@@ -272,7 +296,7 @@ class Standing:
     @property
     def cutoff(self) -> float:
         """What cannot get below this need not be looked at."""
-        if self.choice is None:
+        if self.value == math.inf:
             return math.inf
         cutoff = self.value - self.program.tolerance(self.value)
         if self.program.aim.whole:

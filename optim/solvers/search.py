@@ -1,6 +1,5 @@
 """From a model and a goal to a plan: asking for tables, lengthening them, and checking."""
 
-import importlib.util
 from collections.abc import Callable
 from functools import partial
 
@@ -10,13 +9,15 @@ from optim.arrays import Ints
 from optim.errors import InputError
 from optim.goal import Goal, Limit
 from optim.model import Model, Walk
+from optim.solvers import coupled
+from optim.solvers.core import Effort
 from optim.solvers.ends import Ends, refuse_endless
 from optim.solvers.exact import close_gap
-from optim.solvers.marginal import marginal_analysis
+from optim.solvers.marginal import relax, round_off
 from optim.solvers.outcome import Outcome
 from optim.solvers.program import Ledger, Program, Standing
 from optim.solvers.shopping import shopping_list
-from optim.tables import Fidelity, Form, Request
+from optim.tables import Fidelity, Form, Request, Tables
 from optim.watch import Watch
 
 MAX_DEPTH = 30
@@ -101,32 +102,34 @@ class Search:
         if stand_in:
             self._relax(None)
 
-    def exact(self, effort: str = "prove") -> None:
+    def exact(self, effort: Effort = "prove") -> None:
         self._listing = False
         if self.outcome.infeasible or self.outcome.within(self.gap):
             return
-        stand_in = self._ledger().tables.fidelity is Fidelity.STAND_IN
-        self._refine("try" if stand_in else effort)
-        if stand_in and not self.outcome.within(self.gap):
-            self._relax("try")
-        if importlib.util.find_spec("optim.solvers.coupled"):
-            from optim.solvers import coupled
-
-            if not self.outcome.infeasible and coupled.applies(self.model, self.goal):
-                coupled.search(self.model, self.goal, self.outcome, self.gap, self.watch)
+        ledger = self._ledger()
+        stand_in = ledger.tables.fidelity is Fidelity.STAND_IN
+        ratio = ledger.tally(self.outcome.term).form is Form.RATIO
+        del ledger
+        # Only the last step of Dinkelbach's method needs a proof.
+        if stand_in or ratio:
+            self._refine("try")
+        if not self.outcome.within(self.gap):
+            self._relax("try") if stand_in else self._refine(effort)
+        if not self.outcome.infeasible and coupled.applies(self.model, self.goal):
+            coupled.search(self.model, self.goal, self.outcome, self.gap, self.watch)
 
     def _ledger(self) -> Ledger:
         ledger = self.shelf.ledger(self.goal, self._seen, self.watch)
         assert ledger is not None
         return ledger
 
-    def _relax(self, effort: str | None) -> None:
+    def _relax(self, effort: Effort | None) -> None:
         """A bound from optimistic tables, where the model has them."""
         shelf = Shelf(self.model, relaxed=True)
         if shelf.ledger(self.goal, self._seen, self.watch) is not None:
             self._lengthen(shelf, effort, {})
 
-    def _refine(self, effort: str | None) -> None:
+    def _refine(self, effort: Effort | None) -> None:
         """Solve on the tables. Unless they are exact, show the model each plan and go again."""
         model, outcome = self.model, self.outcome
         targets: dict[Limit, float] = {}
@@ -165,7 +168,9 @@ class Search:
             if not again:
                 self._seen.append(stock)
 
-    def _lengthen(self, shelf: Shelf, effort: str | None, targets: dict[Limit, float]) -> Standing:
+    def _lengthen(
+        self, shelf: Shelf, effort: Effort | None, targets: dict[Limit, float]
+    ) -> Standing:
         """Solve on tables that are made longer until their ends cannot matter."""
         size = -1
         while True:
@@ -177,8 +182,8 @@ class Search:
             standing, short = self._solve(ledger, effort, targets, can_grow, shelf.relaxed)
             if not short.any():
                 return standing
-            # Lengthening a few of many tables costs less than one more pass over all of them.
-            few = len(short) > 200 and short.sum() < len(short) / 10
+            # Lengthening some of many tables further costs less than one more pass over them all.
+            few = _many(tables) and np.diff(tables.offsets)[short].sum() < max(size / 10, 1e5)
             slots = tables.slots_of(short)
             shelf.deepen(slots, 2 if few else 1)
             try:
@@ -193,7 +198,7 @@ class Search:
     def _solve(
         self,
         ledger: Ledger,
-        effort: str | None,
+        effort: Effort | None,
         targets: dict[Limit, float],
         can_grow: bool,
         relaxed: bool,
@@ -212,17 +217,20 @@ class Search:
         else:
             self._first = first = None
             program = Program(ledger, self.goal, self.gap, level, targets)
-            choice, dual = marginal_analysis(program, self.watch)
+            dual = relax(program, self.watch)
+            choice = round_off(program, dual, self.watch)
             self._first = program, dict(targets), (choice, dual)
         standing = Standing(program)
         standing.prove(np.inf if dual.refutes else dual.bound if dual.weights.any() else -np.inf)
         standing.offer(choice)
         try:
             ends = Ends(standing, dual)
-            short = ends.too_short(proving=False)
+            if effort is not None and outcome.stock is not None:
+                standing.offer(tables.locate(outcome.stock))
+            # With many parts, lengthening tables costs less than searching twice.
+            early = effort in ("prove", "quick") and standing.choice is not None and _many(tables)
+            short = ends.too_short(proving=early)
             if effort is not None and not (short.any() and can_grow):
-                if outcome.stock is not None:
-                    standing.offer(tables.locate(outcome.stock))
                 if not dual.refutes:
                     close_gap(standing, dual, self.watch, effort)
                 ends = Ends(standing, dual)
@@ -248,6 +256,10 @@ class Search:
             if standing.choice is not None and bound >= standing.value - program.noise(bound):
                 bound = standing.value
             outcome.prove(program.measure_bound(bound))
+
+
+def _many(tables: Tables) -> bool:
+    return len(tables.open) > 200 and tables.reusable
 
 
 def _refuse_peak_floor(ledger: Ledger, goal: Goal) -> None:

@@ -7,7 +7,7 @@ from optim.errors import InputError
 from optim.goal import Goal
 from optim.solvers.ends import Ends
 from optim.solvers.frontier import MAX_CELLS, Trail, undominated
-from optim.solvers.marginal import marginal_analysis
+from optim.solvers.marginal import relax, round_off
 from optim.solvers.program import Program, Standing
 from optim.solvers.search import MAX_DEPTH, Shelf
 from optim.tables import Fidelity, Form
@@ -40,12 +40,11 @@ def merge_all(shelf: Shelf, goal: Goal, watch: Watch) -> tuple[Ints, Ints] | Non
             return None
         ladder, budget = program.ladder, float(program.caps[0])
         left = budget - ladder.spend[ladder.start].sum()
-        steps = int(np.searchsorted(np.cumsum(ladder.outlay), left, side="right"))
+        steps = int(np.searchsorted(ladder.spent, left, side="right"))
         if steps >= most:
             raise too_many(most)
-        choice, dual = marginal_analysis(program, watch)
-        standing = Standing(program)
-        standing.offer(choice)
+        dual, standing = relax(program, watch), Standing(program)
+        standing.offer(round_off(program, dual, watch))
         short = Ends(standing, dual).useful
         if not short.any():
             break

@@ -48,9 +48,13 @@ class Separable(Model):
         return measures
 
     def tabulate(self, request: Request) -> Tables:
-        low, high = self.slots.low, self.slots.high
+        low = self.slots.low
         # The second bound lengthens the table of a part whose least stock is past its usual end.
         end = np.maximum(self.ends(request.depth), low + 2 ** np.minimum(request.depth, 40) - 1)
+        return self.tables_to(end, request)
+
+    def tables_to(self, end: Ints, request: Request) -> Tables:
+        low, high = self.slots.low, self.slots.high
         end = np.minimum(end, high)
         check_size(float((end - low + 1).sum(dtype=float)))
         offsets = offsets_of(end - low + 1)
