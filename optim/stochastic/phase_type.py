@@ -20,6 +20,7 @@ SHORTEST, LONGEST = 1e-15, 1e15
 # Printed figures are rounded. A sum may be off by this share before it is refused.
 ROUNDING = 1e-3
 _NOISE = 1e-12
+_HUGE = 1e300
 _FORMS = "give a mean, { mean, cv } or { initial, generator }"
 
 
@@ -100,7 +101,7 @@ def read(given: Any, cv: float | None = None) -> tuple[PhaseType, list[str]]:
 
 
 def _is_number(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and -1e300 < float(value) < 1e300
+    return isinstance(value, Real) and not isinstance(value, bool) and bool(abs(value) < _HUGE)
 
 
 def _fitted(mean: Any, cv: Any) -> PhaseType:
@@ -140,7 +141,7 @@ def _from_matrix(first: Any, rows: Any) -> tuple[PhaseType, list[str]]:
         faults.append(f"initial sums to {total:.6g}; make it sum to 1")
     elif abs(total - 1) > _NOISE:
         notes.append(f"initial sums to {total:.12g} and was scaled to 1")
-    leave, moves = -generator.diagonal(), generator * (1 - np.eye(size))
+    leave, moves = -generator.diagonal(), generator - np.diag(generator.diagonal())
     exits = leave - moves.sum(axis=1)
     for i in range(size):
         row = f"row {i + 1} of the generator"

@@ -80,10 +80,9 @@ class Redundancy(Separable):
         self._cases(np.arange(len(parts)), self.slots.low)
         names = self.slots.part[[group.load > 1 for group in self.inputs.groups]].tolist()
         if names:
-            who = counted(names, "group fails", "groups fail")
-            findings.warn(
-                f"{who} faster than one repairer can mend, so no stock brings availability near 1"
-            )
+            pace = "faster than one repairer can mend"
+            who = counted(names, f"group fails {pace}", f"groups fail {pace}")
+            findings.warn(f"{who}, so availability has a ceiling below 1 at any stock")
         if horizon is None:
             self.unavailable = {"reliability": "add horizon, the time without a stop, to the model"}
         self._times = np.linspace(0, horizon or 0, TIME_POINTS)

@@ -76,14 +76,15 @@ def read_inputs(settings: ReserveSettings, parts: Sheet, findings: Findings) -> 
             message = "{value} means over 1e12 events by duty_end; check the units"
             parts.refuse(findings, wild, column, message)
     readiness = _readiness(parts, findings)
-    for missing, name, meaning in (
-        (np.isnan(parts.number("shelf_failure_rate")), "shelf_failure_rate", "no spare fails"),
-        (np.isnan(readiness), "readiness", "every unit is good"),
+    for given, name, meaning in (
+        (parts.number("shelf_failure_rate"), "shelf_failure_rate", "no spare fails in store"),
+        (readiness, "readiness", "every unit is good when duty starts"),
     ):
+        missing = np.isnan(given)
         if start > 0 and missing.any():
             names = parts.text("part")[missing].tolist()
             who = counted(names, f"part has no {name}", f"parts have no {name}")
-            findings.warn(f"{who}, so {meaning} {'in store' if 'shelf' in name else 'at first'}")
+            findings.warn(f"{who}, so {meaning}")
     readiness = np.where(np.isnan(readiness), 1, readiness)
     return ReserveInputs(start, end, parts.number("units"), readiness, failure, shelf, repair)
 

@@ -1,0 +1,94 @@
+"""Times and errors of the redundancy kind: `python benchmarks/redundancy.py`."""
+
+import resource
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+
+import optim
+from optim.stochastic import balance, markov
+from optim.stochastic.redundancy import chain
+from optim.watch import Watch
+
+PAPER = Path(__file__).parent.parent / "tests" / "cases" / "redundancy-paper.toml"
+
+
+def instance(parts=20, seed=0):
+    """Groups in series with loads of 0.02 to 0.5, and least cost for an availability of 0.99."""
+    rng = np.random.default_rng(seed)
+    needed, life = rng.integers(1, 5, parts), rng.lognormal(7.5, 0.7, parts)
+    repair = np.exp(rng.uniform(np.log(0.02), np.log(0.5), parts)) * life / needed
+    columns = {
+        "part": [f"G{index}" for index in range(parts)],
+        "price": np.ceil(rng.lognormal(9, 1, parts)),
+        "needed": needed,
+        "life": life,
+        "life_cv": rng.choice([0.6, 0.75, 1, 1.5], parts),
+        "standby_life": life * rng.uniform(10, 50, parts),
+        "repair": repair,
+        "repair_cv": rng.choice([0.75, 1, 1.5], parts),
+        "vacation": repair * rng.uniform(0.3, 2, parts),
+        "max_vacations": rng.integers(0, 4, parts),
+    }
+    goal = {"minimize": "cost", "at_least": {"availability": 0.99}}
+    return optim.Problem("redundancy", horizon=1000, parts=columns, goal=goal)
+
+
+def times():
+    print("| case | answer | seconds | peak memory so far, MB | target |")
+    print("|---|---|---|---|---|")
+
+    def show(name, answer, started, target=""):
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        megabytes = peak / 2 ** (20 if sys.platform == "darwin" else 10)
+        seconds = time.perf_counter() - started
+        print(f"| {name} | {answer} | {seconds:.2f} | {megabytes:,.0f} | {target} |")
+
+    started = time.perf_counter()
+    seen = optim.evaluate(optim.load(PAPER), {"unit": 46})
+    answer = f"availability {seen.measures['availability']:.6f}"
+    show("the paper's case at n = 50, every index", answer, started, "30 s, 2,000 MB")
+    cases = {
+        "the paper's case, availability 0.9": optim.load(PAPER).with_goal(
+            at_least={"availability": 0.9}
+        ),
+        "20 groups, least cost": instance(20),
+        "200 groups, least cost": instance(200),
+    }
+    for name, problem in cases.items():
+        started = time.perf_counter()
+        show(name, optim.solve(problem).status, started)
+
+
+def errors():
+    print("| check | states | largest relative error |")
+    print("|---|---|---|")
+    paper = optim.load(PAPER)._model.inputs.groups[0]
+    built = chain.build(paper, 46)
+    law = markov.stationary(built.generator, smallest=markov.TINY)
+    error = law @ built.failure_rate * paper.life.mean / (4 * law[~built.down].sum()) - 1
+    print(
+        f"| failures against up time, the paper's case at n = 50 | {len(law):,} | {abs(error):.0e} |"
+    )
+    for speed in (1, 1e6):
+        row = {"part": "a", "price": 1, "needed": 3, "max_vacations": 2}
+        times = {"life": 1, "standby_life": 3, "repair": 0.4 / speed, "vacation": 0.5}
+        row |= {name: {"mean": mean, "cv": 0.8} for name, mean in times.items()}
+        group = optim.Problem("redundancy", parts=[row])._model.inputs.groups[0]
+        generator = chain.build(group, 20).generator
+        law = markov.stationary(generator, smallest=markov.TINY)
+        error = np.abs(law / balance.eliminate(generator.maximum(0), Watch()) - 1).max()
+        name = f"every state against elimination, repair {times['repair']:g} of a life"
+        print(f"| {name} | {len(law):,} | {error:.0e} |")
+
+
+def main():
+    times()
+    print()
+    errors()
+
+
+if __name__ == "__main__":
+    main()
