@@ -156,7 +156,7 @@ def test_an_input_is_never_overwritten(line):
 
 def test_a_plan_too_long_for_a_sheet_is_refused_before_the_work(monkeypatch):
     monkeypatch.setattr("optim.io.write_workbook.MAX_ROWS", 1)
-    monkeypatch.setattr(optim, "solve", pytest.fail, raising=False)
+    monkeypatch.setattr(optim, "solve", pytest.fail)
     assert "write .csv" in document("solve two.toml --out plan.xlsx", code=2)["message"]
 
 
@@ -173,7 +173,7 @@ def test_a_failure_is_a_message_and_not_a_traceback(monkeypatch, error, code, wo
     def fail(*args, **kwargs):
         raise error
 
-    monkeypatch.setattr(optim, "solve", fail, raising=False)
+    monkeypatch.setattr(optim, "solve", fail)
     assert words in document("solve two.toml", code)["message"]
 
 

@@ -5,6 +5,7 @@ import json
 import os
 import sys
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import asdict
 from typing import Any, NoReturn, TextIO
 
@@ -67,7 +68,8 @@ class Program(click.Group):
             code, faults = explain(error)
             complain(faults)
             if as_json:
-                write(sys.stdout, [json.dumps(_failure(code, faults), indent=2)])
+                with suppress(InputError):
+                    write(sys.stdout, [json.dumps(_failure(code, faults), indent=2)])
         sys.exit(code)
 
 

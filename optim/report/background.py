@@ -16,7 +16,7 @@ from optim.result import Comparison, Curve, Document, Evaluation, Result
 from optim.watch import Progress
 
 # Seconds. The answer is already known, so nobody should wait long for its context.
-SOLVE_TIME, CURVE_TIME = 8.0, 20.0
+CURVE_TIME, EXTRA_TIME = 20.0, 8.0
 # A curve goes this far past the dearest plan that is marked on it.
 OVERSHOOT = 1.3
 
@@ -54,12 +54,17 @@ def gather(
     """Whatever can be had in a short time. Ctrl-C, now or earlier, ends the gathering."""
     found = Background()
 
-    def attempt(what: str, command: Callable[..., Any], on: Problem, **more: Any) -> Any:
+    def attempt(
+        what: str,
+        command: Callable[..., Any],
+        on: Problem,
+        seconds: float = EXTRA_TIME,
+        **more: Any,
+    ) -> Any:
         if found.interrupted:
             found.notes.append(f"{what} is left out, because the run was interrupted.")
             return None
-        allowed = CURVE_TIME if command is optim.curve else SOLVE_TIME
-        allowed = allowed if time_limit is None else min(allowed, time_limit)
+        allowed = seconds if time_limit is None else min(seconds, time_limit)
         try:
             done = command(
                 on, gap=gap, time_limit=allowed, progress=progress, executor=executor, **more
@@ -75,7 +80,7 @@ def gather(
     if isinstance(document, Curve):
         found.curve = document
     else:
-        found.curve = attempt("The curve", optim.curve, problem, max_cost=_reach(found))
+        found.curve = attempt("The curve", optim.curve, problem, CURVE_TIME, max_cost=_reach(found))
     if problem._model.slots.owned.any():
         found.today = _today(found, problem, partial(attempt, "The worth of the stock owned"))
     return found
@@ -101,14 +106,18 @@ def _find_plans(
             found.other = attempt(f"The {method} plan", optim.solve, problem, method=method)
         case Evaluation():
             found.chosen = document
-            if not problem._goal.limits:
-                goal = _same_money(problem, problem._model.main, document.measures["cost"])
-                problem = problem.with_goal(**goal)
-            found.other = attempt("The best plan", optim.solve, problem)
+            for_cost = partial(_best_for, document.measures["cost"])
+            best = optim.solve if problem._goal.limits else for_cost
+            found.other = attempt("The best plan", best, problem)
     if found.other is not None and found.other.plan is None:
         reason = found.other.message or "none was found in time"
         found.notes.append(f"There is no {found.other.method} plan to compare with: {reason}.")
         found.other = None
+
+
+def _best_for(cost: float, problem: Problem, **options: Any) -> Result:
+    goal = _same_money(problem, problem._model.main, cost)
+    return optim.solve(problem.with_goal(**goal), **options)
 
 
 def _same_money(problem: Problem, measure: str, cost: float) -> dict[str, Any]:
@@ -137,7 +146,8 @@ def _today(found: Background, problem: Problem, attempt: Callable[..., Any]) -> 
         return None
     spent = found.chosen.measures["cost"] if found.chosen and found.chosen.measures else 0
     today.best = attempt(optim.solve, afresh)
-    today.curve = attempt(optim.curve, afresh, max_cost=OVERSHOOT * (today.worth + spent) or None)
+    reach = OVERSHOOT * (today.worth + spent) or None
+    today.curve = attempt(optim.curve, afresh, max_cost=reach, points=12)
     return today
 
 

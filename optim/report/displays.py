@@ -9,7 +9,7 @@ import numpy as np
 from optim.arrays import Objects
 from optim.report import columns as flat
 from optim.report.sentences import METHODS, leading, limit_term, methods, sense
-from optim.report.style import BLANK, Style, count, verbatim
+from optim.report.style import BLANK, Style, count, known, verbatim
 from optim.result import Comparison, Curve, Document, Evaluation, Point, Result, Rows, Simulation
 
 # With more sites than this, a column for each is harder to read than a row for each.
@@ -200,7 +200,8 @@ def details(result: Result | Evaluation, style: Style, most: int) -> list[Table]
         total = flat.length(columns)
         cut = f": the first {most:,} of {total:,}" if total > most else ""
         title = name.replace("_", " ").capitalize() + cut
-        shown.append(table(title, flat.take(columns, slice(most)), style))
+        filled = {k: v for k, v in columns.items() if any(map(known, v.tolist()))}
+        shown.append(table(title, flat.take(filled or columns, slice(most)), style))
     return shown
 
 

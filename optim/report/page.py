@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from datetime import date
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -30,6 +31,7 @@ Plan = Result | Evaluation
 class Chart:
     svg: Markup
     description: str
+    title: str = ""
 
 
 @dataclass(frozen=True)
@@ -66,7 +68,8 @@ class _Page:
         headline, *notes = sentences.answer(self.document, self.style)
         if isinstance(self.document, Curve) and self.chosen:
             notes.append(" ".join(sentences.answer(self.chosen, self.style)))
-        warnings = list(self.document.warnings)
+        about = (each.warnings for each in (self.document, self.chosen) if each is not None)
+        warnings = list(dict.fromkeys(chain(*about)))
         sections = [self.curve(), self.today()]
         if self.chosen is not None and (rows := self.chosen.plan) is not None:
             sections += [self.limits(self.chosen), self.purchases(rows), self.money(rows)]
@@ -105,6 +108,8 @@ class _Page:
         if curve is None or not (curve.exact or curve.greedy):
             section.blocks += sentences.answer(curve, self.style) if curve else []
             return section
+        if curve.x != "cost":
+            section.title = self.style.name(f"{curve.y} against {curve.x}").capitalize()
         plans = [("chosen", self.chosen), ("other", self.background.other)]
         plans.append(("today", today.plan if today else None))
         if isinstance(self.document, Comparison):
@@ -192,9 +197,11 @@ class _Page:
         section, style = Section("What drives shortages"), self.style
         section.blocks = [breakdowns.shortages(rows, self.model.measures, style)]
         series = flat.over_time(chosen.details)
-        if len(series) > 1:
-            svg = Markup(plots.over_time_svg(series, self.problem.time_unit))
-            section.blocks += ["The plan over time:", Chart(svg, "The plan over time.")]
+        time = series.pop("time", np.empty(0))
+        for name, values in series.items():
+            svg = Markup(plots.over_time_svg(time, values, name, self.problem.time_unit, style))
+            title = f"{style.name(name).capitalize()} over time"
+            section.blocks.append(Chart(svg, title, title))
         sites = flat.detail_tables(chosen.details).get("sites", {})
         if self.model.main in sites:
             section.blocks.append(breakdowns.by_site(sites, self.model.main, style))

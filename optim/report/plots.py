@@ -3,9 +3,10 @@
 import io
 import re
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +29,10 @@ SIZE = (8.0, 4.2)
 MAX_MARKED = 60
 _WIDE_FONTS = ("Noto Sans CJK SC", "Noto Sans CJK JP", "Microsoft YaHei", "PingFang SC")
 _PLAIN = Style(prose=True)
+# Names are the user's text: a dollar sign in one does not start a formula.
+_LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
+# The browser sets the text. Ids are random, so that two charts on a page share none.
+_IN_PAGE: dict[str, Any] = {"svg.fonttype": "none", "svg.hashsalt": None, "font.size": 9.5}
 
 
 @dataclass(frozen=True)
@@ -74,16 +79,15 @@ def plot_curve(
     for mark in marks:
         axes.plot([mark.x], [mark.y], linestyle="", label=mark.label, **_LOOKS[mark.role])
 
-    label = style.name(curve.y)
-    if accuracy(curve):
-        label += f" ({curve.accuracy})"
-    logarithmic = _spans_decades(heights)
-    if logarithmic:
+    remark = f" ({curve.accuracy})" if accuracy(curve) else ""
+    if _spans_decades(heights):
         axes.set_yscale("log")
-        label += ", log scale"
+        remark += ", log scale"
         if max(heights) < 2000 * min(heights):
             axes.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
-    _finish(axes, style.name(curve.x), label, percent=curve.y in style.fractions)
+    _finish(axes, curve.x, curve.y, style, remark)
+    if heights:
+        axes.legend(frameon=False, labelspacing=0.8)
     return axes
 
 
@@ -95,41 +99,21 @@ def _spans_decades(heights: Sequence[float]) -> bool:
     return max(finite) > 50 * min(finite) and float(np.median(finite)) < max(finite) / 8
 
 
-def plot_over_time(series: Mapping[str, Floats], unit: str | None, axes: Axes) -> Axes:
-    names = [name for name in series if name != "time"]
-    for at, name in enumerate(names):
-        look: dict[str, Any] = {"color": (BLUE, ORANGE, GREEN, INK)[at % 4], "linewidth": 2}
-        dashes = ("-", "--", "-.", ":")[(at + at // 4) % 4]
-        axes.plot(series["time"], series[name], dashes, label=_PLAIN.name(name), **look)
-    axes.set_ylim(bottom=0)
-    axes.margins(x=0)
-    label = _PLAIN.name(names[0]) if len(names) == 1 else ""
-    _finish(axes, f"time ({unit}s)" if unit else "time", label, legend=len(names) > 1)
-    return axes
-
-
-def _finish(axes: Axes, x: str, y: str, percent: bool = False, legend: bool = True) -> None:
-    # Names are the user's text: a dollar sign in one does not start a formula.
-    literal: dict[str, Any] = {"parse_math": False, "usetex": False}
-    axes.set_xlabel(printable(x), **literal)
-    axes.set_ylabel(printable(y), **literal)
+def _finish(axes: Axes, x: str, y: str, style: Style, remark: str = "") -> None:
+    axes.set_xlabel(printable(style.name(x)), **_LITERAL)
+    axes.set_ylabel(printable(style.name(y)) + remark, **_LITERAL)
     axes.xaxis.set_major_locator(ticker.MaxNLocator(7, steps=[1, 2, 2.5, 5, 10]))
-    axes.xaxis.set_major_formatter(lambda value, _: _tick(value))
-    if percent:
-        axes.yaxis.set_major_formatter(lambda value, _: f"{_tick(100 * value)}%")
-    else:
-        axes.yaxis.set_major_formatter(lambda value, _: _tick(value))
+    for axis, name in ((axes.xaxis, x), (axes.yaxis, y)):
+        axis.set_major_formatter(partial(_tick, percent=name in style.fractions))
     axes.yaxis.set_minor_formatter(ticker.NullFormatter())
     axes.grid(color=GRID)
     axes.set_axisbelow(True)
     axes.spines[["top", "right"]].set_visible(False)
-    if legend and axes.lines:
-        for text in axes.legend(frameon=False, labelspacing=0.8).get_texts():
-            text.set(**literal)
 
 
-def _tick(value: float) -> str:
-    return number(float(f"{value:.10g}"), 10)
+def _tick(value: float, position: int, percent: bool) -> str:
+    value = float(f"{value:.12g}")  # a tick at 1 may arrive as 0.9999999999999999
+    return f"{number(100 * value, 10)}%" if percent else number(value, 10)
 
 
 @contextmanager
@@ -157,13 +141,12 @@ def curve_svg(curve: Curve, marks: Sequence[Mark], style: Style, x_label: str = 
         return _svg(axes)
 
 
-def over_time_svg(series: Mapping[str, Floats], unit: str | None) -> str:
-    with _blank_axes((SIZE[0], 3.0), **_IN_PAGE) as axes:
-        return _svg(plot_over_time(series, unit, axes))
-
-
-# The browser sets the text. Ids are random, so that two charts on a page share none.
-_IN_PAGE: dict[str, Any] = {"svg.fonttype": "none", "svg.hashsalt": None, "font.size": 9.5}
+def over_time_svg(time: Floats, values: Floats, name: str, unit: str | None, style: Style) -> str:
+    with _blank_axes((SIZE[0], 2.8), **_IN_PAGE) as axes:
+        axes.plot(time, values, color=BLUE, linewidth=2)
+        axes.margins(x=0)
+        _finish(axes, f"time ({unit}s)" if unit else "time", name, style)
+        return _svg(axes)
 
 
 def _figure(axes: Axes) -> Figure:

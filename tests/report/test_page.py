@@ -27,8 +27,11 @@ class Page(HTMLParser):
 @pytest.fixture
 def report(tmp_path, monkeypatch):
     curve = optim.curve
-    few = lambda *args, **kwargs: curve(*args, points=3, **kwargs)  # noqa: E731
-    monkeypatch.setattr(optim, "curve", few, raising=False)
+
+    def few(problem, **options):
+        return curve(problem, **options | {"points": 3})
+
+    monkeypatch.setattr(optim, "curve", few)
 
     def make(problem, document):
         found = background.gather(problem, document)
@@ -47,11 +50,11 @@ def test_every_kind_has_a_whole_report(report, case, name):
     comparison = optim.compare(problem)
     sections = report(problem, comparison).sections
     assert sections["header"].startswith("The best plan")
-    assert "chosen plan (exact)" in sections["cost-against-service"]
+    assert "chosen plan (exact)" in list(sections.values())[2]
     assert {"where-the-money-goes", "what-drives-shortages", "where-the-plans-differ"} < {*sections}
     assert all(row["part"] in sections["the-plan"] for row in comparison.exact.plan)
     assert all(each in sections["assumptions"] for each in problem._model.ASSUMPTIONS)
-    assert ("over time" in sections["what-drives-shortages"]) == (name == "workshop")
+    assert name != "workshop" or "Backorders over time" in sections["what-drives-shortages"]
     assert name != "network" or "Backorders by site" in sections["what-drives-shortages"]
 
 
