@@ -44,7 +44,8 @@ def read_plan(given: Any, slots: Slots, findings: Findings) -> Ints:
         findings.faults += error.faults
         return stock
     listed = np.zeros(len(slots), dtype=bool)
-    if len(raw.rows):
+    # An empty mapping is a plan to stock nothing, but an empty file is a mistake.
+    if len(raw.rows) or options.file:
         parts = slots.parts.text("part")
         sheet = build_sheet(raw, layout, options, Context(), findings, set(parts.tolist()))
         if sheet is None:

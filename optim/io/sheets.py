@@ -67,7 +67,7 @@ def build_sheet(
     if options.file:
         found = [(declared[name], match.index) for name, match in ours.items()]
         found += [(Column(raw.headers[at]), at) for at in periods]
-        raw = without_totals(raw, found, options, findings, known)
+        raw = without_totals(raw, found, layout.key, options, findings, known)
     if not len(raw.rows):
         findings.fault("has no rows below its header; add at least one", raw.source)
         return None
@@ -143,7 +143,9 @@ class _Reader:
             timed["history"], ratio = self._history(past)
             derived = {"demand_rate": timed["history"].values, "variance_to_mean": ratio}
             for name, values in derived.items():
-                if name in declared and name not in self.headers:
+                if name not in declared:
+                    self.findings.warn(f"{raw.source}: only the mean of the history is used")
+                elif name not in self.headers:
                     cells = self.cells(name, f"{name} of the history", values)
                     read.append((declared[name], cells, values))
         convert(list(timed.values()), raw.source, self.options, self.context, self.findings)

@@ -5,7 +5,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from optim.arrays import Floats
+from optim.arrays import Bools, Floats
 from optim.errors import Findings, some
 from optim.io.cells import Raw, as_text, blanks, texts
 from optim.io.numerals import read_numbers, shown_mark
@@ -25,6 +25,7 @@ _STEMS = ("tota", "sum", "average", "gesamt", "итого", "计", "計")
 def without_totals(
     raw: Raw,
     found: list[tuple[Column, int]],
+    key: tuple[str, ...],
     options: Options,
     findings: Findings,
     known: Collection[str] | None,
@@ -37,6 +38,10 @@ def without_totals(
     """
     keys = [at for column, at in found if column.type == "text" and column.required]
     labels = _labels(raw, keys[0] if keys else 0)
+    if len(key) > 1:
+        # Such a table refers to names given elsewhere, and a total would leave part of its key out.
+        filled = [~blanks(raw.columns[at]) for column, at in found if column.name in key]
+        labels = {at: label for at, label in labels.items() if not all(f[at] for f in filled)}
     if not labels:
         return raw
     numbers = [read_numbers(raw.columns[at]) for column, at in found if column.type != "text"]
@@ -53,28 +58,23 @@ def without_totals(
         added = np.array([np.nansum(block, axis=1), (~np.isnan(block)).sum(axis=1)])
         whole, group, done = whole + added, group + added, at
         row, plainly = table[:, at], bool(_LABEL.fullmatch(label))
-        given = ~np.isnan(row)
+        blank, rows_above = np.isnan(row), whole[1].max(initial=0)
         summed, averaged = _agrees(row, whole, group)
-        adds_up = bool(summed.any() and (summed | averaged | ~given).all())
-        if known is not None:
-            last = at == len(keep) - 1
-            total = (last and adds_up and label in seen) if label in known else plainly or adds_up
+        adds_up = bool(summed.any() and (summed | averaged | blank).all())
+        if known is not None and label in known:
+            total = adds_up and label in seen and at == len(keep) - 1
+        elif known is not None:
+            total = plainly or adds_up
         elif plainly:
             # A row without its required numbers could not be a part.
-            partial = (required & ~given).any() and len(numbers) > 0
-            means = "average" in label.lower() and given.any() and (averaged | ~given).all()
-            total = adds_up or partial or means or (len(numbers) > 0 and not given.any())
-            if not total and summed.any() and whole[1].max() >= 3:
-                remedy = options.remedy("delete the row", f"skip_rows = [{raw.rows[at]}]")
-                message = f"'{label}' may be a total, but only some of its numbers add up"
-                findings.fault(f"{message}; rename it if it is not, else {remedy}", *_at(raw, at))
-            elif not total:
-                findings.warn(
-                    f"{raw.source}: '{label}' in row {raw.rows[at]} is read as data, as its "
-                    "numbers are not the sums of those above; delete the row if it is a total"
-                )
+            lacking = blank.any() and (blank.all() or (required & blank).any())
+            means = "average" in label.lower() and averaged.any() and (averaged | blank).all()
+            total = bool(adds_up or lacking or means)
+            if not total:
+                likely = bool(summed.any() and rows_above >= 3)
+                _doubt(label, likely, raw.source, int(raw.rows[at]), options, findings)
         else:
-            total = adds_up and (whole[1].max() >= 2 or not label)
+            total = adds_up and (rows_above >= 2 or not label)
         seen.add(label)
         if total:
             keep[at], group, done = False, np.zeros_like(group), at + 1
@@ -85,8 +85,18 @@ def without_totals(
     return raw.take(keep)
 
 
-def _at(raw: Raw, at: int) -> tuple[str, int]:
-    return raw.source, int(raw.rows[at])
+def _doubt(
+    label: str, likely: bool, source: str, row: int, options: Options, findings: Findings
+) -> None:
+    if likely:
+        remedy = options.remedy("delete the row", f"skip_rows = [{row}]")
+        message = f"'{label}' may be a total, but only some of its numbers add up"
+        findings.fault(f"{message}; rename it if it is not, else {remedy}", source, row)
+    else:
+        findings.warn(
+            f"{source}: '{label}' in row {row} is read as data, as its numbers are not the sums "
+            "of those above; delete the row if it is a total"
+        )
 
 
 def _labels(raw: Raw, key: int) -> dict[int, str]:
@@ -108,7 +118,7 @@ def _labels(raw: Raw, key: int) -> dict[int, str]:
     return dict(sorted(labels.items()))
 
 
-def _agrees(row: Floats, *spans: Floats) -> tuple[np.ndarray, np.ndarray]:
+def _agrees(row: Floats, *spans: Floats) -> tuple[Bools, Bools]:
     """Which numbers are the sum, and which the mean, over one of the spans, to their rounding."""
     summed, averaged = np.zeros(len(row), dtype=bool), np.zeros(len(row), dtype=bool)
     for sums, counts in spans:

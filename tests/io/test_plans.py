@@ -79,6 +79,11 @@ def test_a_written_plan_reads_back_whatever_its_names(ending, tmp_path):
     assert optim.evaluate(problem, out).warnings == problem.warnings
 
 
+def test_a_file_with_no_rows_is_not_a_plan_of_zeros(tmp_path):
+    assert "has no rows" in refusal(save(tmp_path, "Seal,3\n"))
+    assert stocks({}) == [0, 0]
+
+
 def test_unescaping_undoes_escaping():
     draw = random.Random(0)
     for _ in range(2000):

@@ -189,9 +189,10 @@ def test_too_many_rows_are_refused_before_any_is_read():
 
 def test_a_small_file_imports_nothing_heavy(tmp_path):
     script = (
-        "import sys; from optim.io import plans, sources; from optim.errors import Findings;"
+        "import sys; from optim.io import plans; from optim.errors import Findings;"
         "from optim.schema import PART, Layout;"
-        "assert sources.read_sheet('p', sys.argv[1], Layout((PART,)), sources.Context(), Findings());"
+        "from optim.io.sources import Context, read_sheet;"
+        "assert read_sheet('parts', sys.argv[1], Layout((PART,)), Context(), Findings());"
         "print(*{'pandas', 'scipy', 'xlrd', 'openpyxl', 'pyomo'} & set(sys.modules))"
     )
     command = [sys.executable, "-c", script, str(save(tmp_path, "part\na\n"))]

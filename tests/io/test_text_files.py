@@ -10,7 +10,7 @@ import optim
 from optim.io import limits
 from optim.io.cells import STRINGS
 from optim.io.numerals import parse_number, read_numbers
-from optim.schema import Column, Layout
+from optim.schema import PART, Column, Layout
 from tests.io.reading import CLEAN, HEADER, ROWS, as_csv, attempt, faults, read, save
 
 TEXT = as_csv([HEADER, *ROWS])
@@ -190,6 +190,12 @@ def test_a_row_with_only_a_name_is_kept(name, tmp_path):
     for rows in (f"{name},,\n1,{name},4\n", f"1,{name},4\n\n{name},,\n"):
         path = save(tmp_path, f"site,supplier,systems\n{rows}")
         assert name in read(path, layout=layout)[0]["site"]
+
+
+def test_a_curve_of_a_part_named_total_keeps_its_points(tmp_path):
+    layout = Layout((PART, Column("stock", "count", required=True)), key=("part", "stock"))
+    path = save(tmp_path, as_csv([["part", "stock"], *(["Total", at] for at in range(4))]))
+    assert read(path, layout=layout) == ({"part": ["Total"] * 4, "stock": [0, 1, 2, 3]}, "")
 
 
 def test_our_own_names_win_and_doubtful_ones_are_left(tmp_path):
