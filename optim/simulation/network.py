@@ -58,7 +58,7 @@ class NetworkSimulator(Simulator):
                 f"{MAX_FAILURES:,}; simulate fewer parts at a time"
             )
         self.default_runs = int(np.clip(DEFAULT_FAILURES / max(self.failures, 1e-9), 30, 300_000))
-        # Link i is the cause if a number drawn in [parent, parent + 1) is the first below `upto[i]`.
+        # A number drawn in [parent, parent + 1) blames the first link whose `upto` is above it.
         structure = inputs.structure
         order = np.argsort(structure.parent, kind="stable")
         self.parent, self.child = structure.parent[order], structure.child[order]
@@ -76,7 +76,7 @@ class NetworkSimulator(Simulator):
         return dict(zip(names, tallies.reshape(4, *self.inputs.demand_rate.shape), strict=True))
 
     def _history(self, rng: np.random.Generator, length: float) -> Floats:
-        """Totals by slot over `length`, after a warm-up, and with time for every wait to end."""
+        """Totals by slot over `length`, after a warm-up and with time for all waits to end."""
         inputs, start, stop = self.inputs, self.warm_up, self.warm_up + length
         slots = np.arange(self.stock.size)
         slot = np.repeat(slots, rng.poisson(inputs.demand_rate.ravel() * (stop + self.warm_up)))
@@ -107,7 +107,7 @@ class NetworkSimulator(Simulator):
         source: _Requests,
         cause: Ints,
     ) -> None:
-        """Sort requests into stages, numbered so that a request causes others in later ones only."""
+        """Sort requests into stages, so that each causes others in later stages only."""
         sites = self.inputs.sites
         part, site = np.divmod(slot, len(sites.level))
         stage = self.inputs.structure.level[part] * len(sites.level) - sites.level[site]
@@ -140,8 +140,9 @@ class NetworkSimulator(Simulator):
             np.concatenate([getattr(r, name) for r in stage]) for name in ("slot", "time")
         )
         back = np.concatenate([requests.ready + requests.away for requests in stage])
-        order = np.lexsort((time, slot))
-        queue, back = slot[order], back[np.lexsort((back, slot))]
+        apart = slot * (2 * back.max())  # one key sorts by slot, then by time
+        order = np.argsort(apart + time)
+        queue, back = slot[order], back[np.argsort(apart + back)]
         unit = np.arange(len(slot)) - self.stock[queue]
         arrives = np.empty(len(slot))
         arrives[order] = np.where(

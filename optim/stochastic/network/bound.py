@@ -21,6 +21,8 @@ from optim.watch import Watch
 
 # More than a plan may pass a limit by through rounding.
 _MARGIN = 1e-11
+# Free sub-parts give a loose bound, which is worth no more than a few seconds.
+_LOOSE_WORK = 3e7
 
 
 class Relaxation:
@@ -67,8 +69,9 @@ class Relaxation:
         for evaluator, joined in ((aim.evaluator, False), (aim.monotone, True)):
             parts = np.array([p for p in stale if self.joined[p] == joined], dtype=np.int64)
             tasks = aim.tasks(parts, self.weights, depth, self.mean)
-            if not affordable(work_of(evaluator, tasks)):
-                if len(self._found) < len(self.parts) and not set(stale) <= set(self._found):
+            work = work_of(evaluator, tasks)
+            if not affordable(work) or (joined and work.sum() > _LOOSE_WORK):
+                if len(self._found) < len(self.parts):
                     return None
                 continue  # the shorter tables stay
             for task, splits in zip(tasks, best_splits(evaluator, tasks, watch), strict=True):

@@ -17,15 +17,14 @@ from optim.stochastic.network.flows import Flows
 from optim.stochastic.network.laws import fitted, fitted_at, ratio_of, shortfalls
 from optim.watch import Watch
 
-# The tiers of suppliers whose stocks move in one sweep. The work grows fivefold with each.
-_MOVING_TIERS = 2
-_CHUNK_SLOTS = 6000
+_CHUNK_SLOTS = 20_000
+_TAIL = 12.0
 # The share of systems short past which the loss of availability is continued as a straight line.
 _SOFT = 0.9
 
 
 def supplied(flows: Flows, short: Shortages) -> tuple[Floats, Floats]:
-    """The mean and spread of each pipeline with its sub-parts' backorders, before its supplier's."""
+    """Each pipeline's mean and spread with its sub-parts' backorders, but not its supplier's."""
     structure, mean, spread = flows.inputs.structure, flows.pipeline.copy(), 0 * flows.pipeline
     np.add.at(mean, structure.parent, flows.link_share * short.backorders[structure.child])
     np.add.at(
@@ -40,7 +39,9 @@ class Descent:
     def __init__(self, evaluator: Evaluator, low: Ints, high: Ints, watch: Watch) -> None:
         self.flows, self.low, self.high, self.watch = evaluator.flows, low, high, watch
         # The two-moment fit is close enough to steer by, and far cheaper than the exact law.
-        self.evaluator = Evaluator(self.flows, evaluator.name.replace("exact", "vari-metric"))
+        self.evaluator = Evaluator(
+            self.flows, evaluator.name.replace("exact", "vari-metric"), _TAIL
+        )
         self.sweeps = 0
         self.move_to(np.clip(np.rint(self.flows.pipeline).astype(np.int64), low, high))
 
@@ -72,11 +73,11 @@ class Descent:
         """`[k, part, site]`: the cost to assemblies of a sub-part's backorders and their spread."""
         flows, short, structure = self.flows, self.short, self.flows.inputs.structure
         parents = np.unique(structure.parent)
-        mean, spread = short.mean[parents].ravel(), short.spread[parents].ravel()
-        step, stock = 1e-3 * np.minimum(mean, 1) + 1e-12, self.stock[parents].ravel()
+        mean, spread = short.mean[parents].ravel() + 1e-12, short.spread[parents].ravel()
+        step, stock = 1e-3 * np.minimum(mean, 1), self.stock[parents].ravel()
         means = np.concatenate((mean, mean + step, mean))
         ratios = ratio_of(means, np.concatenate((spread, spread, spread + step)))
-        at = fitted_at(means, ratios, np.tile(stock, 3)).reshape(3, 3, -1)
+        at = fitted_at(means, ratios, np.tile(stock, 3), 2 * _TAIL).reshape(3, 3, -1)
         # slopes[what changes, the pipeline's mean or spread, part, site]
         slopes = np.zeros((3, 2, *self.stock.shape))
         slopes[:, :, parents] = ((at[:, 1:] - at[:, :1]) / step).reshape(3, 2, len(parents), -1)
@@ -116,10 +117,10 @@ class _Reply:
     price: Floats
 
     def best(self) -> Ints:
-        worth = self.costs.sum(axis=(0, 2))[:, None]
+        worth = self.costs.sum(axis=0).max(axis=1, keepdims=True)
         # Free stock is bought until it saves next to nothing.
         self.price = np.maximum(self.price, 1e-100 + (self.price == 0) * 1e-10 * worth)
-        self.tail = np.minimum(7 + np.log1p(worth / self.price.min(axis=1, keepdims=True)), 700)
+        self.tail = np.minimum(5 + np.log1p(worth / self.price.min(axis=1, keepdims=True)), 700)
         self.choices: dict[int, tuple[Ints, Ints | None]] = {}
         flows, nothing = self.descent.flows, np.zeros((len(self.parts), 1))
         for site in flows.customers[-1].tolist():
@@ -142,7 +143,8 @@ class _Reply:
             self.spread[:, site, None] + share**2 * spread
         ) * self.descent.evaluator.keeps_spread
         ratio, (count, states) = ratio_of(mean, spread), mean.shape
-        blocks = fitted(mean.ravel(), ratio.ravel(), tail_end(mean, ratio, self.tail).ravel() + 2)
+        end = tail_end(mean.max(axis=1), ratio.max(axis=1), self.tail[:, 0])
+        blocks = fitted(mean.ravel(), ratio.ravel(), np.repeat(end + 1, states))
         low, high = self.descent.low[self.parts, site], self.descent.high[self.parts, site]
         spread_matters = bool(self.costs[1, :, site].any())
 
@@ -178,11 +180,15 @@ class _Reply:
         return cost.min(axis=1).reshape(count, states)
 
     def _near(self, site: int) -> Ints:
-        """The stocks to try at a supplier. The longer step changes from sweep to sweep."""
+        """The stocks to try at a supplier.
+
+        The choices multiply down the tree, so only two tiers move in a sweep, and they take turns.
+        """
         descent = self.descent
         now, level = descent.stock[self.parts, site, None], descent.flows.inputs.sites.level[site]
-        if (level - descent.sweeps) % (len(descent.flows.tiers) - 1) >= _MOVING_TIERS:
-            return now
+        turn = (level - descent.sweeps) % (len(descent.flows.tiers) - 1)
+        if turn:
+            return np.hstack((now, now - 1, now + 1)) if turn == 1 else now
         stride = (
             np.sqrt(descent.short.mean[self.parts, site, None]) * (0, 1, 0.3)[descent.sweeps % 3]
         )

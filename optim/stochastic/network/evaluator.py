@@ -29,8 +29,11 @@ class Shortages:
 
 @dataclass(frozen=True)
 class Evaluator:
+    """`name` is the user's choice. Fitted laws are summed to a relative exp(-`tail`)."""
+
     flows: Flows
     name: str
+    tail: float = NEGLIGIBLE
 
     @property
     def keeps_spread(self) -> bool:
@@ -68,7 +71,7 @@ class Evaluator:
                 if depth and self.name == "exact":
                     found = self._exact(part, tier, stock, watch)
                 else:
-                    found = fitted_at(m.ravel(), ratio_of(m, v).ravel(), held.ravel())
+                    found = fitted_at(m.ravel(), ratio_of(m, v).ravel(), held.ravel(), self.tail)
                     found = found.reshape(3, *m.shape)
                 short[0][here] = np.where(held == 0, m, found[0])
                 short[1][here] = np.where(held == 0, v, found[1]) * self.keeps_spread

@@ -69,7 +69,7 @@ class Flows:
         return np.split(np.argsort(family, kind="stable"), np.cumsum(np.bincount(family))[:-1])
 
     def links(self, part: Ints) -> tuple[Ints, Ints, Ints]:
-        """For rows that hold whole families end to end: each link, and its parent and child rows."""
+        """For rows of whole families, end to end: each link, and its parent's and child's rows."""
         order, offsets, step = self._link_index
         count = np.diff(offsets)[part]
         link = order[ranges(offsets[part], count)]

@@ -1,7 +1,6 @@
 """The network's tables, and the value of each input for every part at every site."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
@@ -14,7 +13,7 @@ from optim.slots import NO_CAP, Slots, read_prices
 from optim.stochastic.network.flows import Flows, NetworkInputs, route
 from optim.stochastic.network.trees import Sites, read_sites, read_structure
 
-MAX_SLOTS = 2_000_000
+MAX_SLOTS = 500_000
 MAX_SITE_LEVELS = 200
 MAX_PIPELINE = 1e5
 MAX_EXACT_PIPELINE = 1000.0
@@ -60,7 +59,7 @@ class NetworkSettings(Settings):
 
 
 class _Grid:
-    """The three tables that can give a value for a part at a site: flows, then parts, then sites."""
+    """The tables that can give a value for a part at a site: flows, then parts, then sites."""
 
     def __init__(self, sheets: Mapping[str, Sheet], findings: Findings) -> None:
         self.findings = findings

@@ -11,7 +11,6 @@ import numpy as np
 from optim.arrays import Floats, Ints
 from optim.stochastic.counts import (
     BLOCK_CELLS,
-    NEGLIGIBLE,
     UNDERFLOW,
     probabilities,
     tail_end,
@@ -52,17 +51,18 @@ def fitted(mean: Floats, ratio: Floats, width: Ints) -> Iterator[tuple[Ints, Flo
         start += count
 
 
-def fitted_at(mean: Floats, ratio: Floats, stock: Ints) -> Floats:
-    """`[k, i]`: the `shortfalls` of each fitted pipeline at its stock, with accurate tails."""
+def fitted_at(mean: Floats, ratio: Floats, stock: Ints, tail: float) -> Floats:
+    """`[k, i]`: each fitted pipeline's `shortfalls` at its stock, to a relative exp(-tail)."""
     # The options of a table share most of their pipelines, so each is worked out once.
     order = np.argsort(mean * ratio)
     fresh = np.ones(len(order), dtype=bool)
     fresh[1:] = (np.diff(mean[order]) != 0) | (np.diff(ratio[order]) != 0)
     law, stock = np.cumsum(fresh) - 1, stock[order]
     means, ratios = mean[order[fresh]], ratio[order[fresh]]
-    end, centre = tail_end(means, ratios, NEGLIGIBLE), means.astype(np.int64)
-    far = np.flatnonzero(stock > end[law])
-    stock[far] = np.minimum(stock[far], tail_end(means[law[far]], ratios[law[far]], UNDERFLOW))
+    end, centre = tail_end(means, ratios, tail), means.astype(np.int64)
+    far = np.flatnonzero(stock > end[law] + 20)
+    if len(far):
+        stock[far] = np.minimum(stock[far], tail_end(means[law[far]], ratios[law[far]], UNDERFLOW))
     # The further a stock lies above the mean, the further out its tail must be followed.
     step = (end - centre) // 3 + 1
     band = np.maximum(stock - centre[law], 0) // step[law]

@@ -42,7 +42,7 @@ class Column:
 
 
 def evaluate(aim: Aim, families: Sequence[Options], watch: Watch) -> list[Options]:
-    """Fill in the sums, sort by cost, and drop what the goal can never prefer."""
+    """The same options, with their sums filled in."""
     pieces: dict[Term, list[Floats]] = {term: [] for term in aim.criteria}
     cells, done = sum(each.stock.size for each in families), 0
     check_size(cells)

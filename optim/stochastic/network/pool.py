@@ -9,14 +9,14 @@ from optim.stochastic.network.aim import Aim
 from optim.stochastic.network.descent import supplied
 from optim.stochastic.network.options import Options
 from optim.stochastic.network.prices import Priced
-from optim.stochastic.network.splits import MAX_PART_WORK, Task, best_splits, work_of
+from optim.stochastic.network.splits import MAX_PART_WORK, MAX_WORK, Task, best_splits, work_of
 from optim.watch import Watch
 
 # Stocks in the tables from each of three sources: plans, best splits, and neighbours.
 _PLAN_CELLS = 10_000_000
 _SPLIT_CELLS = 1_500_000
 _NEIGHBOUR_CELLS = 600_000
-_SPLIT_WORK = 4e7
+_SPLIT_WORK = 1e7
 # An assembly's total is varied by this many units either way.
 _WINDOW = 3
 
@@ -49,7 +49,7 @@ def merge(aim: Aim, pools: Sequence[list[list[Ints]]]) -> list[Options]:
 
 
 def _add_splits(aim: Aim, priced: Priced, blocks: list[list[Ints]], watch: Watch) -> None:
-    """Top-level parts' best splits, given the sub-parts' stocks in as many plans as there is time for.
+    """Top-level parts' best splits, given the sub-parts' stocks in each of the first plans.
 
     These are the points between the plans, convex or not.
     """
@@ -80,7 +80,9 @@ def _add_splits(aim: Aim, priced: Priced, blocks: list[list[Ints]], watch: Watch
                 weights, low, high = priced.weights[:, part], aim.low[part], aim.high[part]
                 tasks.append(Task(part, mean[part], spread[part], weights, low, high, units, tail))
         work = work_of(aim.evaluator, tasks)
-        quick = (work <= MAX_PART_WORK) & (work.cumsum() <= 25 * _SPLIT_WORK)
+        quick = (work <= MAX_PART_WORK) & (work.cumsum() <= MAX_WORK / 4)
+        joined = size[[task.part for task in tasks]] > 1
+        quick &= ~joined | ((work * joined).cumsum() <= _SPLIT_WORK / 2)
         tasks = [task for task, keep in zip(tasks, quick, strict=True) if keep]
         for task, splits in zip(tasks, best_splits(aim.evaluator, tasks, watch), strict=True):
             family = structure.family[task.part]
@@ -90,7 +92,7 @@ def _add_splits(aim: Aim, priced: Priced, blocks: list[list[Ints]], watch: Watch
             stock = np.repeat(plan[None, parts], len(rows), axis=0)
             stock[:, np.searchsorted(parts, task.part)] = rows
             blocks[family].append(stock)
-        spent += work[quick].sum() + 1e5 * len(tasks) + 100 * plan.size
+        spent += work[quick].sum() + 4e4 * len(tasks) + 100 * plan.size
         if spent > _SPLIT_WORK or short is None:
             return
 

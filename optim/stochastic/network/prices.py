@@ -14,10 +14,11 @@ from optim.watch import Watch
 
 # Multipliers are kept as logarithms, with 0 near a backorder being worth ten typical units.
 _LOWEST, _HIGHEST = -30.0, 45.0
-_SETTLED = 0.005
+_SETTLED = 0.008
 _MAX_SWEEPS = 70
-_NEAR = (0.015, 0.04, 0.1, 0.2, 0.4, 0.8)
-_RUNG = 0.7
+_MAX_REPEATS = 6
+_NEAR = (0.02, 0.06, 0.15, 0.4, 0.9)
+_RUNG = 0.9
 
 
 @dataclass(frozen=True)
@@ -94,6 +95,7 @@ class _Search:
             np.zeros(len(cap)),
             np.full(len(cap), 1.5),
         )
+        turns, repeats = np.zeros(len(cap)), 0
         best: tuple[float, list[Ints]] = np.inf, []
         for sweep in range(_MAX_SWEEPS):
             plans.append(self.descent.sweep(self.weights(), self.price()))
@@ -103,8 +105,13 @@ class _Search:
                 best = sums[0], plans[-1:]
             growth[way == -last] = 1.15
             step = np.where(way == -last, step / 2, np.minimum(step * growth, 3))
+            turns += way == -last
             stuck = np.where(way > 0, level >= _HIGHEST, level <= _LOWEST)
-            if (stuck | (step < _SETTLED)).all() and sweep > 2:
+            # With few parts the plans jump, and soon only repeat themselves.
+            known = any(np.array_equal(plans[-1], plan) for plan in plans[:-1])
+            repeats = repeats + 1 if known else 0
+            tired = (turns > 0) & (repeats >= _MAX_REPEATS)
+            if (stuck | tired | (step < _SETTLED)).all() and sweep > 2:
                 break
             level = np.clip(level + way * step, _LOWEST, _HIGHEST)
             self.level.update(zip(caps, level.tolist(), strict=True))
@@ -152,8 +159,8 @@ def price_goal(aim: Aim, goal: Goal, watch: Watch) -> Priced:
     if len(aim.flows.link_share):
         plans = search.shake() + plans
         plans = search.settle(goal.objective, caps, 0.03) + plans
-    above = search.climb((*_NEAR, 1.5, 2.5))
-    below = search.climb(-np.append(_NEAR, _NEAR[-1] + _RUNG * np.arange(1, 21)))
+    above = search.climb((*_NEAR, 1.8))
+    below = search.climb(-np.append(_NEAR, _NEAR[-1] + (_RUNG * 1.2 ** np.arange(12)).cumsum()))
     near = [plan for pair in zip(above, below, strict=False) for plan in pair]
     plans = [*plans[:3], *near, *above[len(below) :], *below[len(above) :], *plans[3:]]
     multipliers = {term: search.multiplier(term) for term in aim.criteria}
@@ -167,6 +174,6 @@ def price_range(aim: Aim, term: Term, depth: int, watch: Watch) -> Priced:
     unit = _typical(aim.price)
     price, weights = aim.price / unit, search.weights()
     low, high = np.log([price[price > 0].min(initial=1), price.max(initial=1)])
-    shifts = np.arange(low - 3, high + 6 + 4 * min(depth, 6), _RUNG / 1.5)
+    shifts = np.arange(low - 3, high + 6 + 4 * min(depth, 6), _RUNG / 2)
     plans = [search.descent.sweep(weights * np.exp(shift), price) for shift in shifts]
     return Priced({term: search.multiplier(term)}, weights, plans)

@@ -22,10 +22,10 @@ from optim.watch import Watch
 # Stocks are tried until a site runs out with probability exp(-tail). What more stock could
 # change is then lost in rounding, beside any value that is exp(ROUNDING) times larger.
 ROUNDING = 32.0
-# In probabilities computed, of which one core does some 30 million a second.
-MAX_PART_WORK = 3e7
-MAX_WORK = 3e9
-_CHUNK_WORK = 3e6
+# In probabilities computed, of which one core does some ten million a second.
+MAX_PART_WORK = 2e7
+MAX_WORK = 1e9
+_CHUNK_WORK = 1e6
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ class Splits:
 
 @dataclass(frozen=True)
 class _Curves:
-    """`values[state, total]` of some sites. `trace(state, total, out)` adds their units to `out`."""
+    """`values[state, total]` of some sites. `trace(state, total, out)` adds their units."""
 
     values: Floats
     trace: Callable[[Ints, Ints, Ints], None]
@@ -92,7 +92,7 @@ def affordable(work: Floats) -> bool:
 
 def best_splits(evaluator: Evaluator, tasks: Sequence[Task], watch: Watch) -> list[Splits]:
     """Solve the tasks, on the user's workers if there are any."""
-    chunk = np.cumsum(work_of(evaluator, tasks) + _CHUNK_WORK / 50) // _CHUNK_WORK
+    chunk = np.cumsum(work_of(evaluator, tasks) + _CHUNK_WORK / 30) // _CHUNK_WORK
     cuts = [0, *(np.flatnonzero(np.diff(chunk)) + 1).tolist(), len(tasks)]
     chunks = [tasks[start:stop] for start, stop in zip(cuts, cuts[1:], strict=False)]
     done = watch.map(partial(_solve_all, evaluator), chunks, "best splits")
@@ -216,7 +216,7 @@ class _Program:
 
 
 def _ends(sites: Ints, values: Floats, extra: Ints, length: int) -> list[_Curves]:
-    """The curves of sites that supply no others: one for all that are convex, one for each other."""
+    """The curves of sites that supply no others, those that are convex joined into one."""
     gain = values[..., :-1] - values[..., 1:]
     allowed = np.arange(gain.shape[2]) < extra[:, None]
     rises = gain[..., 1:] - gain[..., :-1] > 1e-15 * values[..., :-2]

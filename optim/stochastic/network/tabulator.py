@@ -20,7 +20,7 @@ from optim.stochastic.network.listing import every_split
 from optim.stochastic.network.options import Options, columns_of, evaluate, lay_out, sift
 from optim.stochastic.network.pool import candidates, merge
 from optim.stochastic.network.prices import Priced, price_goal, price_range
-from optim.stochastic.network.splits import affordable, best_splits, work_of
+from optim.stochastic.network.splits import Task, affordable, best_splits, work_of
 from optim.tables import MAX_OPTIONS, Fidelity, Request, Tables
 from optim.watch import Watch
 
@@ -118,7 +118,7 @@ class Tabulator:
         reusable = not listed or budget == np.inf
         return lay_out(aim, families, columns_of(aim, families, None), Fidelity.EXACT, reusable)
 
-    def _best_splits(self, tasks: list, watch: Watch) -> list[Options]:
+    def _best_splits(self, tasks: list[Task], watch: Watch) -> list[Options]:
         found = best_splits(self.aim.evaluator, tasks, watch)
         return [
             Options(

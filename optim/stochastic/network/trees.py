@@ -62,13 +62,14 @@ def read_structure(sheet: Sheet | None, parts: Sheet, findings: Findings) -> Str
     share = sheet.number("fault_share", 0)
     known = (parent >= 0) & (child >= 0)
     total = np.bincount(parent[parent >= 0], share[parent >= 0], minlength=count)
+    header = sheet.headers.get("fault_share", "fault_share")
     for over in np.flatnonzero(total > 1 + 1e-9)[:MAX_LISTED]:
         rows = sheet.rows[parent == over].tolist()
         message = (
             f"the fault shares of '{names[over]}' add up to {total[over]:.10g} "
             f"(rows {some(rows, 12)}); lower them to 1 or less in all"
         )
-        findings.fault(message, sheet.source, rows[0], sheet.headers.get(*["fault_share"] * 2))
+        findings.fault(message, sheet.source, rows[0], header)
     graph = _graph(count, parent[known], child[known], sheet.rows[known])
     level = _levels(graph, names.tolist(), sheet, "parent", "remove one of them", findings)
     if level is None or not known.all():
@@ -90,7 +91,7 @@ def _graph(count: int, above: Ints, below: Ints, rows: Ints) -> nx.DiGraph:
 def _levels(
     graph: nx.DiGraph, names: list[str], sheet: Sheet, column: str, remedy: str, findings: Findings
 ) -> Ints | None:
-    """Each node's longest distance from the top; None, with a fault for each, if there are cycles."""
+    """Each node's longest distance from the top; None, with faults, if there are cycles."""
     if nx.is_directed_acyclic_graph(graph):
         level = np.zeros(len(graph), dtype=np.int64)
         for number, generation in enumerate(nx.topological_generations(graph)):
