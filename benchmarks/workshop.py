@@ -1,11 +1,15 @@
-"""Times and errors of the workshop kind: `python benchmarks/workshop.py [times] [errors]`."""
+"""The workshop's times and errors: `python benchmarks/workshop.py [times] [errors] [phases]`."""
 
 import sys
 import time
+from unittest import mock
 
 import numpy as np
 
 import optim
+from optim.stochastic.workshop import shop
+from optim.stochastic.workshop.inputs import Usage
+from optim.watch import Watch
 
 SURGE = [(0, 0.4), (400, 1.0), (800, 0.6), (1200, 0.9), (1500, 0.3)]
 MONTHS = [(730 * month, round(0.7 - 0.3 * np.cos(month * np.pi / 6), 3)) for month in range(12)]
@@ -24,18 +28,18 @@ def instance(
 ):
     """Least cost for a peak of 1. Each shop's load at full usage is drawn from `loads`."""
     rng = np.random.default_rng(seed)
-    shop = np.arange(parts) % shops
+    home = np.arange(parts) % shops
     servers = np.resize(servers, shops)
     repair_time = np.exp(rng.uniform(*np.log(repair_times), parts))
     demand = rng.lognormal(0, 1, parts)
-    work = np.bincount(shop, demand * repair_time)
-    demand *= (rng.uniform(*loads, shops) * servers / work)[shop]
+    work = np.bincount(home, demand * repair_time)
+    demand *= (rng.uniform(*loads, shops) * servers / work)[home]
     columns = {
         "part": [f"P{index}" for index in range(parts)],
         "price": np.ceil(rng.lognormal(6.5, 1, parts)),
         "mtbf": 40 / demand,
         "repair_time": repair_time,
-        "shop": [f"S{index}" for index in shop],
+        "shop": [f"S{index}" for index in home],
         "ship_time": rng.choice(ship_times, parts),
     }
     return optim.Problem(
@@ -106,8 +110,38 @@ def errors():
         )
 
 
+def phases(shops=60):
+    """Fitted phases against the exact chain, on shops small enough to have both."""
+    errors = {"chosen": [], 2: [], 3: []}
+    for seed in range(shops):
+        rng = np.random.default_rng(seed)
+        servers, load = rng.integers(1, 5), rng.uniform(0.3, 1.5)
+        repair = 10 ** rng.uniform(1.5, 3) / rng.choice([5, 30, 200]) ** rng.random(7)
+        repair, rate = np.maximum(repair, 2), rng.lognormal(0, 1.5, 7)
+        usage = Usage(np.array([0.0, 200, 400]), np.array([0.3, 1]))
+        bench = shop.Shop("S", servers, rate * load * servers / (rate @ repair), repair, usage)
+        exact = shop.solve_with(bench, 7, Watch())
+        with mock.patch.object(shop, "CHEAP", 0):  # or it would take the exact chain
+            fitted = {"chosen": shop.solve(bench)}
+        fitted |= {count: shop.solve_with(bench, count, Watch()) for count in (2, 3)}
+        for allowed in (1, 0.3, 0.1, 0.03):
+            stock = [int((part.envelope > allowed).sum()) for part in exact.parts]
+            if (true := _last_backorders(exact, stock)) >= 0.1:
+                for name, solved in fitted.items():
+                    errors[name].append(abs(_last_backorders(solved, stock) / true - 1))
+    print(f"| phases, {shops} shops of 7 repair times | plans | mean error | worst error |")
+    print("|---|---|---|---|")
+    for name, found in errors.items():
+        print(f"| {name} | {len(found)} | {np.mean(found):.2%} | {max(found):.2%} |")
+
+
+def _last_backorders(solved, stock):
+    pairs = zip(solved.parts, stock, strict=True)
+    return sum(np.take(part.excess(part.edges[-1:])[0], s, mode="clip") for part, s in pairs)
+
+
 def main(names=()):
-    for table in (times, errors):
+    for table in (times, errors, phases):
         if not names or table.__name__ in names:
             table()
             print()

@@ -155,7 +155,8 @@ class Chain:
                 scale = np.maximum(widened(highest, watched.shape[1]), watched.max(axis=0))
                 rough = float((RULE.roughness(watched) / (scale + 1e-5)).max()) / error
                 if rough > 1 and length * speed > 1:
-                    length *= max(0.3, 0.8 * rough**-0.15)
+                    # Short enough not to be stretched to the end of the step once more.
+                    length *= max(0.3, 0.7 * rough**-0.15)
                     continue
                 panel = Panel(now, end if length == left else now + length, rate, laws)
                 yield panel
@@ -166,7 +167,8 @@ class Chain:
                 if now < end and max(moved, tails.max()) * left / length < error:
                     yield Panel(now, end, rate, np.broadcast_to(law, laws.shape))
                     now = end
-                length *= min(2.5, 0.9 * max(rough, 1e-9) ** -0.1)
+                growth = min(2.5, 0.9 * max(rough, 1e-9) ** -0.1)
+                length = max(length * growth, min(length, 1 / speed))
 
     def parted(self, laws: Floats) -> tuple[Floats, Floats]:
         """`[time, bench]` where a server is free, and `[time, queue, bench]` where none is."""

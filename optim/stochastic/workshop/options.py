@@ -1,13 +1,24 @@
 """Which pairs of site and shop stock a part's table lists."""
 
 from dataclasses import dataclass
+from enum import Enum, auto
 
 import numpy as np
 
 from optim.arrays import Ints
 from optim.stochastic.workshop.part import Part
+from optim.tables import check_size
 
 Pair = tuple[int, int]
+
+
+class Shape(Enum):
+    # A unit costs the same in both places, and moving it from the shop to the site never adds a
+    # backorder at any time. So the shop need get stock only once the site is full.
+    SITE_FIRST = auto()
+    # Every split of each total up to some size, for when that argument does not apply.
+    TRIANGLE = auto()
+    RECTANGLE = auto()
 
 
 @dataclass(frozen=True)
@@ -20,28 +31,34 @@ class Options:
 
 
 def list_options(
-    part: Part, low: Pair, high: Pair, depth: int, every_pair: bool, endless: bool
+    part: Part, low: Pair, high: Pair, depth: int, shape: Shape, endless: bool
 ) -> Options:
     """The options between the bounds, which are (site, shop).
 
-    A unit costs the same in both places, and moving it from the shop to the site never adds a
-    backorder at any time. So unless `every_pair` is asked for, the shop gets stock only once the
-    site is full. Unless `endless`, a table is closed where more stock saves nothing.
+    Unless `endless`, a table is closed where more stock saves nothing.
     """
-    enough = part.enough(float(np.exp(-10.0 * 2.0 ** min(depth, 6))))
-    last = high
+    # All of these count units above `low`.
+    enough = np.subtract(part.enough(float(np.exp(-10.0 * 2.0 ** min(depth, 6)))), low)
+    last = room = np.subtract(high, low)
     if not endless:
-        useful = (max(part.site_end, low[0]), max(part.shop_end, low[1]))
-        last = (min(high[0], useful[0]), min(high[1], useful[1]))
-    more = 2 ** min(depth, 9 if every_pair and part.ship_time else 22) - 1
-    end = [min(max(enough[i], low[i] + more), last[i]) for i in (0, 1)]
-    site, shop = np.arange(low[0], end[0] + 1), np.arange(low[1], end[1] + 1)
-    if every_pair:
-        beyond = [end[i] + 1 + low[1 - i] for i in (0, 1) if end[i] < last[i]]
-        site, shop = np.repeat(site, len(shop)), np.tile(shop, len(site))
-        order = np.lexsort((shop, site + shop))
-        return Options(site[order], shop[order], min(beyond, default=None))
-    shop = shop[1:] if end[0] == high[0] else shop[:0]
-    unfinished = end[0] < last[0] or (end[0] == high[0] and end[1] < last[1])
-    site, shop = np.append(site, np.full(len(shop), end[0])), np.append([low[1]] * len(site), shop)
-    return Options(site, shop, int(site[-1] + shop[-1]) + 1 if unfinished else None)
+        last = np.clip(np.subtract((part.site_end, part.shop_end), low), 0, room)
+    paired = shape is not Shape.SITE_FIRST and room.all()
+    end = np.minimum(np.maximum(enough, 2 ** min(depth, 9 if paired else 22) - 1), last)
+    total = int(end.sum() if end[0] == last[0] else end[0])
+
+    if shape is Shape.SITE_FIRST:
+        most = last.sum() if last[0] == room[0] else last[0]
+        units = np.arange(min(total, most) + 1)
+        site, shop = np.minimum(units, room[0]), np.maximum(units - room[0], 0)
+        beyond = total + 1 if total < most else None
+    else:
+        if shape is Shape.TRIANGLE:
+            end = np.minimum(total, last)
+            beyond = total + 1 if total < last.sum() else None
+        else:
+            total, beyond = int(end.sum()), min((end[end < last] + 1).tolist(), default=None)
+        check_size(float(np.prod(end + 1.0)))
+        site, shop = np.indices(end + 1).reshape(2, -1)
+        order = np.lexsort((shop, site + shop))[: int((site + shop <= total).sum())]
+        site, shop = site[order], shop[order]
+    return Options(low[0] + site, low[1] + shop, None if beyond is None else sum(low) + beyond)

@@ -9,9 +9,9 @@ from optim.errors import InputError
 from optim.goal import Goal, Term
 from optim.slots import Slots
 from optim.stochastic.workshop.inputs import WorkshopInputs
-from optim.stochastic.workshop.options import Options, list_options
+from optim.stochastic.workshop.options import Options, Shape, list_options
 from optim.stochastic.workshop.timeline import Timeline
-from optim.tables import MAX_OPTIONS, Fidelity, Form, Request, Shares, Tables
+from optim.tables import MAX_OPTIONS, Fidelity, Form, Request, Shares, Tables, check_size
 
 PEAK, MEAN = "peak_backorders", "mean_backorders"
 
@@ -67,23 +67,26 @@ class Tabulation:
 
     def _options(self, request: Request) -> list[Options]:
         inputs, goal = self.inputs, request.goal
-        endless = request.whole or bool(wants_more(goal))
+        parts, raised = self.timeline.parts, wants_more(goal)
         # Where a goal counts the cost or weight of one place only, the place of a unit matters.
         counted = (term for term in goal.terms if term.measure not in (PEAK, MEAN))
         placed = any(column == "site" for term in counted for column, _ in term.where)
+        shape = Shape.RECTANGLE if request.whole else Shape.TRIANGLE
+        if not (
+            request.whole or placed or parts[0].as_poisson or MEAN in (t.measure for t in raised)
+        ):
+            shape = Shape.SITE_FIRST
         low, high = (np.column_stack(inputs.split(b)) for b in (self.slots.low, self.slots.high))
-        depth = np.maximum(*inputs.split(request.depth))
-        return [
-            list_options(
-                part,
-                tuple(low[index].tolist()),
-                tuple(high[index].tolist()),
-                int(depth[index]),
-                every_pair=endless or placed or part.as_poisson,
-                endless=endless,
+        depths = np.maximum(*inputs.split(request.depth)).tolist()
+        options, count = [], 0
+        for part, least, most, depth in zip(
+            parts, low.tolist(), high.tolist(), depths, strict=True
+        ):
+            options.append(
+                list_options(part, least, most, depth, shape, request.whole or bool(raised))
             )
-            for index, part in enumerate(self.timeline.parts)
-        ]
+            check_size(count := count + len(options[-1].site))
+        return options
 
     def _shares(
         self,
