@@ -81,6 +81,9 @@ class Model(ABC):
         Faulty cells arrive blank. An optional table that was not given is not in `sheets`.
         """
 
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Model":
+        return self  # nothing that can be seen from outside ever changes
+
     @abstractmethod
     def assess(self, stock: Ints, watch: Watch) -> Assessment:
         """Evaluate any plan, within the stock bounds or not."""

@@ -47,6 +47,9 @@ class Problem:
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError("a Problem cannot be changed; use replace() or with_goal()")
 
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Problem":
+        return self
+
     def __repr__(self) -> str:
         goal = f", {with_defaults(self._goal, self._model)}" if self._goal.terms else ""
         return f"<Problem: {self.kind}, {len(self._model.slots.parts):,} parts{goal}>"
@@ -79,7 +82,7 @@ class Problem:
             at_most = {**(at_most or {}), "cost": budget}
         keys = {"minimize": minimize, "maximize": maximize, "at_least": at_least}
         goal = parse_goal({**keys, "at_most": at_most}, findings)
-        _check_goal(goal, self._model, findings, None)
+        check_goal(goal, self._model, findings, None)
         given = {(limit.term, limit.sense) for limit in goal.limits}
         others = tuple(old for old in self._goal.limits if (old.term, old.sense) not in given)
         if goal.objective is None:
@@ -133,7 +136,7 @@ class Problem:
         except InputError as error:
             findings.faults += error.faults
         if model is not None:
-            _check_goal(goal, model, findings, file)
+            check_goal(goal, model, findings, file)
         elif hasattr(cls, "measures") and "parts" in sheets:
             _check_measures(goal, cls.measures, sheets["parts"], findings, file)
         findings.raise_faults()
@@ -233,13 +236,13 @@ def _fraction_remedy(limit: Limit) -> str:
     return f"{text}; give a value in that range"
 
 
-def _check_goal(goal: Goal, model: Model, findings: Findings, file: str | None) -> None:
+def check_goal(goal: Goal, model: Model, findings: Findings, file: str | None = None) -> None:
     _check_measures(goal, model.measures, model.slots.parts, findings, file)
     for term in goal.terms:
-        check_term(term, model, findings, file)
+        _check_term(term, model, findings, file)
 
 
-def check_term(term: Term, model: Model, findings: Findings, file: str | None = None) -> None:
+def _check_term(term: Term, model: Model, findings: Findings, file: str | None = None) -> None:
     """Record why a known measure cannot be had over the term's rows, if it cannot."""
     slots, name = model.slots, term.measure
     unknown = [column for column, _ in term.where if column not in slots.columns]

@@ -102,7 +102,8 @@ class Request:
     `depth[slot]` starts at 0 and is raised for all slots of a family whose table proved too
     short. `seen` holds the plans that earlier inexact tables gave, latest last: the new tables
     should be right at them. `whole` asks for tables that serve any goal at any prices: every
-    option, every time point. `goal` then holds only the level that a stand-in is to be right at.
+    option, every time point. `goal` then holds only the level that a stand-in is to be right at,
+    and a family of several slots is listed until shortages have a chance of exp(-10 x 2^depth).
     """
 
     terms: tuple[Term, ...]

@@ -42,7 +42,8 @@ def solve(
     """
     if method not in METHODS:
         raise InputError(f"unknown method {method!r}; {suggest(str(method), METHODS)}")
-    search = _start(problem, gap, start_watch(gap, time_limit, progress, executor))
+    watch = start_watch(gap, time_limit, progress, executor)
+    search = Search(problem._model, goal_of(problem), gap, watch)
     stopped = attempt(search.greedy)
     if method == "greedy":
         return _greedy_result(problem, search, stopped)
@@ -59,7 +60,7 @@ def compare(
 ) -> Comparison:
     """Exact, greedy and item-by-item plans for one goal. The arguments are those of `solve`."""
     watch = start_watch(gap, time_limit, progress, executor)
-    search = _start(problem, gap, watch)
+    search = Search(problem._model, goal_of(problem), gap, watch)
     stopped = attempt(search.greedy)
     greedy = _greedy_result(problem, search, stopped)
     rule = _rule_result(problem, search.goal, gap) if stopped is None else None
@@ -121,7 +122,7 @@ def status_of(outcome: Outcome, gap: float) -> Status:
     return "optimal" if outcome.within(gap) else "feasible"
 
 
-def _start(problem: Problem, gap: float, watch: Watch) -> Search:
+def goal_of(problem: Problem) -> Goal:
     goal = with_defaults(problem._goal, problem._model)
     if goal.objective is None:
         main = problem._model.main
@@ -130,7 +131,7 @@ def _start(problem: Problem, gap: float, watch: Watch) -> Search:
             "the model has no goal; add a [goal] table, or give a budget or a limit, "
             f"as in --budget 50000 or {flag} {main}=VALUE"
         )
-    return Search(problem._model, goal, gap, watch)
+    return goal
 
 
 def _greedy_result(problem: Problem, search: Search, stopped: StoppedBy) -> Result:

@@ -88,11 +88,8 @@ class Search:
         return self.outcome if self.own_plan is None else self.outcome.with_plan(self.own_plan)
 
     def greedy(self) -> None:
-        ledger = self._ledger()
-        _refuse_peak_floor(ledger, self.goal)
-        refuse_endless(Program(ledger, self.goal, self.gap))
-        stand_in = ledger.tables.fidelity is Fidelity.STAND_IN
-        del ledger  # so that longer tables need not fit in memory beside these
+        _refuse_unanswerable(self._ledger(), self.goal)
+        stand_in = self._ledger().tables.fidelity is Fidelity.STAND_IN
         walk = self.model.walk(self.goal, self.watch)
         if walk is not None and self.outcome.offer(walk.end):
             self.own_plan, self.steps, self._listing = walk.end, lambda: walk, False
@@ -106,10 +103,8 @@ class Search:
         self._listing = False
         if self.outcome.infeasible or self.outcome.within(self.gap):
             return
-        ledger = self._ledger()
-        stand_in = ledger.tables.fidelity is Fidelity.STAND_IN
-        ratio = ledger.tally(self.outcome.term).form is Form.RATIO
-        del ledger
+        stand_in = self._ledger().tables.fidelity is Fidelity.STAND_IN
+        ratio = self._ledger().tally(self.outcome.term).form is Form.RATIO
         # Only the last step of Dinkelbach's method needs a proof.
         if stand_in or ratio:
             self._refine("try")
@@ -262,8 +257,14 @@ def _many(tables: Tables) -> bool:
     return len(tables.open) > 200 and tables.reusable
 
 
-def _refuse_peak_floor(ledger: Ledger, goal: Goal) -> None:
+def check_answerable(model: Model, goal: Goal, watch: Watch) -> None:
+    """Refuse a goal that has no finite answer, or that no integer program here expresses."""
+    _refuse_unanswerable(Search(model, goal, 0.0, watch)._ledger(), goal)
+
+
+def _refuse_unanswerable(ledger: Ledger, goal: Goal) -> None:
     raised = [limit.term for limit in goal.limits if limit.sense == "at_least"]
     for term in raised + ([goal.objective] if goal.maximize and goal.objective else []):
         if ledger.tally(term).form is Form.PEAK:
             raise InputError(f"{term} is a peak; minimise it, or limit it with at_most")
+    refuse_endless(Program(ledger, goal, 0.0))

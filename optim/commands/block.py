@@ -1,0 +1,139 @@
+"""A problem as a block of the user's own Pyomo model."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+from pyomo.core import Block, Constraint
+
+from optim.commands.evaluate import describe
+from optim.errors import Findings, InputError
+from optim.goal import Goal, Limit, Sense, Term, parse_goal, parse_where
+from optim.io.plans import read_plan
+from optim.problem import Problem, check_goal
+from optim.result import Evaluation
+from optim.solvers.block import MARGIN, Components
+from optim.solvers.menu import build_menu
+
+
+def block(
+    problem: Problem, availability: float | None = None, *, resolution: float | None = None
+) -> Any:
+    """A Pyomo block with the problem's stocks and measures, and no objective or limits.
+
+    It has `stock[part]` or `stock[part, site]`; `cost` and each measure as an expression; and
+    the functions `at_least`, `at_most`, `expression` and `warm_start`. A fleet's tables hold near
+    one `availability`, by default the one in its goal. Tables end where further stock would
+    change a measure by less than `resolution`.
+    """
+    model = problem._model
+    if resolution is not None and not (isinstance(resolution, Real) and 1e-200 <= resolution < 1):
+        raise InputError(f"the resolution is {resolution!r}; give a small number, such as 1e-12")
+    own = [limit for limit in problem._goal.limits if limit.term.measure in model.measures]
+    aims = [limit for limit in own if not limit.term.where]
+    if availability is not None:
+        aims = list(_checked(problem, {"at_least": {"availability": availability}}).limits)
+    # The limits of the problem's goal are those that the user is likeliest to ask for.
+    rooms = [min(abs(limit.value), abs(1 - limit.value)) or 1.0 for limit in own]
+    finest = max(min(rooms, default=1.0) / (100 * MARGIN * len(model.slots)), 1e-200)
+    menu = build_menu(model, Goal(limits=tuple(aims)), resolution, finest)
+
+    spares = Block(concrete=True)
+    for name in FUNCTIONS:  # so that no measure takes these names
+        setattr(spares, name, None)
+    handle = spares._spares = Handle(problem, Components(model, menu, spares))
+    for name in FUNCTIONS:
+        setattr(spares, name, getattr(handle, name))
+    return spares
+
+
+def read_block(spares: Any) -> Evaluation:
+    """The plan in a solved block, evaluated again by the stochastic model.
+
+    `limits` has those made by `at_least` and `at_most`, and a warning names any that is missed.
+    """
+    handle = getattr(spares, "_spares", None)
+    if not isinstance(handle, Handle):
+        raise InputError("this is not a block made by optim.block")
+    problem, limits = handle.problem, handle.limits_in_force(spares.model())
+    warnings = (*problem.warnings, *handle.components.caveats())
+    found = describe(problem._model, Goal(limits=limits), handle.components.plan(), warnings)
+    missed = tuple(
+        f"the plan misses {limit}: the model gives {entry['value']:.9g}; tighten that limit a little"
+        for limit, entry in zip(limits, found.limits, strict=True)
+        if not entry["met"]
+    )
+    return replace(found, warnings=missed + found.warnings)
+
+
+FUNCTIONS = ("at_least", "at_most", "expression", "warm_start")
+
+
+class Handle:
+    """The block's functions. They are attributes, since an indexed block copies only those."""
+
+    def __init__(self, problem: Problem, components: Components) -> None:
+        self.problem, self.components = problem, components
+        self.made: list[tuple[Limit, Any]] = []
+
+    def at_least(self, measure: str, value: float, where: Mapping[str, Any] | None = None) -> Any:
+        """An inequality for a `Constraint`, on all rows or those that match `where`."""
+        return self._limit("at_least", measure, value, where)
+
+    def at_most(self, measure: str, value: float, where: Mapping[str, Any] | None = None) -> Any:
+        """An inequality for a `Constraint`, on all rows or those that match `where`."""
+        return self._limit("at_most", measure, value, where)
+
+    def expression(
+        self, measure: str, where: Mapping[str, Any] | None = None, level: float | None = None
+    ) -> Any:
+        """A linear expression to optimise: the measure, or its logarithm if it is a product.
+
+        A ratio needs `level`, and gives numerator - level x denominator.
+        """
+        term = Term(measure, parse_where(where))
+        if where and not term.where:
+            raise InputError('where takes columns and values, as in {"class": "critical"}')
+        findings = Findings()
+        check_goal(Goal(term), self.problem._model, findings)
+        findings.raise_faults()
+        return self.components.linear(term, level)
+
+    def warm_start(self, plan: Any) -> None:
+        """Set every variable of the block from a plan, given as for `optim.evaluate`."""
+        findings = Findings()
+        stock = read_plan(plan, self.problem._model.slots, findings)
+        findings.raise_faults()
+        self.components.load(stock)
+
+    def _limit(self, sense: Sense, measure: str, value: float, where: Any) -> Any:
+        keys = {sense: {measure: value}}
+        goal = _checked(self.problem, {"subsets": [{"where": where, **keys}]} if where else keys)
+        inequality = self.components.inequality(goal.limits[0])
+        self.made.append((goal.limits[0], inequality))
+        return inequality
+
+    def limits_in_force(self, model: Any) -> tuple[Limit, ...]:
+        """Those in active constraints; and of any not found in the model, the latest of its kind."""
+        every = {id(each.expr) for each in model.component_data_objects(Constraint, active=None)}
+        active = {id(each.expr) for each in model.component_data_objects(Constraint, active=True)}
+        latest = {(limit.term, limit.sense): made for limit, made in self.made}
+        return tuple(
+            dict.fromkeys(
+                limit
+                for limit, made in self.made
+                if id(made) in active
+                or (id(made) not in every and latest[limit.term, limit.sense] is made)
+            )
+        )
+
+
+def _checked(problem: Problem, keys: Mapping[str, Any]) -> Goal:
+    findings = Findings()
+    goal = parse_goal(keys, findings)
+    check_goal(goal, problem._model, findings)
+    if not findings.faults:
+        problem._model.check_goal(replace(goal, objective=Term("cost")), findings)
+    findings.raise_faults()
+    return goal

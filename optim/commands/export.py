@@ -1,0 +1,149 @@
+"""A problem's integer program, or its tables, as a file for other tools."""
+
+import re
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.opt import WriterFactory
+
+from optim.arrays import run_min, run_of
+from optim.commands.block import block
+from optim.commands.solve import goal_of, solve
+from optim.errors import Fault, InputError
+from optim.io.atomic import atomic_path, check_output
+from optim.io.write_text import write_csv
+from optim.problem import Problem
+from optim.solvers.block import Components
+from optim.solvers.search import check_answerable
+from optim.tables import Form
+from optim.watch import Watch
+
+MAX_NAME = 80
+
+
+def export(problem: Problem, file: str | PathLike[str]) -> tuple[str, ...]:
+    """Write the integer program (.lp, .mps) or the tables (.csv). Returns the warnings."""
+    path = Path(file)
+    suffix = path.suffix.lower()
+    if suffix not in (".lp", ".mps", ".csv"):
+        raise InputError(
+            Fault("cannot be exported to; end the name in .lp, .mps or .csv", str(path))
+        )
+    check_output(path, problem._context.files)
+    notes = _write_tables(problem, path) if suffix == ".csv" else _write_program(problem, path)
+    return (*problem.warnings, *notes)
+
+
+def _write_tables(problem: Problem, path: Path) -> list[str]:
+    """The `curves` of a `table` model. A fill rate is written as each part's share of it."""
+    slots = problem._model.slots
+    if slots.site is not None:
+        raise InputError(
+            "the table kind has no sites, so this model has no CSV; export .lp or .mps"
+        )
+    components = block(problem)._spares.components
+    menu, notes, products = components.menu, components.caveats(), []
+    columns = {"part": slots.part[menu.slot], "stock": menu.stock}
+    for term, column in menu.columns.items():
+        values = column.values[0]
+        if column.form is Form.SUM:
+            columns[term.measure] = values
+        elif column.form is Form.PRODUCT:
+            columns[term.measure] = np.exp(-values)
+            products.append(f'{term.measure} = "product"')
+        elif column.form is Form.COMPLEMENT:
+            worst = -run_min(-values, menu.offsets)
+            whole = worst + (1 - worst.sum()) / len(worst)
+            columns[term.measure] = whole[run_of(menu.offsets)] - values
+        else:
+            notes.append(f"{term.measure} is neither a sum nor a product, and is left out")
+    if len(columns) == 2:
+        raise InputError("no measure of this model is a sum or a product; export .lp or .mps")
+    if products:
+        notes.append(f"read the file as curves with combine = {{ {', '.join(products)} }}")
+    if any(limit.term.where for limit in problem._goal.limits):
+        notes.append("fill rates and delays in the file are shares of the whole, not of a subset")
+    write_csv(path, columns)
+    return notes
+
+
+def _write_program(problem: Problem, path: Path) -> list[str]:
+    goal = goal_of(problem)
+    assert goal.objective is not None
+    check_answerable(problem._model, goal, Watch())
+    model, name = pyo.ConcreteModel(name="spares"), goal.objective.measure
+    model.spares = block(problem)
+    components = model.spares._spares.components
+    column, level, notes = components.menu.columns.get(goal.objective), None, components.caveats()
+    if column is not None and column.form is Form.PRODUCT:
+        notes.append(f"the objective in the file is the natural logarithm of {name}")
+    if column is not None and column.form is Form.RATIO:
+        level = solve(problem, gap=0).objective or 0.0
+        notes.append(
+            f"{name} is a ratio, so the objective in the file is its numerator - {level!r} x its "
+            "denominator, which is 0 at the best plan"
+        )
+    aim = components.linear(goal.objective, level) + 0 * components.stock[0]
+    model.objective = pyo.Objective(expr=aim, sense=pyo.maximize if goal.maximize else pyo.minimize)
+    model.limit = pyo.Constraint(range(len(goal.limits)))
+    labels = _Labels(components)
+    labels.give(model.objective, _plain(name), prefix="best_")
+    for index, limit in enumerate(goal.limits):
+        model.limit[index] = components.inequality(limit)
+        labels.give(model.limit[index], _plain(f"{limit.term} {limit.sense}"), prefix="limit_")
+    with atomic_path(path) as temporary:
+        writer = WriterFactory(path.suffix.lower()[1:])
+        writer(model, str(temporary), lambda capability: True, {"labeler": labels})
+    return notes
+
+
+def _plain(text: str) -> str:
+    """Text that no reader of LP or MPS takes for syntax. A letter outside ASCII keeps its code."""
+    coded = "".join(c if c.isascii() or not c.isalnum() else f"u{ord(c):x}" for c in text)
+    return re.sub(r"[^A-Za-z0-9]+", "_", coded)[:MAX_NAME]
+
+
+class _Labels:
+    """Names such as `stock(pump)` and `choose(pump,3)`. A clash gets a number."""
+
+    def __init__(self, components: Components) -> None:
+        self.labels: dict[int, str] = {}
+        self.counts: dict[str, int] = {}
+        slots, menu = components.model.slots, components.menu
+        parts = slots.part.tolist()
+        sites = [None] * len(parts) if slots.site is None else slots.site.tolist()
+        self.rows = {}
+        for part, site in zip(parts, sites, strict=True):
+            key = part if site is None else (part, site)
+            self.rows[key] = self._fresh(",".join(_plain(x) for x in (part, site) if x is not None))
+        rows = list(self.rows.values())
+        starts = np.searchsorted(menu.choice, np.arange(len(menu.parent) + 1)).tolist()
+        stocks, slot = menu.stock.tolist(), menu.slot.tolist()
+        for index, variable in enumerate(components.choose):
+            first, parent = starts[index], int(menu.parent[index])
+            held = "_".join(map(str, stocks[first : starts[index + 1]]))[:MAX_NAME]
+            given = "" if parent < 0 else f",given_{stocks[starts[parent]]}"
+            self.give(variable, f"choose({rows[slot[first]]},{held}{given})")
+
+    def _fresh(self, label: str) -> str:
+        """No plain name has a '#', so a numbered one cannot clash in turn. Case is not relied on."""
+        count = self.counts[label.lower()] = self.counts.get(label.lower(), 0) + 1
+        return label if count == 1 else f"{label}#{count}"
+
+    def give(self, item: Any, label: str, prefix: str = "") -> None:
+        self.labels[id(item)] = self._fresh(prefix + label)
+
+    def __call__(self, item: Any) -> str:
+        if id(item) not in self.labels:
+            index, owner, name = (
+                item.index(),
+                item.parent_block(),
+                item.parent_component().local_name,
+            )
+            if owner is not None and owner.local_name != "spares":
+                name = f"{owner.local_name}_{name}"
+            self.give(item, name if index is None else f"{name}({self.rows.get(index, index)})")
+        return self.labels[id(item)]
