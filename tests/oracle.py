@@ -20,6 +20,18 @@ def stocks(result):
     return tuple(row["stock"] for row in result.plan)
 
 
+def random_store(count, seed=0):
+    """The columns of a pipeline model's parts."""
+    rng = np.random.default_rng(seed)
+    return {
+        "part": [f"P{i}" for i in range(count)],
+        "price": np.round(1 + rng.lognormal(3, 1.2, count), 2),
+        "demand_rate": rng.lognormal(-0.5, 1, count),
+        "lead_time": rng.uniform(0.5, 4, count),
+        "weight": rng.integers(1, 6, count),
+    }
+
+
 def brute_force(problem, most=None, choices=None):
     """The best objective over every plan within the bounds and `most`; None if none is allowed."""
     model = problem._model
