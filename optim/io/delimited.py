@@ -103,14 +103,15 @@ def _read(text: str, source: str, delimiter: str) -> Grid:
 def _unquoted(text: str, delimiter: str) -> Iterator[Batch]:
     """Without quotation marks, rows of equal length can be cut into columns all at once."""
     for piece in _pieces(text):
-        lines = piece.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\n").split("\n")
-        widths = [line.count(delimiter) + 1 for line in lines]
-        width = widths[0]
-        if widths.count(width) == len(widths):
-            cells = delimiter.join(lines).split(delimiter)
-            yield widths, (cells[at::width] for at in range(width))
+        piece = piece.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\n") + "\n"
+        rows, step = piece.count("\n"), piece.count(delimiter, 0, piece.index("\n")) + 2
+        # Each line end becomes a cell of its own. The rows are equal if those cells line up.
+        cells = piece.replace("\n", f"{delimiter}\n{delimiter}").split(delimiter)
+        if len(cells) == rows * step + 1 and cells[step - 1 :: step].count("\n") == rows:
+            yield [step - 1] * rows, (cells[at:-1:step] for at in range(step - 1))
         else:
-            yield widths, zip_longest(*(line.split(delimiter) for line in lines), fillvalue="")
+            ragged = [line.split(delimiter) for line in piece[:-1].split("\n")]
+            yield list(map(len, ragged)), zip_longest(*ragged, fillvalue="")
 
 
 def _quoted(text: str, source: str, delimiter: str) -> Iterator[Batch]:

@@ -9,6 +9,7 @@ import pytest
 import optim
 from optim.io import limits
 from optim.io.cells import STRINGS
+from optim.io.delimited import read_delimited
 from optim.io.numerals import parse_number, read_numbers
 from optim.schema import PART, Column, Layout
 from tests.io.reading import CLEAN, HEADER, ROWS, as_csv, attempt, faults, read, save
@@ -224,6 +225,16 @@ def test_rows_keep_their_numbers_in_a_long_file(quoting, tmp_path):
     assert sheet.text("part").tolist() == [row[0] for row in rows]
     assert [fault.row for fault in findings.faults] == [8502]
     assert "fewer cells than headers in row 7002" in findings.warnings[0]
+
+
+def test_the_quick_splitting_of_rows_agrees_with_the_csv_module():
+    draw = random.Random(2)
+    for _ in range(500):
+        text = "".join(draw.choices(["a", "b ", ",", "\n", "\r\n"], k=draw.randint(1, 9))) + "z"
+        grid = read_delimited(text, "text", ",", len)
+        rows = [grid.row(at)[:length] for at, length in enumerate(grid.lengths)]
+        expected = csv.reader(text.splitlines())
+        assert rows == [[cell.strip() for cell in row or [""]] for row in expected]
 
 
 def test_the_quick_reading_of_numbers_agrees_with_the_full_one():
