@@ -69,9 +69,7 @@ def errors():
     built = chain.build(paper, 46)
     law = markov.stationary(built.generator, smallest=markov.TINY)
     error = law @ built.failure_rate * paper.life.mean / (4 * law[~built.down].sum()) - 1
-    print(
-        f"| failures against up time, the paper's case at n = 50 | {len(law):,} | {abs(error):.0e} |"
-    )
+    print(f"| flow balance, the paper's case at n = 50 | {len(law):,} | {abs(error):.0e} |")
     for speed in (1, 1e6):
         row = {"part": "a", "price": 1, "needed": 3, "max_vacations": 2}
         times = {"life": 1, "standby_life": 3, "repair": 0.4 / speed, "vacation": 0.5}

@@ -20,7 +20,6 @@ SHORTEST, LONGEST = 1e-15, 1e15
 # Printed figures are rounded. A sum may be off by this share before it is refused.
 ROUNDING = 1e-3
 _NOISE = 1e-12
-_HUGE = 1e300
 _FORMS = "give a mean, { mean, cv } or { initial, generator }"
 
 
@@ -101,7 +100,8 @@ def read(given: Any, cv: float | None = None) -> tuple[PhaseType, list[str]]:
 
 
 def _is_number(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and bool(abs(value) < _HUGE)
+    real = isinstance(value, Real) and not isinstance(value, bool)
+    return real and bool(abs(value) < 1e300)
 
 
 def _fitted(mean: Any, cv: Any) -> PhaseType:

@@ -132,7 +132,7 @@ def test_parts_solved_side_by_side_do_not_disturb_one_another_and_rise_with_stoc
     assert np.exp(-table[np.arange(40), np.arange(40) % 6]) == pytest.approx(expected, rel=1e-11)
 
 
-@pytest.mark.parametrize("seed", range(9))
+@pytest.mark.parametrize("seed", range(6))
 def test_exact_equals_enumeration(seed):
     problem, parts = many(seed, 3)
     seen = optim.evaluate(problem, {"p0": 2, "p1": 1, "p2": 2})

@@ -48,10 +48,10 @@ def long_run(group: Group, stock: int, watch: Watch) -> LongRun:
     chain = build(group, stock)
     guess = (rough_law(group, stock) / np.bincount(chain.standby + 1))[chain.standby + 1]
     law = markov.stationary(chain.generator, guess, watch, markov.TINY)
-    failures = law * chain.failure_rate
+    failures, down = law * chain.failure_rate, float(law[chain.down].sum())
     return LongRun(
-        availability=min(float(law[~chain.down].sum()), 1.0),
-        unavailability=float(law[chain.down].sum()),
+        availability=1 - down if down < 0.5 else float(law[~chain.down].sum()),
+        unavailability=down,
         unit_failure_frequency=float(failures.sum()),
         system_failure_frequency=float(failures[chain.standby == 0].sum()),
         busy=min(float(law[chain.busy].sum()), 1.0),
