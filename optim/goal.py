@@ -136,7 +136,7 @@ def _limits(
             findings.fault(f"{name}: write {sense} as {{ measure = value }}", file)
             continue
         for measure, value in (entries or {}).items():
-            if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) < math.inf:
+            if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
                 message = f"{name}: {sense} {measure} is {value!r}; give a finite number"
                 findings.fault(message, file)
             else:

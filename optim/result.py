@@ -202,7 +202,7 @@ class Comparison(Document):
 
 @dataclass(frozen=True)
 class Point:
-    """A plan on a curve. `changes` has the rows that differ from the point before; at first, all."""
+    """A plan on a curve. `changes` has the rows that differ from the point before, or all."""
 
     status: Status
     measures: Mapping[str, float]

@@ -174,7 +174,7 @@ class Tables:
         return slots, self.stock[ranges(self.stock_offsets[options], width)]
 
     def plan(self, choice: Ints) -> Ints:
-        """The stock of every slot, given each family's option. Rows of choices give rows of plans."""
+        """The stock of every slot, given each family's option. Rows of choices give rows."""
         plan = np.empty((*choice.shape[:-1], len(self.members)), dtype=np.int64)
         plan[..., self.members] = self.entries(choice.ravel())[1].reshape(plan.shape)
         return plan

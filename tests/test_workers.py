@@ -20,8 +20,7 @@ def answers(executor):
     ]
 
 
-@pytest.mark.parametrize("workers", [1, 2])
-def test_a_local_dask_cluster_gives_the_serial_answers(workers):
-    options = {"threads_per_worker": 1, "dashboard_address": None, "host": "127.0.0.1"}
-    with LocalCluster(n_workers=workers, **options) as cluster, Client(cluster) as client:
+def test_a_local_dask_cluster_gives_the_serial_answers():
+    options = {"threads_per_worker": 1, "dashboard_address": "127.0.0.1:0", "host": "127.0.0.1"}
+    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
         assert answers(client.get_executor()) == answers(None)

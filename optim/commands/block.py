@@ -60,7 +60,7 @@ def read_block(spares: Any) -> Evaluation:
     warnings = (*problem.warnings, *handle.components.caveats())
     found = describe(problem._model, Goal(limits=limits), handle.components.plan(), warnings)
     missed = tuple(
-        f"the plan misses {limit}: the model gives {entry['value']:.9g}; tighten that limit a little"
+        f"the plan misses {limit}: the model gives {entry['value']:.9g}; tighten it a little"
         for limit, entry in zip(limits, found.limits, strict=True)
         if not entry["met"]
     )
@@ -108,14 +108,14 @@ class Handle:
         self.components.load(stock)
 
     def _limit(self, sense: Sense, measure: str, value: float, where: Any) -> Any:
-        keys = {sense: {measure: value}}
+        keys: dict[str, Any] = {sense: {measure: value}}
         goal = _checked(self.problem, {"subsets": [{"where": where, **keys}]} if where else keys)
         inequality = self.components.inequality(goal.limits[0])
         self.made.append((goal.limits[0], inequality))
         return inequality
 
     def limits_in_force(self, model: Any) -> tuple[Limit, ...]:
-        """Those in active constraints; and of any not found in the model, the latest of its kind."""
+        """Those in active constraints, and the latest of each kind if it is in none."""
         every = {id(each.expr) for each in model.component_data_objects(Constraint, active=None)}
         active = {id(each.expr) for each in model.component_data_objects(Constraint, active=True)}
         latest = {(limit.term, limit.sense): made for limit, made in self.made}

@@ -22,7 +22,8 @@ from optim.result import Curve, Frozen, Point, Rows, Status, StoppedBy
 from optim.solvers.frontier import undominated
 from optim.solvers.reach import explain, ideal
 from optim.solvers.resources import common_unit
-from optim.solvers.search import Search, Shelf
+from optim.solvers.search import Search
+from optim.solvers.shelf import Shelf
 from optim.solvers.tradeoff import merge_all, too_many
 from optim.watch import OutOfTime, Progress, Watch
 
@@ -98,8 +99,8 @@ def curve(
     return Curve(
         x=sweep.x.measure,
         y=str(sweep.goal.objective),
-        evaluator=seen and seen.evaluator,
-        accuracy=seen and seen.accuracy,
+        evaluator=seen.evaluator if seen else None,
+        accuracy=seen.accuracy if seen else None,
         stopped_by=stopped,
         message=messages[0] if messages else None,
         exact=_points(model, sweep, exact),

@@ -129,7 +129,7 @@ class _Labels:
             self.give(variable, f"choose({rows[slot[first]]},{held}{given})")
 
     def _fresh(self, label: str) -> str:
-        """No plain name has a '#', so a numbered one cannot clash in turn. Case is not relied on."""
+        """No plain name has a '#', so a numbered one cannot clash. Case is not relied on."""
         count = self.counts[label.lower()] = self.counts.get(label.lower(), 0) + 1
         return label if count == 1 else f"{label}#{count}"
 

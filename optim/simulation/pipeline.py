@@ -69,8 +69,8 @@ class PipelineSimulator(Simulator):
         short = np.maximum(np.cumsum(change) - self.stock[part], 0)
         lasts = np.diff(np.clip(time, WARM_UP, END), append=END) * (short > 0)
         demanded = np.where((change > 0) & (time >= WARM_UP), change, 0)
-        tallies = (short * lasts, self._down(part, short) * lasts, demanded)
-        tallies += (np.minimum(short, demanded),)
+        unfilled = np.minimum(short, demanded)
+        tallies = (short * lasts, self._down(part, short) * lasts, demanded, unfilled)
         return np.array([np.bincount(part, each, minlength=parts) for each in tallies])
 
     def _down(self, part: Ints, short: Ints) -> Floats:
@@ -97,7 +97,7 @@ class PipelineSimulator(Simulator):
                 inputs.demand_rate, inputs.pipeline, out=np.zeros(len(waits)), where=waits
             )
             demand = tallies["demanded"] @ per_time + inputs.demand_rate[~waits].sum() or 1.0
-            measures["fill_rate"] = 1 - tallies["unfilled"] @ per_time / demand
+            measures["fill_rate"] = float(1 - tallies["unfilled"] @ per_time / demand)
             measures["delay"] = measures["backorders"] / demand
         if inputs.systems is not None:
             measures["availability"] = float(np.prod(1 - tallies["down"]))

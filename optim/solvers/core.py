@@ -10,8 +10,8 @@ from typing import Literal
 import numpy as np
 
 from optim.arrays import Ints, run_min
-from optim.solvers.merging import merge_core
 from optim.solvers.lagrange import Dual
+from optim.solvers.merging import merge_core
 from optim.solvers.moves import improve, repair
 from optim.solvers.program import Standing
 from optim.watch import Watch

@@ -96,7 +96,7 @@ def refuse_endless(program: Program) -> None:
             )
 
     least = program.objective_lines.least
-    gains = endless & (least < program.objective[:, last]).any(axis=0)
+    gains = endless & (least < run_min(program.objective, program.offsets)).any(axis=0)
     capped = np.isinf(program.lines.most).any(axis=0)
     if program.aim.form is not Form.RATIO:
         worsens = (program.lines.most > program.rows[:, last]).any(axis=0)

@@ -49,7 +49,8 @@ def close_gap(standing: Standing, dual: Dual, watch: Watch, effort: Effort) -> N
         watch.check()
         branch = heapq.heappop(heap)[2]
         others = min(finished, heap[0][0] if heap else np.inf)
-        children, outside = [], np.inf
+        children: list[_Branch] = []
+        outside = np.inf
         if splits < MAX_SPLITS[effort] and branch.bound < standing.cutoff:
             children, outside = _split(standing, branch, watch)
         if not _pays(standing, branch, children):
@@ -83,8 +84,8 @@ def _split(standing: Standing, branch: _Branch, watch: Watch) -> tuple[list[_Bra
         options = core[other | side]
         part = program.restricted(options)
         relaxed = relax(part, watch)
-        bound = np.inf if relaxed.refutes else relaxed.bound if relaxed.weights.any() else -np.inf
-        child = _Branch(part, branch.whole(options), relaxed, max(bound, branch.bound), False)
+        bound = max(relaxed.proven, branch.bound)
+        child = _Branch(part, branch.whole(options), relaxed, bound, False)
         if part.simple:
             _round(standing, child, watch)
         children.append(child)
@@ -110,7 +111,7 @@ def _round(standing: Standing, branch: _Branch, watch: Watch) -> None:
 def _search(
     standing: Standing, branch: _Branch, others: float, watch: Watch, effort: Effort
 ) -> float:
-    """Search one branch's core, and give its bound. What is found is kept even if it is cut short."""
+    """Search one branch's core, and give its bound. If it is cut short, its finds are kept."""
     part = standing.within(branch.program, branch.options)
     part.prove(branch.bound)
     try:

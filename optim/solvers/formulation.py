@@ -46,7 +46,7 @@ class _Group:
     units: Any = None
 
 
-def dot(coefficients: Floats, variables: list[Any]) -> Any:
+def dot(coefficients: Floats | Ints, variables: list[Any]) -> Any:
     """A linear expression, built in the way that Pyomo handles fastest."""
     pairs = zip(coefficients.tolist(), variables, strict=True)
     return LinearExpression([MonomialTermExpression(pair) for pair in pairs if pair[0]])

@@ -71,7 +71,7 @@ def solve_model(
     job, variables, constant = _compile(model, objective, options)
     sense = int(objective.sense)
     if not variables:
-        met = (job.row_lower <= 0).all() and (job.row_upper >= 0).all()
+        met = bool(((job.row_lower <= 0) & (job.row_upper >= 0)).all())
         return Answer(
             "optimal" if met else "infeasible", met, constant if met else sense * math.inf
         )
@@ -121,7 +121,8 @@ def _compile(model: Any, objective: Any, options: dict[str, Any]) -> tuple[Job, 
         return [position[id(v)] for v in form.linear_vars], form.linear_coefs, form.constant
 
     aim_columns, aim_values, constant = linear(objective.expr)
-    starts, columns, entries, limits = [], [], [], []
+    columns: list[int] = []
+    starts, entries, limits = [], [], []
     for constraint in model.component_data_objects(Constraint, active=True):
         low, body, high = constraint.to_bounded_expression(evaluate_bounds=True)
         index, coefficients, offset = linear(body)

@@ -33,9 +33,9 @@ def item_by_item(outcome: Outcome) -> float | None:
     more = wants_more(Limit(outcome.term, "at_least" if goal.maximize else "at_most", 0))
     deciding = [limit for limit in goal.limits if wants_more(limit) != more]
     stated = [each.value for each in deciding if each.term.measure == "fill_rate"]
-    if not more and len(deciding) == len(stated) == 1 and stated[0] < 1:
-        if outcome.offer(plan(-math.log1p(-stated[0]))):
-            return stated[0]
+    plain = not more and len(deciding) == len(stated) == 1 and stated[0] < 1
+    if plain and outcome.offer(plan(-math.log1p(-stated[0]))):
+        return stated[0]
 
     def meets(depth: float) -> bool:
         stock = plan(depth)

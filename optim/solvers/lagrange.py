@@ -35,6 +35,13 @@ class Dual:
     def refutes(self) -> bool:
         return not self.weights.any() and self.bound > 0
 
+    @property
+    def proven(self) -> float:
+        """The bound on the objective."""
+        if self.weights.any():
+            return self.bound
+        return np.inf if self.refutes else -np.inf
+
     def core(self, cutoff: float) -> tuple[Ints, float]:
         """The options that could be in a plan below `cutoff`, and a bound on any other plan."""
         inside = self.reduced < cutoff - self.bound

@@ -23,7 +23,7 @@ MAX_DEPTH = 8
 
 @dataclass(frozen=True)
 class Column:
-    """A term's shares, `values[row, choice]`, and what a unit past the table adds, `[row, slot]`."""
+    """A term's shares, `values[row, choice]`, and what a unit past the end adds, `[row, slot]`."""
 
     form: Form
     values: Floats

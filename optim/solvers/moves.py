@@ -74,7 +74,7 @@ def improve(program: Program, dual: Dual, choice: Ints, watch: Watch) -> Ints:
             with np.errstate(over="ignore", invalid="ignore"):
                 cost = (dual.reduced[options[helps]] - dual.reduced[now[helps]]) / gain[helps]
             moves = _ranked(helps, cost, -gain[helps], family[options[helps]])
-            fits = (np.cumsum(change[:, moves], axis=1) <= room[:, None]).all(axis=0)
+            fits = np.logical_and.reduce(np.cumsum(change[:, moves], axis=1) <= room[:, None])
             path = (sums[:, None] + np.cumsum(rise[:, moves], axis=1)).max(axis=0)
             moves = moves[: _while(fits[1:] & (np.diff(path) <= 0))]
             trial = choice.copy()

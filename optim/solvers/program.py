@@ -185,9 +185,12 @@ class Program:
 
     @cached_property
     def possible(self) -> Bools:
-        """The options that break no limit by themselves."""
+        """The options that break no limit by themselves, however long the other tables get."""
         possible = np.ones(self.offsets[-1], dtype=bool)
-        for row, floor, cap in zip(self.rows, self.floors, self.caps, strict=True):
+        floors = np.minimum(self.floors, self.lines.least) if self.complete else self.floors
+        for row, floor, cap in zip(self.rows, floors, self.caps, strict=True):
+            if not np.isfinite(floor).all():
+                continue
             room = cap - floor.sum() + NOISE * (abs(cap) + np.abs(floor).sum())
             possible &= row <= np.repeat(floor + room, np.diff(self.offsets))
         return possible
@@ -276,7 +279,7 @@ class Standing:
         return True
 
     def within(self, part: Program, options: Ints | None) -> "Standing":
-        """The standing of a restricted program: the value to beat, and its choice if it is there."""
+        """The standing of a restricted program: the value to beat, and its choice if listed."""
         standing, choice = Standing(part), self.choice
         if choice is not None and options is not None:
             at = np.minimum(np.searchsorted(options, choice), len(options) - 1)

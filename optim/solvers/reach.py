@@ -6,7 +6,8 @@ from optim.arrays import run_min
 from optim.errors import InputError
 from optim.goal import Goal, Limit
 from optim.model import Model
-from optim.solvers.search import Search, Shelf
+from optim.solvers.search import Search
+from optim.solvers.shelf import Shelf
 from optim.tables import Form
 from optim.watch import OutOfTime, Watch
 
@@ -32,7 +33,7 @@ def explain(model: Model, goal: Goal, watch: Watch, proven: bool) -> str:
     listed = "; ".join(map(str, limits))
     if proven:
         return f"these limits cannot all be met: {listed}"
-    return f"no plan was found that meets all of these limits, though one may exist: {listed}"
+    return f"these limits were not all met, though some plan may meet them: {listed}"
 
 
 def _best(model: Model, limit: Limit, others: tuple[Limit, ...], watch: Watch) -> float | None:
@@ -52,7 +53,6 @@ def _best(model: Model, limit: Limit, others: tuple[Limit, ...], watch: Watch) -
 def ideal(model: Model, limit: Limit, watch: Watch) -> float | None:
     """What no stock can better, for the measure and sense of a limit."""
     ledger = Shelf(model).ledger(Goal(limit.term, limits=(limit,)), [], watch)
-    assert ledger is not None
     tally = ledger.tally(limit.term)
     if tally.form is Form.RATIO:
         return None

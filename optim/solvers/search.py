@@ -1,66 +1,41 @@
 """From a model and a goal to a plan: asking for tables, lengthening them, and checking."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from optim.arrays import Ints
-from optim.errors import InputError
+from optim.arrays import Bools, Ints
+from optim.errors import InputError, some
 from optim.goal import Goal, Limit
 from optim.model import Model, Walk
 from optim.solvers import coupled
 from optim.solvers.core import Effort
 from optim.solvers.ends import Ends, refuse_endless
 from optim.solvers.exact import close_gap
+from optim.solvers.lagrange import Dual
 from optim.solvers.marginal import relax, round_off
 from optim.solvers.outcome import Outcome
 from optim.solvers.program import Ledger, Program, Standing
+from optim.solvers.shelf import MAX_DEPTH, Shelf
 from optim.solvers.shopping import shopping_list
-from optim.tables import Fidelity, Form, Request, Tables
+from optim.tables import Fidelity, Form, Tables
 from optim.watch import Watch
 
-MAX_DEPTH = 30
 MAX_ROUNDS = 40
 # Plans from a stand-in that may miss a limit before the search aims inside it.
 MISSES = 3
 
 
-class Shelf:
-    """The latest tables of a model, and how deep they go. Related goals can share one."""
+@dataclass(frozen=True)
+class _Start:
+    """A program after marginal analysis, which the exact search takes up."""
 
-    def __init__(self, model: Model, relaxed: bool = False) -> None:
-        self.model, self.relaxed = model, relaxed
-        self.depth = np.zeros(len(model.slots), dtype=np.int64)
-        self._kept: tuple[Ledger, Goal, int] | None = None
-
-    def ledger(self, goal: Goal, seen: list[Ints], watch: Watch) -> Ledger | None:
-        """The tables for a goal; None only if a relaxation was asked for and there is none."""
-        terms = tuple(term for term in goal.terms if term.measure in self.model.measures)
-        if self._kept is not None:
-            ledger, old, count = self._kept
-            reusable = ledger.tables.reusable and set(terms) <= set(ledger.tables.shares)
-            if reusable or (old == goal and count == len(seen)):
-                return ledger
-        self._kept = None
-        request = Request(terms, goal, self.depth.copy(), tuple(seen), watch=watch)
-        tables = self.model.relax(request) if self.relaxed else self.model.tabulate(request)
-        if tables is None:
-            return None
-        self._kept = Ledger(self.model, tables), goal, len(seen)
-        return self._kept[0]
-
-    def copy(self) -> "Shelf":
-        other = Shelf(self.model, self.relaxed)
-        other.depth, other._kept = self.depth.copy(), self._kept
-        return other
-
-    def __getstate__(self) -> dict[str, object]:
-        return {**vars(self), "_kept": None}
-
-    def deepen(self, slots: Ints, by: int) -> None:
-        self.depth[slots] += by
-        self._kept = None
+    program: Program
+    targets: dict[Limit, float]
+    dual: Dual
+    choice: Ints | None
 
 
 class Search:
@@ -80,7 +55,7 @@ class Search:
         self.warnings: list[str] = []
         self._seen: list[Ints] = []
         self._listing = True
-        self._first: tuple[Program, dict[Limit, float], tuple] | None = None
+        self._start: _Start | None = None
 
     @property
     def greedy_outcome(self) -> Outcome:
@@ -90,6 +65,9 @@ class Search:
     def greedy(self) -> None:
         _refuse_unanswerable(self._ledger(), self.goal)
         stand_in = self._ledger().tables.fidelity is Fidelity.STAND_IN
+        if _least_stocks_too_much(self.model, self.goal):
+            self.outcome.infeasible = True
+            return
         walk = self.model.walk(self.goal, self.watch)
         if walk is not None and self.outcome.offer(walk.end):
             self.own_plan, self.steps, self._listing = walk.end, lambda: walk, False
@@ -108,20 +86,20 @@ class Search:
         # Only the last step of Dinkelbach's method needs a proof.
         if stand_in or ratio:
             self._refine("try")
-        if not self.outcome.within(self.gap):
-            self._relax("try") if stand_in else self._refine(effort)
+        if stand_in and not self.outcome.within(self.gap):
+            self._relax("try")
+        elif not self.outcome.within(self.gap):
+            self._refine(effort)
         if not self.outcome.infeasible and coupled.applies(self.model, self.goal):
             coupled.search(self.model, self.goal, self.outcome, self.gap, self.watch)
 
     def _ledger(self) -> Ledger:
-        ledger = self.shelf.ledger(self.goal, self._seen, self.watch)
-        assert ledger is not None
-        return ledger
+        return self.shelf.ledger(self.goal, self._seen, self.watch)
 
     def _relax(self, effort: Effort | None) -> None:
         """A bound from optimistic tables, where the model has them."""
         shelf = Shelf(self.model, relaxed=True)
-        if shelf.ledger(self.goal, self._seen, self.watch) is not None:
+        if shelf.has(self.goal, self._seen, self.watch):
             self._lengthen(shelf, effort, {})
 
     def _refine(self, effort: Effort | None) -> None:
@@ -169,78 +147,74 @@ class Search:
         """Solve on tables that are made longer until their ends cannot matter."""
         size = -1
         while True:
-            ledger = shelf.ledger(self.goal, self._seen, self.watch)
-            assert ledger is not None
-            tables = ledger.tables
+            start = self._marginal(shelf, targets)
+            tables = start.program.tables
             can_grow = tables.offsets[-1] != size and shelf.depth.max() < MAX_DEPTH
-            size = tables.offsets[-1]
-            standing, short = self._solve(ledger, effort, targets, can_grow, shelf.relaxed)
-            if not short.any():
+            standing, short = self._solve(start, effort, can_grow, shelf.relaxed)
+            if not (can_grow and short.any()):
+                if short.any() and not shelf.relaxed and not self.outcome.within(self.gap):
+                    parts = some(np.unique(self.model.slots.part[tables.slots_of(short)]).tolist())
+                    self.warnings.append(
+                        f"the tables of {parts} are at their size limit, and more stock of them "
+                        "might give a better plan; give them a max_stock for a proof"
+                    )
                 return standing
             # Lengthening some of many tables further costs less than one more pass over them all.
+            size, slots = tables.offsets[-1], tables.slots_of(short)
             few = _many(tables) and np.diff(tables.offsets)[short].sum() < max(size / 10, 1e5)
-            slots = tables.slots_of(short)
-            shelf.deepen(slots, 2 if few else 1)
+            shelf.deepen(slots, 1 + few)
+            self._start = None
+            del start, tables, standing  # or both sets of tables would have to fit in memory
             try:
                 shelf.ledger(self.goal, self._seen, self.watch)
             except InputError as error:
                 if self.outcome.stock is None:
                     raise
-                shelf.deepen(slots, -2 if few else -1)
+                shelf.deepen(slots, -1 - few)
                 self.warnings.append(f"longer tables were needed for a proof, but {error}")
-                return self._solve(ledger, effort, targets, False, shelf.relaxed)[0]
+
+    def _marginal(self, shelf: Shelf, targets: dict[Limit, float]) -> _Start:
+        ledger, start = shelf.ledger(self.goal, self._seen, self.watch), self._start
+        level = 1.0 if self.outcome.objective is None else self.outcome.objective
+        if start is not None and start.program.ledger is ledger and start.targets == targets:
+            same = start.program.aim.form is not Form.RATIO or start.program.level == level
+            if same:
+                return start
+        program = Program(ledger, self.goal, self.gap, level, targets)
+        dual = relax(program, self.watch)
+        self._start = _Start(program, dict(targets), dual, round_off(program, dual, self.watch))
+        return self._start
 
     def _solve(
-        self,
-        ledger: Ledger,
-        effort: Effort | None,
-        targets: dict[Limit, float],
-        can_grow: bool,
-        relaxed: bool,
-    ) -> tuple[Standing, np.ndarray]:
+        self, start: _Start, effort: Effort | None, can_grow: bool, relaxed: bool
+    ) -> tuple[Standing, Bools]:
         """Solve on one set of tables. Also gives the families whose tables are too short."""
-        outcome, tables = self.outcome, ledger.tables
-        level = 1.0 if outcome.objective is None else outcome.objective
-        first = self._first
-        if (
-            first
-            and first[0].ledger is ledger
-            and first[1] == targets
-            and first[0].aim.form is not Form.RATIO
-        ):
-            program, (choice, dual) = first[0], first[2]
-        else:
-            self._first = first = None
-            program = Program(ledger, self.goal, self.gap, level, targets)
-            dual = relax(program, self.watch)
-            choice = round_off(program, dual, self.watch)
-            self._first = program, dict(targets), (choice, dual)
-        standing = Standing(program)
-        standing.prove(np.inf if dual.refutes else dual.bound if dual.weights.any() else -np.inf)
-        standing.offer(choice)
+        outcome, program, dual = self.outcome, start.program, start.dual
+        tables, standing = program.tables, Standing(program)
+        standing.prove(dual.proven)
+        standing.offer(start.choice)
+        if effort is not None and outcome.stock is not None:
+            standing.offer(tables.locate(outcome.stock))
+        ends = Ends(standing, dual)
+        # With many parts, lengthening tables costs less than searching twice.
+        early = effort in ("prove", "quick") and standing.choice is not None and _many(tables)
+        short = ends.too_short(proving=early)
+        searching = effort is not None and not standing.closed and not (can_grow and short.any())
         try:
-            ends = Ends(standing, dual)
-            if effort is not None and outcome.stock is not None:
-                standing.offer(tables.locate(outcome.stock))
-            # With many parts, lengthening tables costs less than searching twice.
-            early = effort in ("prove", "quick") and standing.choice is not None and _many(tables)
-            short = ends.too_short(proving=early)
-            if effort is not None and not (short.any() and can_grow):
-                if not dual.refutes:
-                    close_gap(standing, dual, self.watch, effort)
-                ends = Ends(standing, dual)
-                short = ends.too_short(proving=effort != "try")
-        except BaseException:
-            ends = Ends(standing, dual)
-            raise
+            if effort is not None and searching:
+                close_gap(standing, dual, self.watch, effort)
         finally:
+            if searching:
+                ends = Ends(standing, dual)
             if standing.choice is not None and not relaxed:
                 taken = outcome.offer(tables.plan(standing.choice))
                 if taken and self._listing:
                     self.steps = partial(shopping_list, program, dual, standing.choice)
-            if tables.fidelity is not Fidelity.STAND_IN and not targets:
+            if tables.fidelity is not Fidelity.STAND_IN and not start.targets:
                 self._record(standing, ends.bound)
-        return standing, short & can_grow
+        if effort is None or (can_grow and short.any()):
+            return standing, short
+        return standing, ends.too_short(proving=effort != "try")
 
     def _record(self, standing: Standing, bound: float) -> None:
         """Carry a bound on the tables over to the goal."""
@@ -257,9 +231,16 @@ def _many(tables: Tables) -> bool:
     return len(tables.open) > 200 and tables.reusable
 
 
+def _least_stocks_too_much(model: Model, goal: Goal) -> bool:
+    """Whether the least stocks break a budget, which needs no tables to prove."""
+    limits = (each for each in goal.limits if each.term.measure not in model.measures)
+    budgets = tuple(each for each in limits if each.sense == "at_most")
+    return not model.allows(Goal(limits=budgets), model.slots.low)
+
+
 def check_answerable(model: Model, goal: Goal, watch: Watch) -> None:
     """Refuse a goal that has no finite answer, or that no integer program here expresses."""
-    _refuse_unanswerable(Search(model, goal, 0.0, watch)._ledger(), goal)
+    _refuse_unanswerable(Shelf(model).ledger(goal, [], watch), goal)
 
 
 def _refuse_unanswerable(ledger: Ledger, goal: Goal) -> None:

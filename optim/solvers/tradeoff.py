@@ -9,7 +9,7 @@ from optim.solvers.ends import Ends
 from optim.solvers.frontier import MAX_CELLS, Trail, undominated
 from optim.solvers.marginal import relax, round_off
 from optim.solvers.program import Program, Standing
-from optim.solvers.search import MAX_DEPTH, Shelf
+from optim.solvers.shelf import MAX_DEPTH, Shelf
 from optim.tables import Fidelity, Form
 from optim.watch import Watch
 
@@ -33,7 +33,6 @@ def merge_all(shelf: Shelf, goal: Goal, watch: Watch) -> tuple[Ints, Ints] | Non
     size = -1
     while True:
         ledger = shelf.ledger(goal, [], watch)
-        assert ledger is not None
         program, tables = Program(ledger, goal, 0.0), ledger.tables
         additive = program.simple and program.aim.form not in (Form.RATIO, Form.PEAK)
         if tables.fidelity is not Fidelity.EXACT or not additive:

@@ -136,7 +136,8 @@ class Mission(Separable):
 
         at = offsets[:-1].copy()
         gain, use, losses = gains[at], uses[at], loss[at]
-        total_used, held, steps = used[at].sum(), int(start.sum()), []
+        total_used, held = used[at].sum(), int(start.sum())
+        steps: list[tuple[float, ...]] = []
         while (total_loss := losses.sum()) > allowed and gain.max() > 0:
             if len(steps) % 200 == 0:
                 watch.report("marginal analysis")

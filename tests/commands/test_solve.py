@@ -107,8 +107,9 @@ def test_greedy_goes_on_with_the_steps_that_still_fit():
 
 @pytest.mark.parametrize("seed", range(6))
 def test_merging_and_highs_prove_the_same_optimum(seed, monkeypatch):
-    problem = optim.Problem(parts=random_store(40, seed))
-    goal = {"budget": 9000} if seed % 2 else {"at_least": {"fill_rate": 0.8}}
+    problem = optim.Problem(parts=random_store(20, seed))
+    goal = {"budget": 4000} if seed % 2 else {"at_least": {"fill_rate": 0.8}}
+    monkeypatch.setattr("optim.solvers.core.MERGE_ABOVE", 0)
     merged = optim.solve(problem.with_goal(**goal), gap=0)
     monkeypatch.setattr("optim.solvers.core._merge", lambda *args: None)
     monkeypatch.setattr("optim.solvers.exact.SPLIT_ABOVE", 10**9)

@@ -194,10 +194,35 @@ def test_the_end_of_a_table_never_decides(seed):
     total = sum(np.ix_(*short))
     cost = sum(np.ix_(*(price * stocks for price in prices)))
     parts = {"part": list("ABC"), "price": prices, "pipeline": means}
+    parts["weight"] = rng.integers(1, 5, 3)
+    weight = sum(np.ix_(*(each * stocks for each in parts["weight"])))
     if seed % 2:
-        target = 10 ** rng.uniform(-25, 0)
-        goal, best = {"at_most": {"backorders": target}}, cost[total <= target].min()
+        aim, values, limits = "cost", cost, {"backorders": 10 ** -(rng.uniform(0, 5) ** 2)}
+        allowed = total <= limits["backorders"]
     else:
-        budget = int(rng.integers(0, 60))
-        goal, best = {"at_most": {"cost": budget}}, total[cost <= budget].min()
-    check_methods(optim.Problem(parts=parts, goal=goal), float(best))
+        aim, values, limits = "backorders", total, {"cost": int(rng.integers(0, 60))}
+        allowed = cost <= limits["cost"]
+    if seed % 4 > 1:
+        limits["weight"] = int(weight[allowed][np.argmin(values[allowed])] - rng.integers(3))
+        allowed &= weight <= limits["weight"]
+    best = float(values[allowed].min()) if allowed.any() else None
+    check_methods(optim.Problem(parts=parts, goal={"minimize": aim, "at_most": limits}), best)
+
+
+@pytest.mark.parametrize("seed", range(SEEDS // 6))
+def test_utilization_without_stock_bounds(seed):
+    rng = np.random.default_rng([5, seed])
+    means, prices, stocks = 10 ** rng.uniform(-2, 0.8, 3), rng.integers(1, 5, 3), np.arange(41)
+    laws = [stats.poisson(mean) for mean in means]
+    covered = np.exp(sum(np.ix_(*(law.logcdf(stocks) for law in laws))))
+    used = sum(np.ix_(*(np.append(0, np.cumsum(law.sf(stocks[:-1]))) for law in laws)))
+    held, cost = sum(np.ix_(*[stocks] * 3)), sum(np.ix_(*(price * stocks for price in prices)))
+    target = 1 - 10 ** rng.uniform(-7, -0.2)
+    goal = {"maximize": "utilization", "at_least": {"mission_fill_rate": target}}
+    allowed = covered >= target
+    if seed % 2:
+        goal["at_most"] = {"cost": int(cost[allowed].min() + rng.integers(2))}
+        allowed &= cost <= goal["at_most"]["cost"]
+    best = np.where(held > 0, used / np.maximum(held, 1), 1)[allowed].max()
+    parts = {"part": list("ABC"), "price": prices, "demand": means}
+    check_methods(optim.Problem("mission", parts=parts, goal=goal), best)

@@ -12,7 +12,7 @@ from optim.goal import COST, Goal, Limit, Term
 from optim.solvers import highs
 from optim.solvers.formulation import Formulation
 from optim.solvers.program import Program
-from optim.solvers.search import Shelf
+from optim.solvers.shelf import Shelf
 from optim.watch import OutOfTime, Watch
 from tests.oracle import case
 
