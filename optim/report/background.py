@@ -11,7 +11,8 @@ import optim
 from optim.commands.evaluate import describe
 from optim.errors import SparesError
 from optim.problem import Problem
-from optim.report.sentences import leading
+from optim.report.sentences import leading, objective
+from optim.report.stages import greedy_stages
 from optim.result import Comparison, Curve, Document, Evaluation, Result
 from optim.watch import Progress
 
@@ -19,6 +20,8 @@ from optim.watch import Progress
 CURVE_TIME, EXTRA_TIME = 20.0, 8.0
 # A curve goes this far past the dearest plan that is marked on it.
 OVERSHOOT = 1.3
+# Fewer points than this do not show a curve's shape.
+MIN_POINTS = 5
 
 
 @dataclass
@@ -33,11 +36,15 @@ class Today:
 
 @dataclass
 class Background:
-    """`chosen` is the plan that the report is about. `notes` say what is missing, and why."""
+    """`chosen` is the plan that the report is about. `notes` say what is missing, and why.
+
+    With `staged`, the curve's greedy points are stages of one shopping list.
+    """
 
     chosen: Result | Evaluation | None = None
     other: Result | None = None
     curve: Curve | None = None
+    staged: bool = False
     today: Today | None = None
     notes: list[str] = field(default_factory=list)
     interrupted: bool = False
@@ -81,6 +88,7 @@ def gather(
         found.curve = document
     else:
         found.curve = attempt("The curve", optim.curve, problem, CURVE_TIME, max_cost=_reach(found))
+        _fill_from_shopping_list(found, problem)
     if problem._model.slots.owned.any():
         found.today = _today(found, problem, partial(attempt, "The worth of the stock owned"))
     return found
@@ -126,13 +134,22 @@ def _same_money(problem: Problem, measure: str, cost: float) -> dict[str, Any]:
 
 
 def _reach(found: Background) -> float | None:
-    """A solved plan lies on the default curve. A given one may lie anywhere."""
-    if not isinstance(found.chosen, Evaluation):
+    """Where the curve should end. None leaves that to the goal's own limits."""
+    chosen = found.chosen
+    if chosen is None or (isinstance(chosen, Result) and objective(chosen) != "cost"):
         return None
-    costs = [
-        plan.measures["cost"] for plan in (found.chosen, found.other) if plan and plan.measures
-    ]
+    costs = [plan.measures["cost"] for plan in (chosen, found.other) if plan and plan.measures]
     return OVERSHOOT * max(costs) or None
+
+
+def _fill_from_shopping_list(found: Background, problem: Problem) -> None:
+    curve = found.curve
+    if curve is None or curve.stopped_by != "time_limit" or len(curve.greedy) >= MIN_POINTS:
+        return
+    for plan in (found.chosen, found.other):
+        if isinstance(plan, Result) and (stages := greedy_stages(problem, plan, EXTRA_TIME)):
+            found.curve = replace(curve, greedy=stages, accuracy=plan.accuracy)
+            found.staged = True
 
 
 def _today(found: Background, problem: Problem, attempt: Callable[..., Any]) -> Today | None:

@@ -19,7 +19,7 @@ from optim.report.breakdowns import Bars
 from optim.report.displays import Table
 from optim.report.notebook import templates
 from optim.report.plots import Mark
-from optim.report.style import Style, count, money, verbatim
+from optim.report.style import Style, count, money, number
 from optim.result import Comparison, Curve, Document, Evaluation, Result, Rows
 
 # A browser is slow to open more rows than this; `--out` has them all.
@@ -67,10 +67,13 @@ class _Page:
     def render(self) -> str:
         headline, *notes = sentences.answer(self.document, self.style)
         if isinstance(self.document, Curve) and self.chosen:
-            notes.append(" ".join(sentences.answer(self.chosen, self.style)))
+            notes = list(dict.fromkeys(notes + sentences.answer(self.chosen, self.style)))
         about = (each.warnings for each in (self.document, self.chosen) if each is not None)
         warnings = list(dict.fromkeys(chain(*about)))
         sections = [self.curve(), self.today()]
+        curve = self.background.curve
+        if curve and curve is not self.document and curve.stopped_by == "time_limit":
+            sections[0].blocks.append("The command 'spares curve --report' draws the whole curve.")
         if self.chosen is not None and (rows := self.chosen.plan) is not None:
             sections += [self.limits(self.chosen), self.purchases(rows), self.money(rows)]
             sections += [self.shortages(self.chosen, rows), self.differences(self.chosen)]
@@ -106,7 +109,8 @@ class _Page:
         curve, today = self.background.curve, self.background.today
         section = Section("Cost against service")
         if curve is None or not (curve.exact or curve.greedy):
-            section.blocks += sentences.answer(curve, self.style) if curve else []
+            said = " ".join(sentences.answer(curve, self.style)) if curve else ""
+            section.blocks = [said]
             return section
         if curve.x != "cost":
             section.title = self.style.name(f"{curve.y} against {curve.x}").capitalize()
@@ -126,7 +130,12 @@ class _Page:
             said += " The goal's other limits hold at every point."
         svg = Markup(plots.curve_svg(curve, marks, self.style))
         section.blocks = [said, Chart(svg, headline)]
-        if curve is not self.document:
+        if self.background.staged:
+            section.blocks[0] = (
+                "The curve was not finished in time, so the greedy line shows stages of the greedy "
+                "shopping list instead. Only the last is sure to meet the goal's limits."
+            )
+        elif curve is not self.document:
             section.blocks.append(" ".join([headline, *notes]))
         return section
 
@@ -154,6 +163,8 @@ class _Page:
         plans: dict[str, Plan] = {"today": today.plan}
         plans |= {"with the plan": self.chosen} if self.chosen else {}
         section.blocks = [said, self._afresh(today), displays.measures(plans, style)]
+        if any(each is not None and each.stopped_by for each in (today.best, today.curve)):
+            section.blocks.append("The comparison with starting afresh was cut short.")
         return section
 
     def _afresh(self, today: Today) -> Chart | None:
@@ -257,9 +268,9 @@ class _Page:
         if (chosen := self.chosen) is not None:
             facts.append(f"Service figures are {chosen.accuracy} (evaluator: {chosen.evaluator}).")
             facts += [
-                f"{self.style.name(name).capitalize()}: {verbatim(value)}."
-                for name, value in chosen.details.items()
-                if isinstance(value, str | int | float)
+                f"{self.style.name(name).capitalize()}: {number(v) if isinstance(v, float) else v}."
+                for name, v in chosen.details.items()
+                if isinstance(v, str | int | float)
             ]
         names = list(dict.fromkeys(file.name for file in problem._context.files))
         facts += [f"Read from {', '.join(names)}."] if names else []

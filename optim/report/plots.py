@@ -27,6 +27,7 @@ BLUE, ORANGE, GREEN, INK, GRID = "#1F5FA8", "#D9730D", "#00805F", "#1C2430", "#E
 SIZE = (8.0, 4.2)
 # Markers on more points than this merge into a thick line.
 MAX_MARKED = 60
+MIN_JOINED = 8
 _WIDE_FONTS = ("Noto Sans CJK SC", "Noto Sans CJK JP", "Microsoft YaHei", "PingFang SC")
 _PLAIN = Style(prose=True)
 # Names are the user's text: a dollar sign in one does not start a formula.
@@ -70,6 +71,8 @@ def plot_curve(
         heights += y
         if points:
             line |= {"marker": ""} if len(points) > MAX_MARKED else {}
+            # A line through the few points of a curve cut short would lie well off the true one.
+            line |= {"linestyle": ""} if curve.stopped_by and len(points) < MIN_JOINED else {}
             axes.plot(x, y, linewidth=2 if points is curve.exact else 1, **line)
     unproven = [point.measures for point in curve.exact if point.status != "optimal"]
     if unproven:
@@ -87,7 +90,7 @@ def plot_curve(
             axes.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
     _finish(axes, curve.x, curve.y, style, remark)
     if heights:
-        axes.legend(frameon=False, labelspacing=0.8)
+        axes.legend(framealpha=1, edgecolor="#AAB3BF", labelspacing=0.8, borderpad=0.8)
     return axes
 
 
@@ -96,7 +99,7 @@ def _spans_decades(heights: Sequence[float]) -> bool:
     finite = [height for height in heights if np.isfinite(height)]
     if not finite or min(finite) <= 0:
         return False
-    return max(finite) > 50 * min(finite) and float(np.median(finite)) < max(finite) / 8
+    return max(finite) > 25 * min(finite) and float(np.median(finite)) < max(finite) / 8
 
 
 def _finish(axes: Axes, x: str, y: str, style: Style, remark: str = "") -> None:

@@ -1,6 +1,8 @@
 """The answer in words. The terminal, notebooks, workbooks and the report all say the same."""
 
+import math
 from collections.abc import Mapping
+from decimal import ROUND_UP, Context
 from typing import Any
 
 from optim.goal import Term, parse_where
@@ -8,7 +10,6 @@ from optim.report.style import Style, count, listed, number, percent
 from optim.result import Comparison, Curve, Document, Evaluation, Result, Simulation
 
 METHODS = {"exact": "exact", "greedy": "greedy", "item_by_item": "item-by-item"}
-PROVEN = "It is proven optimal."
 STOPS = {
     "time_limit": "The search stopped at the time limit.",
     "interrupt": "The search was interrupted.",
@@ -103,25 +104,28 @@ def gain(better: Result, other: Result, style: Style) -> str:
 
 
 def proof(result: Result, style: Style) -> str:
+    gap = result.gap or 0
     if result.status == "optimal":
-        gap = result.gap or 0
-        return f"It is proven optimal, to within {_gap(gap, style)}." if gap > 1e-12 else PROVEN
+        if gap <= 1e-12:
+            return "It is proven optimal."
+        small = "one part in a million" if style.prose else f"a relative gap of {gap:.2g}"
+        return f"It is proven optimal, to within {_at_most(gap) if gap > 1e-6 else small}."
     if result.bound is None:
-        return "It is not proven optimal, and how far it is from the best is not known."
+        unknown = "" if result.message else ", and how far it is from the best is not known"
+        return f"It is not proven optimal{unknown}."
     name = objective(result)
     bound = style.apart(name, result.bound, result.objective)[0]
     side = "above" if "maximize" in result.goal else "below"
-    within = "" if result.gap is None else f", which is within {_gap(result.gap, style)}"
+    room = f", so the best is at most {_at_most(gap)} better" if 0 < gap < math.inf else ""
     return (
         f"It is not proven optimal: no plan within the limits has {style.name(name)} "
-        f"{side} {bound}{within}."
+        f"{side} {bound}{room}."
     )
 
 
-def _gap(gap: float, style: Style) -> str:
-    if gap > 1e-6:
-        return percent(gap)
-    return "one part in a million" if style.prose else f"a relative gap of {gap:.2g}"
+def _at_most(gap: float) -> str:
+    """A gap is a promise, so it is rounded up."""
+    return percent(float(Context(2, ROUND_UP).create_decimal(f"{gap:.9g}")))
 
 
 def accuracy(document: Result | Evaluation | Curve | Simulation) -> str:
@@ -130,7 +134,7 @@ def accuracy(document: Result | Evaluation | Curve | Simulation) -> str:
     said = f"The service figures are {document.accuracy} (evaluator: {document.evaluator})"
     if isinstance(document, Evaluation | Simulation):
         return f"{said}."
-    return f"{said}, and what is proven holds for those figures."
+    return f"{said}, and any proof holds only for them."
 
 
 def _sentence(message: str | None) -> str:

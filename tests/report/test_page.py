@@ -114,6 +114,20 @@ def test_a_curve_that_cannot_be_had_is_left_out_with_the_reason(report, case, mo
     assert "The curve is left out: not in 20 s" in sections["assumptions"]
 
 
+def test_a_curve_out_of_time_falls_back_on_the_shopping_list(report, case, monkeypatch):
+    empty = {"exact": (), "greedy": (), "stopped_by": "time_limit", "seconds": 20}
+    monkeypatch.setattr(
+        optim, "curve", lambda *_, **__: optim.Curve(x="cost", y="backorders", **empty)
+    )
+    problem = case("two-parts")
+    greedy = optim.solve(problem, "greedy")
+    stages = background.gather(problem, greedy).curve.greedy
+    steps = {0: 5} | {s["measures"]["cost"]: s["measures"]["backorders"] for s in greedy.steps}
+    seen = {stage.measures["cost"]: stage.measures["backorders"] for stage in stages}
+    assert seen == pytest.approx(steps)
+    assert "stages of the greedy" in report(problem, greedy).sections["cost-against-service"]
+
+
 def test_a_plan_too_long_for_a_page_keeps_its_costliest_rows(report, case, monkeypatch):
     monkeypatch.setattr(page, "MAX_ROWS", 1)
     problem = case("two-parts")

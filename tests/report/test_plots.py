@@ -21,6 +21,11 @@ def test_the_lines_are_the_curves_points(curve):
         assert line.get_xydata().tolist() == expected
 
 
+def test_the_few_points_of_a_curve_cut_short_are_not_joined(curve):
+    axes = replace(curve, stopped_by="time_limit").plot(Figure().add_subplot())
+    assert {line.get_linestyle() for line in axes.lines} == {"None"}
+
+
 def test_a_plot_owns_up_to_approximate_figures(curve):
     axes = replace(curve, accuracy="approximate").plot(Figure().add_subplot())
     assert "approximate" in axes.get_ylabel()

@@ -29,7 +29,7 @@ def test_compare_gives_the_gain_in_money_whoever_is_ahead(case):
 @pytest.mark.parametrize(
     ("change", "said"),
     [
-        ({"bound": 0.15, "gap": 0.2}, "not proven optimal: no plan within the limits has"),
+        ({"bound": 0.15, "gap": 0.204}, "below 0.15, so the best is at most 21% better"),
         ({"bound": None, "gap": None}, "not proven optimal, and how far"),
         ({"stopped_by": "time_limit"}, "stopped at the time limit"),
         ({"accuracy": "approximate"}, "figures are approximate"),
@@ -39,7 +39,7 @@ def test_compare_gives_the_gain_in_money_whoever_is_ahead(case):
 def test_every_doubt_is_stated(case, change, said):
     result = replace(optim.solve(case("two-parts")), status="feasible", **change)
     assert said in words(result) and said in result._repr_html_()
-    assert "is proven optimal" not in words(result)
+    assert "It is not proven optimal" in words(result)
 
 
 def test_a_curve_says_what_is_not_proven_or_exact(case):

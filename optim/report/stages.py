@@ -1,0 +1,40 @@
+"""A stand-in for a curve that took too long: stages of the greedy shopping list."""
+
+import time
+
+import numpy as np
+
+from optim.commands.evaluate import describe, slot_names
+from optim.problem import Problem
+from optim.report.columns import Flat, flatten, own
+from optim.result import Point, Result, Rows
+
+STAGES = 16
+
+
+def greedy_stages(problem: Problem, greedy: Result, seconds: float) -> tuple[Point, ...]:
+    """Plans along the list at even steps of cost, each evaluated by the model. No search is run."""
+    if not greedy.steps or greedy.start is None:
+        return ()
+    slots, deadline = problem._model.slots, time.monotonic() + seconds
+    place = {key: at for at, key in enumerate(_keys(slot_names(slots, np.arange(len(slots)))))}
+    start, steps = own(greedy.start), flatten(greedy.steps)
+    stock = np.zeros(len(slots), dtype=np.int64)
+    stock[[place[key] for key in _keys(start)]] = start["stock"]
+    slot = np.array([place[key] for key in _keys(steps)])
+    spent = np.maximum.accumulate(steps["cost"])
+    ends = np.searchsorted(spent, np.linspace(spent[0], spent[-1], STAGES), side="right")
+
+    points = []
+    for end in np.unique([0, *ends]):
+        if time.monotonic() > deadline:
+            break
+        stock[slot[:end]] = steps["stock"][:end]
+        stage = describe(problem._model, problem._goal, stock.copy())
+        points.append(Point("feasible", stage.measures, Rows({"stock": stock[:0]})))
+    return tuple(points)
+
+
+def _keys(columns: Flat) -> list[tuple[str, ...]]:
+    names = [columns[name].tolist() for name in ("part", "site") if name in columns]
+    return list(zip(*names, strict=True))
