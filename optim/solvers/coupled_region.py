@@ -13,7 +13,7 @@ from optim.watch import Watch
 
 # What the model's own measures are accurate to. One plan rules out others only by a wider margin,
 # and a smaller gain is no gain.
-RESOLUTION = 2e-12
+RESOLUTION = 1e-11
 
 
 @runtime_checkable

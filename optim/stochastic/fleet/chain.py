@@ -8,6 +8,8 @@ counts are therefore independent and Poisson, would visit with a total chance be
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import bicgstab
 from scipy.special import gammainccinv, gammaln, pdtrc
 
 from optim.arrays import Floats, Ints, offsets_of, ranges, run_of
@@ -19,6 +21,10 @@ from optim.watch import Watch
 
 MAX_STATES = 1_000_000
 LEFT_OUT = 1e-14
+# Past this many states, and with repair rates within this factor, plain iteration is quickest.
+FEW_STATES, STIFF = 300, 300.0
+# The error accepted from it, summed over all states.
+ERROR = 1e-12
 
 
 @dataclass(frozen=True)
@@ -89,12 +95,47 @@ def solve_chain(inputs: FleetInputs, stock: Ints, watch: Watch) -> Service:
         np.concatenate((failures, in_repair * repair)),
         len(down),
     )
-    law = markov.stationary(chain, _guess(inputs, stock, tree), watch)
+    law, settled = _guess(inputs, stock, tree), False
+    if len(tree) > 1 and len(down) > FEW_STATES and repair.min() > 1 / STIFF:
+        law, settled = _refine(chain, law, float(repair.min()), watch)
+    if not settled:
+        law = markov.stationary(chain, law, watch)
     # Every state with units of a part in repair is the upper end of one move of that part.
     short = np.maximum(in_repair - stock[part], 0)
     backorders = np.bincount(part, law[upper] * short, len(stock)).astype(float)
     shortage = np.bincount(part, law[upper] * (short > 0), len(stock)).astype(float)
     return Service(float(law @ down), backorders, shortage, len(down))
+
+
+def _refine(
+    chain: markov.Chain, guess: Floats, slowest: float, watch: Watch
+) -> tuple[Floats, bool]:
+    """A law by BiCGSTAB on the flows out of each state, and whether it is accurate.
+
+    The chain forgets at about the slowest repair rate, so the error is about the unbalanced flow
+    over that rate.
+    """
+    leave = -chain.diagonal()
+    balance = sparse.csr_array((sparse.diags_array(1 / leave) @ chain).T)
+    flow = guess * leave / guess.sum()
+    for _ in range(8):
+        excess = balance @ flow
+        unbalanced = np.abs(excess).sum()
+        if unbalanced <= max(ERROR * slowest / 4, 1e-15 * flow.sum()):
+            return flow / leave, bool(unbalanced <= ERROR * slowest)
+        change, _ = bicgstab(
+            balance,
+            -excess / unbalanced,
+            rtol=max(1e-8, ERROR * slowest / unbalanced / 30),
+            maxiter=500,
+            callback=lambda _: watch.report("Markov chain"),
+        )
+        flow = np.maximum(flow + change * unbalanced, 0)
+        total = (flow / leave).sum()
+        if not 0 < total < np.inf:
+            break
+        flow /= total
+    return guess, False
 
 
 def _lattice(

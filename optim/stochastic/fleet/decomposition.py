@@ -3,8 +3,8 @@
 Part l fails at a rate in proportion to the mean number of systems running, given its own count
 in repair. With parts taken as independent that is K - b for b backorders; with cannibalisation
 it is E[K - max(the systems it stops, those the others stop)]. Each further pass corrects these
-rates for the correlation between parts. The number of passes is fixed, so that the answer is a
-smooth function of the inputs and never depends on what was evaluated before.
+rates for the correlation between parts. Every plan starts afresh, so that its answer never
+depends on what was evaluated before.
 """
 
 import numpy as np
@@ -17,9 +17,14 @@ from optim.stochastic.fleet.marginals import Marginals
 from optim.stochastic.fleet.service import Service
 from optim.watch import Watch
 
-PASSES = 3
-# A first-order correction of a rate's logarithm is not trusted beyond this.
-LARGEST_CORRECTION = 1.0
+PASSES = 4
+# Each pass goes this share of the way to its new rates. Going all the way overshoots.
+DAMPING = 0.8
+# Past this load a part's law is so sensitive to its rates that its steps are shorter in
+# proportion, and there are up to `SLOWEST` times as many passes.
+TOUCHY, SLOWEST = 6.0, 8.0
+# A corrected rate is at least this share of the plain one.
+LEAST_SHARE = 0.25
 
 
 def decompose(
@@ -31,6 +36,7 @@ def decompose(
     if not len(live):
         return Service(0.0, backorders, shortage)
     parts = _Parts(inputs, live, stock[live])
+    passes = round(passes * min(float(parts.caution.max()), SLOWEST))
     for _ in range(passes if len(live) > 1 else 0):
         watch.report("decomposition")
         parts.improve(correlated)
@@ -54,40 +60,49 @@ class _Parts:
         self.systems, self.cannibalize = inputs.systems, inputs.cannibalize
         self.repair = inputs.repair_rate[part]
         self.chains = Marginals(inputs, part, stock)
+        self.caution = np.maximum(self.chains.load / TOUCHY, 1)
         # The correlation's change in log P(at most d systems are down), for each d.
         self.joint = np.zeros(self.chains.levels)
         self.running = float(self.systems)
-        self._settle(self.systems - self.chains.stopped)
+        self.rate = (self.systems - self.chains.stopped).astype(float)
+        self._settle()
 
     def improve(self, correlated: bool) -> None:
-        rates = self._rates_with_pooling if self.cannibalize else self._rates_without_pooling
-        self._settle(rates(correlated))
+        chains, share = self.chains, np.full(len(self.repair), DAMPING)
+        plain, corrected, modes = self._pooled() if self.cannibalize else self._unpooled()
+        if correlated:
+            # The correction may neither leave no system running, nor more than can.
+            rate = np.clip(corrected, LEAST_SHARE * plain, self.systems - chains.stopped)
+            # Below the stock the corrected rate may rise with the count. That widens the law,
+            # which in turn flattens the rise, by this much for each unit of it.
+            backlash = chains.load * (modes.slow - modes.fast * modes.slope)
+            share = 1 / np.maximum(1 + 2 * backlash, self.caution / DAMPING)
+        else:
+            rate, self.joint = plain, np.zeros(chains.levels)
+        self.rate = rate ** chains.spread(share) * self.rate ** chains.spread(1 - share)
+        self._settle()
 
-    def _rates_without_pooling(self, correlated: bool) -> Floats:
+    def _unpooled(self) -> tuple[Floats, Floats, Correlation]:
+        """The mean systems running in each state, without and with the correlation."""
         chains = self.chains
-        rate = (self.systems - chains.short).astype(float)
-        if not correlated:
-            return rate
         modes = Correlation(chains, chains.short.astype(float), self.repair, self.running)
-        # The plain rate already falls by this much for each of the part's own backorders.
-        plain = self.running / chains.expect(rate)
-        change = modes.combine(modes.slow + plain * modes.slope, modes.fast + plain)
-        return _corrected(rate, change / self.running)
+        most = self.systems - chains.short
+        plain = most * chains.spread(self.running / chains.expect(most))
+        return plain, self.running + modes.combine(modes.slow, modes.fast), modes
 
-    def _rates_with_pooling(self, correlated: bool) -> Floats:
+    def _pooled(self) -> tuple[Floats, Floats, Correlation]:
+        """The same with cannibalisation. This also sets `joint`."""
         chains = self.chains
         hazard, cell = chains.hazard(), (chains.owner, chains.stopped)
         of_others = hazard.sum(axis=0) - hazard
-        rate = running_beside(np.exp(-of_others), self.systems)[cell]
-        if not correlated:
-            return rate
-        modes = Correlation(chains, -rate, self.repair, self.running)
+        plain = running_beside(np.exp(-of_others), self.systems)[cell]
+        modes = Correlation(chains, -plain, self.repair, self.running)
         self.joint, without, per_linear, per_rest = modes.within(hazard)
         others = np.exp(np.minimum(without - of_others, 0))
-        rate = running_beside(others, self.systems)[cell]
-        change = modes.linear * tail_sums(others * per_linear)[cell]
-        change += modes.rest * tail_sums(others * per_rest)[cell]
-        return _corrected(rate, change / np.maximum(rate, 1e-100))
+        corrected = running_beside(others, self.systems)[cell]
+        corrected += modes.linear * tail_sums(others * per_linear)[cell]
+        corrected += modes.rest * tail_sums(others * per_rest)[cell]
+        return plain, corrected, modes
 
     def _systems_down(self) -> float:
         if not self.cannibalize:
@@ -96,13 +111,13 @@ class _Parts:
         total = np.maximum(hazard.sum(axis=0) - self.joint, hazard.max(axis=0))
         return float(-np.expm1(-total).sum())
 
-    def _settle(self, rate: Floats | Ints) -> None:
-        """With rates of this shape, find the number running that leaves the rest down.
+    def _settle(self) -> None:
+        """With the rates' present shape, find the number running that leaves the rest down.
 
         The secant method, kept within a bracket. More running means more down, so there is one.
         """
         chains = self.chains
-        chains.shape(rate)
+        chains.shape(self.rate)
         # No more can run than would put all of some part's units in repair.
         low, high = 0.0, float(min(self.systems, (chains.last / chains.load).min()))
         running = min(self.running, high if high == self.systems else 0.9 * high)
@@ -119,7 +134,3 @@ class _Parts:
             running -= spare / min(slope, -1.0)
             if not low < running < high:
                 running = (low + high) / 2
-
-
-def _corrected(rate: Floats, change: Floats) -> Floats:
-    return rate * np.exp(np.clip(change, -LARGEST_CORRECTION, LARGEST_CORRECTION))

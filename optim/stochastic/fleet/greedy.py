@@ -22,6 +22,8 @@ RIVAL = 0.6
 # One batch of steps may raise the systems running, or cut those down, by this share; and may
 # use this share of what is left of the budget or of the way to the target.
 RISE, CUT, APPROACH = 0.6, 0.35, 0.9
+# Nor may it be foreseen, with demand held as it is, to cut those down by more than this share.
+TRUSTED = 0.5
 # Fewer systems down than this cannot be told from none.
 UNSEEN = 1e-13
 
@@ -157,6 +159,7 @@ class Greedy:
         """The first steps of the ranking that fit, as far as it can be trusted."""
         down, room = self.service.down, self._room()
         most = min(RISE * (self.inputs.systems - down), CUT * down, APPROACH * self._wanted())
+        most = min(most, TRUSTED * down * self.realised)
         if down < 1e-3:  # so few stops do not affect demand
             most = APPROACH * self._wanted()
         keep = (1 - APPROACH) * room if self.budget > room > 0.02 * self.budget else 0.0
