@@ -1,15 +1,17 @@
 """The network kind at full size, and each evaluator's error against simulation.
 
-`python benchmarks/network.py [times|errors]` prints one of the two tables, or both.
+`python benchmarks/network.py [times|errors|selection]` prints one of its tables, or all three.
 """
 
 import resource
 import sys
 import time
+from unittest import mock
 
 import numpy as np
 
 import optim
+from optim.stochastic.network import tabulator
 
 MEASURES = ("backorders", "fill_rate", "availability")
 
@@ -129,9 +131,53 @@ def errors(networks: int = 6) -> None:
             print(f"| {shape} | {evaluator} | {' | '.join(cells)} |", flush=True)
 
 
+def selection(networks: int = 12) -> None:
+    """What the selection loses against the proven optimum, where both can be had."""
+    bases = [{"where": {"site": f"base{i}"}, "at_least": {"fill_rate": 0.8}} for i in (0, 1)]
+    cases = {
+        "an assembly and 2 sub-parts at 2 sites, backorders": (
+            (1, 2, 1),
+            {"at_most": {"backorders": 0.1}},
+        ),
+        "3 parts at 3 sites, fill rate at each base": ((3, 0, 2), {"subsets": bases}),
+        "2 parts at 3 sites, availability": ((2, 0, 2), {"at_least": {"availability": 0.98}}),
+    }
+    print("| least cost for | proven | selection optimal | mean excess | worst |")
+    print("|---|---|---|---|---|")
+    for name, (shape, goal) in cases.items():
+        excess = []
+        for seed in range(networks):
+            problem = _small(*shape, seed).replace(goal=goal)
+            best = optim.solve(problem)
+            with mock.patch.object(tabulator, "MAX_LISTED", 0):
+                found = optim.solve(problem.replace())
+            if best.status == "optimal":
+                excess.append(found.objective / best.objective - 1)
+        row = f"{len(excess)} of {networks} | {sum(each < 1e-9 for each in excess)}"
+        print(f"| {name} | {row} | {np.mean(excess):.1%} | {max(excess):.1%} |", flush=True)
+
+
+def _small(assemblies: int, sub_parts: int, bases: int, seed: int) -> optim.Problem:
+    rng = np.random.default_rng(seed)
+    sites = [{"site": "depot"}] + [
+        {"site": f"base{i}", "supplier": "depot", "systems": int(rng.integers(5, 15))}
+        | {"ship_time": rng.uniform(2, 10), "repair_share": 0.4, "repair_time": 5}
+        for i in range(bases)
+    ]
+    parts, structure = [], []
+    for i in range(assemblies):
+        parts.append({"part": f"A{i}", "price": int(rng.integers(50, 100))})
+        parts[-1] |= {"mtbf": rng.uniform(150, 600), "lead_time": rng.uniform(15, 40)}
+        for j in range(sub_parts):
+            parts.append({"part": f"A{i}-{j}", "price": int(rng.integers(15, 40)), "lead_time": 30})
+            structure.append({"parent": f"A{i}", "part": f"A{i}-{j}", "fault_share": 0.4})
+    return optim.Problem("network", sites=sites, parts=parts, structure=structure or None)
+
+
 def main() -> None:
-    for table in (times, errors):
-        if table.__name__ in sys.argv[1:] or not {"times", "errors"} & set(sys.argv[1:]):
+    tables = {table.__name__: table for table in (times, errors, selection)}
+    for name, table in tables.items():
+        if name in sys.argv[1:] or not tables.keys() & sys.argv[1:]:
             table()
             print()
 

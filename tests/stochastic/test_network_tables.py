@@ -8,7 +8,7 @@ import pytest
 
 import optim
 from optim.goal import Goal, Term
-from optim.stochastic.network import listing, tabulator
+from optim.stochastic.network import listing, pool, prices, tabulator
 from optim.tables import Fidelity, Request
 from tests.networks import Plain, best_of, goals_near, random_network
 from tests.oracle import case, check_methods, stocks
@@ -145,10 +145,21 @@ def test_site_limits_on_many_parts_are_met_close_to_the_bound():
     assert result.gap < 0.02
 
 
+def test_a_search_that_is_short_of_time_still_gives_a_plan(monkeypatch):
+    for module in (prices, pool):
+        monkeypatch.setattr(module, "hurried", lambda watch: True)
+    problem = optim.Problem(**random_network(1, "deeper", "common"))
+    result = optim.solve(problem.with_goal(at_most={"backorders": 0.01}))
+    assert result.status == "feasible"
+    assert 0 < result.measures["backorders"] <= 0.01
+
+
 def test_workers_do_not_change_the_plan():
     problem = optim.Problem(**random_network(3, "deep", "two")).with_goal(budget=60)
-    with ThreadPoolExecutor(2) as pool:
-        assert stocks(optim.solve(problem.replace(), executor=pool)) == stocks(optim.solve(problem))
+    with ThreadPoolExecutor(2) as workers:
+        assert stocks(optim.solve(problem.replace(), executor=workers)) == stocks(
+            optim.solve(problem)
+        )
 
 
 @pytest.mark.parametrize("evaluator", ["vari-metric", "exact"])

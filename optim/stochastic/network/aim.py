@@ -89,7 +89,7 @@ class Aim:
     def ceiling(self) -> Floats:
         """`[quantity, part, site]`: what no plan gets above."""
         mean = self.flows.unstocked
-        return quantities(self.flows, np.arange(len(mean)), mean, (mean > 0) * 1.0)
+        return quantities(self.flows, np.arange(len(mean)), mean, (mean > 0).astype(float))
 
     @cached_property
     def monotone(self) -> Evaluator:

@@ -13,7 +13,7 @@ _CHUNK_CELLS = 200_000
 
 def branches_of(aim: Aim, request: Request) -> Branches:
     """A slot's stocks run until it is short with probability exp(-10) or less, at depth 0."""
-    flows, sites = aim.flows, aim.low.shape[1]
+    flows, sites = aim.flows, len(aim.low[0])
     supplier, high = flows.inputs.sites.supplier, aim.slots.high.reshape(aim.low.shape)
     depth = np.minimum(request.depth, 7).reshape(aim.low.shape)
     end = tail_end(flows.unstocked, np.ones(aim.low.shape), 10.0 * 2.0**depth)

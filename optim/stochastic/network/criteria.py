@@ -50,7 +50,7 @@ class Criterion:
         if name == "availability":
             systems = flows.inputs.sites.systems * chosen.any(axis=0)
             fleet = systems / systems.sum() if np.count_nonzero(systems) > 1 else None
-            return cls(Form.PRODUCT, LOSS, (arises & (systems > 0)) * 1.0, fleet)
+            return cls(Form.PRODUCT, LOSS, (arises & (systems > 0)).astype(float), fleet)
         demand = flows.inputs.demand_rate * arises
         total = demand.sum() or 1.0
         if name == "fill_rate":

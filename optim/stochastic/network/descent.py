@@ -126,7 +126,7 @@ class _Reply:
         for site in flows.customers[-1].tolist():
             self._visit(site, nothing, nothing)
         stock = np.zeros(self.mean.shape, dtype=np.int64)
-        state, row = np.zeros((stock.shape[1] + 1, len(stock)), np.int64), np.arange(len(stock))
+        state, row = np.zeros((len(flows.customers), len(stock)), np.int64), np.arange(len(stock))
         for site in np.concatenate(flows.tiers).tolist():
             above, (held, next_state) = state[flows.inputs.sites.supplier[site]], self.choices[site]
             stock[:, site] = held[row, above]

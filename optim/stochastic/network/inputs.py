@@ -155,7 +155,7 @@ def read(
     demand = _demand(grid, settings, sites, structure.level == 0, per_system)
     in_flows, in_parts, in_sites = grid.layers("repair_share")
     share = grid.pick("repair_share", np.nan, [in_flows, np.where(top, np.nan, in_parts), in_sites])
-    share = _first(share, top * 1.0)
+    share = _first(share, top.astype(float))
     in_flows, in_parts, in_sites = grid.layers("repair_time")
     lead_time = np.where(top, grid.parts.number("lead_time")[:, None], np.nan)
     repair_time = grid.pick(
@@ -170,7 +170,7 @@ def read(
     lost = busy & top & (share < 1)
     message = "{value} leaves demand that no site repairs, as this site has no supplier; give 1"
     by_site = lost & np.isnan(grid.layers("repair_share")[0])
-    grid.sites.refuse(findings, by_site.any(axis=0), "repair_share", message)
+    grid.sites.refuse(findings, np.logical_or.reduce(by_site), "repair_share", message)
     grid.refuse(lost & ~by_site, ("repair_share",), message)
     grid.refuse(
         busy & (share > 0) & np.isnan(repair_time),
@@ -181,7 +181,7 @@ def read(
     for sheet in (grid.flows, grid.parts):
         shipped &= not np.any(sheet.faulty.get("ship_time", False))
     remedy = "give the time from the supplier, or 0"
-    grid.sites.require(findings, shipped.any(axis=0), ("ship_time",), remedy)
+    grid.sites.require(findings, np.logical_or.reduce(shipped), ("ship_time",), remedy)
     _check_evaluator(grid, flows, settings.evaluator)
     findings.raise_faults()
     _warn_of_idle(grid, flows)

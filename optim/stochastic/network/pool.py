@@ -8,7 +8,7 @@ from optim.arrays import Ints
 from optim.stochastic.network.aim import Aim
 from optim.stochastic.network.descent import supplied
 from optim.stochastic.network.options import Options
-from optim.stochastic.network.prices import Priced
+from optim.stochastic.network.prices import Priced, hurried
 from optim.stochastic.network.splits import MAX_PART_WORK, MAX_WORK, Task, best_splits, work_of
 from optim.watch import Watch
 
@@ -26,6 +26,8 @@ def candidates(aim: Aim, priced: Priced, around_first: bool, watch: Watch) -> li
     families = aim.flows.families
     plans = np.stack([aim.low, *priced.plans[: max(_PLAN_CELLS // aim.low.size, 20)]])
     blocks = [[plans[:, parts]] for parts in families]
+    if hurried(watch):
+        return blocks
     _add_splits(aim, priced, blocks, watch)
     if around_first:
         allowed = _NEIGHBOUR_CELLS / len(families)

@@ -45,8 +45,14 @@ def caps_of(aim: Aim, goal: Goal) -> dict[Term, float]:
     return caps
 
 
+def hurried(watch: Watch) -> bool:
+    """Whether half of the time allowed is gone, so that the plans in hand must do."""
+    return watch.remaining < watch.seconds
+
+
 class _Search:
     def __init__(self, aim: Aim, watch: Watch) -> None:
+        self.watch = watch
         self.aim, self.descent = aim, Descent(aim.evaluator, aim.low, aim.high, watch)
         self.slopes = {t: 1.0 if c.fleet is None else c.fleet for t, c in aim.criteria.items()}
         self.scale = {term: 1 / _typical(amount) for term, amount in aim.amounts.items()}
@@ -103,6 +109,8 @@ class _Search:
             way, last = np.where(sums[1:] > cap, 1, -1), way
             if (way < 0).all() and sums[0] < best[0]:
                 best = sums[0], plans[-1:]
+            if best[1] and hurried(self.watch):
+                break
             growth[way == -last] = 1.15
             step = np.where(way == -last, step / 2, np.minimum(step * growth, 3))
             turns += way == -last
@@ -124,10 +132,13 @@ class _Search:
 
         def totals() -> Floats:
             shortage = (weights * of_plan(self.aim.flows, descent.short)).sum(axis=0)
-            return np.bincount(family, (shortage + price * descent.stock).sum(axis=1))
+            by_part = (shortage + price * descent.stock).sum(axis=1)
+            return np.bincount(family, by_part).astype(float)
 
         best, least, plans = descent.stock, totals(), []
         for bias in (0.2, 5.0):
+            if hurried(self.watch):
+                break
             for each in (bias, 1.0, 1.0):
                 plans.append(descent.sweep(weights, price, each))
                 now = totals()
@@ -140,6 +151,8 @@ class _Search:
         """The plans with service worth exp(shift) times as much, until nothing is bought."""
         start, weights, price, plans = self.descent.stock, self.weights(), self.price(), []
         for shift in shifts:
+            if hurried(self.watch):
+                break
             plans.append(self.descent.sweep(weights * np.exp(shift), price))
             if shift < 0 and not ((plans[-1] - self.aim.low) * price).any():
                 break
@@ -156,7 +169,7 @@ def price_goal(aim: Aim, goal: Goal, watch: Watch) -> Priced:
     assert goal.objective is not None
     search, caps = _Search(aim, watch), caps_of(aim, goal)
     plans = search.settle(goal.objective, caps, 1.0)
-    if len(aim.flows.link_share):
+    if len(aim.flows.link_share) and not hurried(watch):
         plans = search.shake() + plans
         plans = search.settle(goal.objective, caps, 0.03) + plans
     above = search.climb((*_NEAR, 1.8))

@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from optim.arrays import Floats, Ints
-from optim.goal import COST, Goal, Term
+from optim.goal import COST, Term
 from optim.slots import Slots
 from optim.stochastic.network.aim import Aim
 from optim.stochastic.network.bound import Relaxation
@@ -41,7 +41,7 @@ class Tabulator:
     def __init__(self, evaluator: Evaluator, slots: Slots, request: Request) -> None:
         self.signature, self.aim = signature(request), Aim(evaluator, slots, request)
         self._exact: dict[int, tuple[object, Options, int]] = {}
-        self._priced: tuple[Goal, Priced] | None = None
+        self._priced: tuple[object, Priced] | None = None
         self._pool: tuple[object, list[Options]] | None = None
         self._relaxation: tuple[object, Relaxation] | None = None
 
@@ -51,7 +51,7 @@ class Tabulator:
             tables = self._exact_tables(request)
             if tables is not None:
                 return tables
-        key = request.goal, request.depth.tobytes() if request.whole else None
+        key = _occasion(request), request.depth.tobytes() if request.whole else None
         if self._pool is None or self._pool[0] != key:
             pools = self._any_goal(request) if request.whole else self._one_goal(request)
             families = evaluate(aim, merge(aim, pools), request.watch)
@@ -69,8 +69,8 @@ class Tabulator:
         priced, level = self._prices(request), 0.0
         if goal.objective in aim.criteria and aim.criteria[goal.objective].mixed:
             level = reached([*request.seen[-3:], priced.plans[0].ravel()])
-        if self._relaxation is None or self._relaxation[0] != goal:
-            self._relaxation = goal, Relaxation(aim, goal, priced.multipliers, level)
+        if self._relaxation is None or self._relaxation[0] != _occasion(request):
+            self._relaxation = _occasion(request), Relaxation(aim, goal, priced.multipliers, level)
         return self._relaxation[1].tables(self._depth(request), request.watch)
 
     def _depth(self, request: Request) -> Ints:
@@ -110,10 +110,10 @@ class Tabulator:
             first = int(options.parts[0])
             fresh[first] = int(depth[first]), options, 0
         evaluated = evaluate(aim, [entry[1] for entry in fresh.values()], request.watch)
-        for (first, (key, _, count)), options in zip(fresh.items(), evaluated, strict=True):
+        for (first, (made, _, count)), options in zip(fresh.items(), evaluated, strict=True):
             request.watch.report("tables")
-            in_order = isinstance(key, int)
-            self._exact[first] = key, options if in_order else sift(aim, options), count
+            in_order = isinstance(made, int)  # best splits, which need no sifting
+            self._exact[first] = made, options if in_order else sift(aim, options), count
         families = [self._exact[int(parts[0])][1] for parts in groups]
         reusable = not listed or budget == np.inf
         return lay_out(aim, families, columns_of(aim, families, None), Fidelity.EXACT, reusable)
@@ -131,8 +131,8 @@ class Tabulator:
         ]
 
     def _prices(self, request: Request) -> Priced:
-        if self._priced is None or self._priced[0] != request.goal:
-            self._priced = request.goal, price_goal(self.aim, request.goal, request.watch)
+        if self._priced is None or self._priced[0] != _occasion(request):
+            self._priced = _occasion(request), price_goal(self.aim, request.goal, request.watch)
         return self._priced[1]
 
     def _one_goal(self, request: Request) -> list[list[list[Ints]]]:
@@ -159,6 +159,11 @@ class Tabulator:
         else:
             plan = self._prices(request).plans[0]
         return of_plan(aim.flows, aim.evaluator.plan(plan, request.watch))
+
+
+def _occasion(request: Request) -> object:
+    """What a search depends on. One that a time limit cut short must not serve a later solve."""
+    return request.goal, request.watch.deadline
 
 
 def _spare_budget(aim: Aim, request: Request) -> float:
