@@ -192,7 +192,7 @@ def goals_near(plan, site="a"):
         return [{"where": {"site": site}, **limits}]
 
     def least(sums, name):
-        return {name: sums[name] * 0.999}
+        return {name: max(sums[name], 0) * 0.999}
 
     def most(sums, name):
         return {name: sums[name] * 1.001 + 1e-9}
