@@ -1,23 +1,40 @@
 """The commands and their help."""
 
-import json
-import shlex
+import io
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import click
 
 import optim
-from optim.cli import options, streams
+from optim.cli import options
 from optim.kinds import KINDS
 
 
-@click.group(
-    "spares", cls=streams.Program, context_settings={"help_option_names": ["-h", "--help"]}
-)
+class _Program(click.Group):
+    """A group of commands, each of which returns its exit code."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+    def main(self, args: Sequence[str] | None = None, *rest: Any, **more: Any) -> NoReturn:  # type: ignore[override]
+        for stream in (sys.stdout, sys.stderr):
+            if isinstance(stream, io.TextIOWrapper):
+                stream.reconfigure(errors="backslashreplace")
+        try:
+            code = super().main(args, *rest, **{**more, "standalone_mode": False})
+        except (Exception, KeyboardInterrupt) as error:
+            from optim.cli.streams import fail
+
+            # A faulty command line is never parsed as far as its flags.
+            code = fail(error, as_json="--json" in (sys.argv[1:] if args is None else args))
+        sys.exit(code)
+
+
+@click.group("spares", cls=_Program, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(optim.__version__, prog_name="spares")
 def main() -> None:
     """How many of each spare to hold, and where, with a proof of how good the answer is.
@@ -129,11 +146,12 @@ def export(model: Path, file: Path, as_json: bool, **flags: Any) -> int:
     """Write the integer program (.lp, .mps) or its tables (.csv)."""
     from optim.cli.progress import Meter
     from optim.cli.run import read
+    from optim.cli.streams import announce
 
     problem = read(model, flags)
     with Meter(f"writing {file}"):
         warnings = optim.export(problem, file)
-    return _written(file, f"wrote {file}", warnings, as_json)
+    return announce(file, f"wrote {file}", warnings, as_json)
 
 
 @main.command(epilog=f"KIND is one of {', '.join(KINDS)}.")
@@ -142,12 +160,9 @@ def export(model: Path, file: Path, as_json: bool, **flags: Any) -> int:
 @options.as_json
 def init(kind: str, directory: Path, as_json: bool) -> int:
     """Write a small commented model that solves, as DIR/model.toml."""
+    import shlex
+
+    from optim.cli.streams import announce
+
     path = optim.init(kind, directory)
-    return _written(path, f"wrote {path}; try: spares solve {shlex.quote(str(path))}", (), as_json)
-
-
-def _written(path: Path, text: str, warnings: tuple[str, ...], as_json: bool) -> int:
-    document = {"format": 1, "warnings": list(warnings), "file": str(path)}
-    streams.write(sys.stdout, [json.dumps(document) if as_json else text])
-    streams.warn(warnings)
-    return streams.ANSWER
+    return announce(path, f"wrote {path}; try: spares solve {shlex.quote(str(path))}", (), as_json)

@@ -1,13 +1,13 @@
 """Standard output and error, and how every failure becomes a message and an exit code."""
 
-import io
 import json
 import os
 import sys
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import asdict
-from typing import Any, NoReturn, TextIO
+from pathlib import Path
+from typing import TextIO
 
 import click
 
@@ -47,32 +47,6 @@ def complain(faults: Iterable[Fault]) -> None:
         say(f"error: {fault}")
 
 
-class Program(click.Group):
-    """A group of commands, each of which returns its exit code."""
-
-    def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(self.commands)
-
-    def main(self, args: Sequence[str] | None = None, *rest: Any, **more: Any) -> NoReturn:  # type: ignore[override]
-        for stream in (sys.stdout, sys.stderr):
-            if isinstance(stream, io.TextIOWrapper):
-                stream.reconfigure(errors="backslashreplace")
-        # A faulty command line is never parsed as far as its flags.
-        as_json = "--json" in (sys.argv[1:] if args is None else args)
-        try:
-            code = super().main(args, *rest, **{**more, "standalone_mode": False})
-        except click.exceptions.NoArgsIsHelpError as error:
-            write(sys.stderr, [error.format_message()])
-            code = BAD_INPUT
-        except (Exception, KeyboardInterrupt) as error:
-            code, faults = explain(error)
-            complain(faults)
-            if as_json:
-                with suppress(InputError):
-                    write(sys.stdout, [json.dumps(_failure(code, faults), indent=2)])
-        sys.exit(code)
-
-
 def explain(error: BaseException) -> tuple[int, Sequence[Fault]]:
     """The exit code and the messages for an exception."""
     match error:
@@ -93,11 +67,29 @@ def explain(error: BaseException) -> tuple[int, Sequence[Fault]]:
     return FAILED, [Fault(f"{type(error).__name__}: {error}; {remedy}")]
 
 
-def _failure(code: int, faults: Sequence[Fault]) -> dict[str, Any]:
-    return {
-        "format": 1,
-        "warnings": [],
-        "error": {BAD_INPUT: "bad_input", INTERRUPTED: "interrupted"}.get(code, "failed"),
-        "message": "\n".join(map(str, faults)),
-        "faults": [asdict(fault) for fault in faults],
-    }
+def fail(error: BaseException, as_json: bool) -> int:
+    """Report a run that ended with no answer, and give its exit code."""
+    if isinstance(error, click.exceptions.NoArgsIsHelpError):
+        write(sys.stderr, [error.format_message()])
+        return BAD_INPUT
+    code, faults = explain(error)
+    complain(faults)
+    if as_json:
+        document = {
+            "format": 1,
+            "warnings": [],
+            "error": {BAD_INPUT: "bad_input", INTERRUPTED: "interrupted"}.get(code, "failed"),
+            "message": "\n".join(map(str, faults)),
+            "faults": [asdict(fault) for fault in faults],
+        }
+        with suppress(InputError):
+            write(sys.stdout, [json.dumps(document, indent=2)])
+    return code
+
+
+def announce(path: Path, text: str, warnings: Sequence[str], as_json: bool) -> int:
+    """The output of a command whose whole answer is a file."""
+    document = {"format": 1, "warnings": list(warnings), "file": str(path)}
+    write(sys.stdout, [json.dumps(document) if as_json else printable(text)])
+    warn(warnings)
+    return ANSWER
