@@ -98,7 +98,7 @@ def errors():
         problem = instance(parts, seed, 1, servers, (load, load), repair_times, (0, 24), usage, 700)
         plan = optim.solve(problem.with_goal(at_most={"peak_backorders": peak}), "greedy")
         value = plan.measures["peak_backorders"]
-        seen = optim.simulate(problem, plan, seed=seed, runs=600_000).simulated["peak_backorders"]
+        seen = optim.simulate(problem, plan, seed=seed, runs=400_000).simulated["peak_backorders"]
         closure = optim.evaluate(problem.replace(evaluator="closure"), plan).measures
         spread = (seen["high"] - seen["mean"]) / seen["mean"]
         print(
@@ -110,7 +110,7 @@ def errors():
         )
 
 
-def phases(shops=60):
+def phases(shops=45):
     """Fitted phases against the exact chain, on shops small enough to have both."""
     errors = {"chosen": [], 2: [], 3: []}
     for seed in range(shops):

@@ -145,6 +145,13 @@ def test_a_tight_target_gets_a_longer_table():
     assert (result.status, stocks(result)) == ("optimal", (50,))  # 0.5 ** 50 is 8.9e-16
 
 
+def test_tables_grow_past_any_use_when_the_goal_asks_to_spend():
+    part = {"part": "a", "price": 7, "mtbf": 2, "repair_time": 5, "ship_time": 2}
+    goal = {"minimize": "cost", "at_least": {"cost": 3000}}
+    result = optim.solve(optim.Problem("workshop", systems=1, horizon=50, parts=[part], goal=goal))
+    assert (result.status, result.objective) == ("optimal", 3003)
+
+
 def test_whole_tables_list_a_growing_rectangle_and_enclose_what_lies_beyond():
     part = {"part": "a", "price": 2, "failure_rate": 0.2, "repair_time": 3, "ship_time": 4}
     usage = [{"from": 0, "level": 1}, {"from": 20, "level": 0.3}]

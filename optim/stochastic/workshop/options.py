@@ -43,7 +43,7 @@ def list_options(
     if not endless:
         last = np.clip(np.subtract((part.site_end, part.shop_end), low), 0, room)
     paired = shape is not Shape.SITE_FIRST and room.all()
-    end = np.minimum(np.maximum(enough, 2 ** min(depth, 9 if paired else 22) - 1), last)
+    end = np.minimum(np.maximum(enough, 0) + 2 ** min(depth, 9 if paired else 22) - 1, last)
     total = int(end.sum() if end[0] == last[0] else end[0])
 
     if shape is Shape.SITE_FIRST:

@@ -28,9 +28,10 @@ MAX_PHASES = 8
 # Work is counted in matrix entries, not seconds, so that the answer is the same on any machine.
 # A billion take a second or two.
 CHEAP, MODERATE, MAX_WORK = 4e8, 1e9, 1e11
-# A phase more cuts the error about fivefold. So after one that changed the backorders by less
-# than SETTLED nothing is left to gain, and after less than TRUSTED they are well within 3%.
-SETTLED, TRUSTED = 0.015, 0.06
+# A phase more cuts the error about fivefold on average, though not every time. So after one that
+# changed the backorders by less than SETTLED little is left to gain, and after less than TRUSTED
+# they should be within 3%.
+SETTLED, TRUSTED = 0.01, 0.08
 
 
 @dataclass(frozen=True)
@@ -123,7 +124,7 @@ def solve(shop: Shop, watch: Watch | None = None) -> Solved:
             return best
         if rates <= MAX_PHASES and _forecast(shop, best, rates) <= CHEAP:
             return solve_with(shop, rates, watch)
-        best = replace(best, change=_change(shop, solve_with(shop, 1, watch), best))
+        best = replace(best, change=_change(solve_with(shop, 1, watch), best))
     except _TooLarge:
         raise InputError(
             f"the queue of shop '{shop.name}' is too large to solve; use fewer steps of usage or "
@@ -140,7 +141,7 @@ def solve(shop: Shop, watch: Watch | None = None) -> Solved:
             break
         if finer.exact:
             return finer
-        best = replace(finer, change=_change(shop, best, finer))
+        best = replace(finer, change=_change(best, finer))
     return best
 
 
@@ -201,15 +202,18 @@ def _forecast(shop: Shop, solved: Solved, count: int) -> float:
     return solved.work * speed(count) * per_jump(count) / (speed(before) * per_jump(before))
 
 
-def _change(shop: Shop, coarse: Solved, fine: Solved) -> float:
-    """The largest gap between two solutions over time, as a share of the peak, on trial plans."""
+def _change(coarse: Solved, fine: Solved) -> float:
+    """The largest gap between two solutions over time, as a share of the peak, on trial plans.
+
+    The parts' gaps are not allowed to cancel, since an optimiser would seek out those of one sign.
+    """
     edges = fine.parts[0].edges
     times = np.append(edges, (edges[:-1] + edges[1:]) / 2)
-    allowed = np.array([np.inf, 8, 2, 0.5, 0.1]) / len(fine.parts)
-    totals = np.zeros((2, len(times), len(allowed)))
+    allowed = np.append(np.inf, np.geomspace(16, 0.125, 8)) / len(fine.parts)
+    totals, gaps = np.zeros((2, len(times), len(allowed)))
     for pair in zip(coarse.parts, fine.parts, strict=True):
         stock = (pair[1].envelope > allowed[:, None]).sum(axis=1)
-        for total, part in zip(totals, pair, strict=True):
-            total += part.excess(times)[:, np.minimum(stock, len(part.envelope) - 1)]
-    gaps = np.abs(totals[1] - totals[0]).max(axis=0)
-    return float((gaps / np.maximum(totals[1].max(axis=0), 0.02)).max())
+        before, after = (np.take(part.excess(times), stock, axis=1, mode="clip") for part in pair)
+        totals += after
+        gaps += np.abs(after - before)
+    return float((gaps.max(axis=0) / np.maximum(totals.max(axis=0), 0.05)).max())
