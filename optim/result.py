@@ -32,6 +32,8 @@ class Frozen(dict[str, Any]):
 
 def freeze(value: Any) -> Any:
     """Plain data with its mappings read-only and its lists as tuples."""
+    if isinstance(value, Point | float):
+        return value
     if isinstance(value, Mapping):
         return Frozen({key: freeze(item) for key, item in value.items()})
     return tuple(map(freeze, value)) if isinstance(value, list | tuple) else value

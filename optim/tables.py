@@ -179,6 +179,10 @@ class Tables:
         plan[..., self.members] = self.entries(choice.ravel())[1].reshape(plan.shape)
         return plan
 
+    def all_slots(self, chosen: Bools) -> Bools:
+        """The families whose slots are all chosen."""
+        return np.logical_and.reduceat(chosen[self.members], self.member_offsets[:-1])
+
     def slots_of(self, families: Bools) -> Ints:
         return self.members[np.repeat(families, np.diff(self.member_offsets))]
 

@@ -39,7 +39,7 @@ class Ends:
         self.live: Bools = program.tables.open & fits & (gain > UNSEEN * sizes).any(axis=0)
         self.useful = self.live
         if not program.tables.single:  # a longer table must offer something new
-            best = np.vstack((program.floors, run_min(program.objective, program.offsets)))
+            best = np.vstack((program.floors, program.objective_lines.floors))
             self.useful = self.live & (best - beyond > UNSEEN * sizes).any(axis=0)
         with np.errstate(invalid="ignore"):
             reduced = priced(objective, rows, dual.weights, dual.prices) - dual.least
@@ -82,7 +82,7 @@ def refuse_endless(program: Program) -> None:
     """Refuse a goal that no finite stock answers."""
     tables, slots, goal = program.tables, program.ledger.model.slots, program.goal
     starts, last = tables.member_offsets[:-1], program.offsets[1:] - 1
-    endless = tables.open & np.logical_or.reduceat(slots.high[tables.members] == NO_CAP, starts)
+    endless = tables.open & ~tables.all_slots(slots.high < NO_CAP)
     if not endless.any():
         return
 
@@ -96,13 +96,13 @@ def refuse_endless(program: Program) -> None:
             )
 
     least = program.objective_lines.least
-    gains = endless & (least < run_min(program.objective, program.offsets)).any(axis=0)
+    gains = endless & (least < program.objective_lines.floors).any(axis=0)
     capped = np.isinf(program.lines.most).any(axis=0)
     if program.aim.form is not Form.RATIO:
         worsens = (program.lines.most > program.rows[:, last]).any(axis=0)
         capped |= worsens & np.isfinite(least).all(axis=0)
     if any(each.term.measure == "cost" and each.sense == "at_most" for each in goal.limits):
-        capped |= np.logical_and.reduceat(slots.price[tables.members] == 0, starts)
+        capped |= tables.all_slots(slots.price == 0)
     parts = slots.part[tables.members[starts[gains & ~capped]]].tolist()
     if parts:
         raise InputError(

@@ -8,7 +8,10 @@ import numpy as np
 
 from optim.arrays import Bools, Floats, Ints, ranges
 
+# Hulls are found for this many options at a time, which fit the processor's cache.
+BLOCK = 50_000
 SWEEPS = 60
+PACK_ABOVE = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -16,8 +19,8 @@ class Ladder:
     """Marginal analysis laid out in advance.
 
     `start` is each family's option of least spend. Step i moves `family[i]` to option `to[i]`,
-    which adds `outlay[i]` to the spend and takes `gain[i]` off the loss. `ratio`, gain over
-    outlay, never rises from one step to the next.
+    which adds `outlay[i]` to the spend and takes `gain[i]` off the loss. The steps are in order
+    of falling `ratio`, gain over outlay.
     """
 
     spend: Floats
@@ -27,7 +30,10 @@ class Ladder:
     to: Ints
     outlay: Floats
     gain: Floats
-    ratio: Floats
+
+    def ratio(self, steps: int | slice = slice(None)) -> Floats:
+        with np.errstate(over="ignore"):
+            return self.gain[steps] / self.outlay[steps]
 
     @cached_property
     def spent(self) -> Floats:
@@ -50,6 +56,25 @@ def build_ladder(
     offsets: Ints, family: Ints, spend: Floats, loss: Floats, onward: bool = False
 ) -> Ladder:
     """The steps that lower the loss, and with `onward` those after them that raise it."""
+    edges = np.unique(np.append(family[::BLOCK], len(offsets) - 1)).tolist()
+    blocks = []
+    for first, last in zip(edges, edges[1:], strict=False):
+        low, high = offsets[first], offsets[last]
+        runs, owner = offsets[first : last + 1] - low, family[low:high] - first
+        start, to, outlay, gain = _steps(runs, owner, spend[low:high], loss[low:high], onward)
+        blocks.append((start + low, to + low, outlay, gain))
+    start, to, outlay, gain = map(np.concatenate, zip(*blocks, strict=True))
+    del blocks
+    with np.errstate(over="ignore"):
+        order = _falling(gain / outlay)
+    to, outlay, gain = to[order], outlay[order], gain[order]
+    return Ladder(spend, loss, start, family[to], to, outlay, gain)
+
+
+def _steps(
+    offsets: Ints, family: Ints, spend: Floats, loss: Floats, onward: bool
+) -> tuple[Ints, Ints, Floats, Floats]:
+    """Each family's first option, and each step's option, outlay and gain."""
     points = _by_spend(offsets, family, spend, loss)
     x, y, owner = spend[points], loss[points], family[points]
     useful = x[1:] > x[:-1] if onward else y[1:] < y[:-1]
@@ -59,16 +84,25 @@ def build_ladder(
     keep = _on_hull(x, y, owner)
     points, x, y, owner = points[keep], x[keep], y[keep], owner[keep]
     same = owner[1:] == owner[:-1]
-    steps = np.flatnonzero(same if onward else same & (y[1:] < y[:-1]))
-    outlay, gain = x[steps + 1] - x[steps], y[steps] - y[steps + 1]
-    with np.errstate(over="ignore"):
-        ratio = gain / outlay
-    order = np.argsort(-ratio, kind="stable")
-    ends = steps[order] + 1
+    steps = same if onward else same & (y[1:] < y[:-1])
     start = points[np.concatenate(([True], ~same))]
-    return Ladder(
-        spend, loss, start, owner[ends], points[ends], outlay[order], gain[order], ratio[order]
-    )
+    return start, points[1:][steps], np.diff(x)[steps], -np.diff(y)[steps]
+
+
+def _falling(ratio: Floats) -> Ints:
+    """The order of falling ratio, with ties left in their order. It overwrites `ratio`."""
+    if len(ratio) < PACK_ABOVE or ratio.min() < 0:
+        return np.argsort(-ratio, kind="stable")
+    # Sorting values is several times quicker than sorting indices, so the index replaces the
+    # last bits of each ratio. Ratios that agree to about eight digits then count as tied.
+    mask = 2 ** len(ratio).bit_length() - 1
+    keys = ratio.view(np.int64)
+    np.invert(keys, out=keys)
+    keys &= ~mask
+    keys |= np.arange(len(keys))
+    keys.sort()
+    keys &= mask
+    return keys
 
 
 def _by_spend(offsets: Ints, family: Ints, spend: Floats, loss: Floats) -> Ints:

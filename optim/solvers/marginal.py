@@ -28,7 +28,7 @@ def relax(program: Program, watch: Watch) -> Dual:
         with np.errstate(over="ignore"):
             price = ladder.outlay[taken - 1] / ladder.gain[taken - 1]
     elif not program.spends and taken < len(ladder.to):
-        price = ladder.ratio[taken]
+        price = float(ladder.ratio(taken))
     return dual_at(program, np.ones(1), np.array([min(price, LARGEST_PRICE)]))
 
 
@@ -83,25 +83,28 @@ def _spend(ladder: Ladder, budget: float, taken: int) -> Ints:
     between = _between(choice[owner], ladder.to[taken])
     outlay = ladder.spend[between] - ladder.spend[choice[owner]]
     gain = ladder.loss[choice[owner]] - ladder.loss[between]
-    good = (outlay <= left) & (gain > 0) & (gain >= ladder.ratio[taken] * outlay * (1 - 1e-6))
+    good = (outlay <= left) & (gain > 0) & (gain >= ladder.ratio(taken) * outlay * (1 - 1e-6))
     if good.any():
         choice[owner] = between[good][np.argmax(gain[good])]
     return _fill(ladder, choice, budget, taken, skip=owner)
 
 
 def _fill(ladder: Ladder, choice: Ints, budget: float, first: int, skip: int) -> Ints:
-    left = budget - ladder.spend[choice].sum()
-    steps = first + np.flatnonzero(ladder.outlay[first:] <= left)
-    steps = steps[ladder.family[steps] != skip]
-    while True:
-        needs = ladder.spend[ladder.to[steps]] - ladder.spend[choice[ladder.family[steps]]]
-        steps = steps[needs <= left]
-        if not len(steps):
-            return choice
-        spent = np.cumsum(ladder.outlay[steps])
-        count = max(int(np.searchsorted(spent, left, side="right")), 1)
-        choice[ladder.family[steps[:count]]] = ladder.to[steps[:count]]
-        left, steps = left - spent[count - 1], steps[count:]
+    """Take the steps from `first` on that fit, in ever longer stretches as the money runs out."""
+    left, length = budget - ladder.spend[choice].sum(), 256
+    while first < len(ladder.to) and left > 0:
+        steps = first + np.flatnonzero(ladder.outlay[first : first + length] <= left)
+        steps, first, length = steps[ladder.family[steps] != skip], first + length, 2 * length
+        while True:
+            needs = ladder.spend[ladder.to[steps]] - ladder.spend[choice[ladder.family[steps]]]
+            steps = steps[needs <= left]
+            if not len(steps):
+                break
+            spent = np.cumsum(ladder.outlay[steps])
+            count = max(int(np.searchsorted(spent, left, side="right")), 1)
+            choice[ladder.family[steps[:count]]] = ladder.to[steps[:count]]
+            left, steps = left - spent[count - 1], steps[count:]
+    return choice
 
 
 def _reach(ladder: Ladder, target: float, taken: int) -> Ints:

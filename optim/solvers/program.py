@@ -24,6 +24,7 @@ from optim.tables import Form, Shares, Tables
 NOISE = 2e-13
 # A product of exp(-750) is 0 in floating point.
 ZERO_PRODUCT = 750.0
+NUMERATOR, DENOMINATOR = slice(0, 1), slice(1, 2)
 
 
 @dataclass(frozen=True)
@@ -33,20 +34,28 @@ class Lines:
     values: Floats
     least: Floats
     most: Floats
+    offsets: Ints
+
+    @cached_property
+    def floors(self) -> Floats:
+        """`[i, f]`: the least that a listed option of family f adds to row i."""
+        return run_min(self.values, self.offsets)
 
     def times(self, factor: float) -> "Lines":
         if factor == 1:
             return self
         if factor == 0:
-            return Lines(*(np.zeros_like(each) for each in (self.values, self.least, self.most)))
-        ends = (self.least, self.most) if factor > 0 else (self.most, self.least)
-        return Lines(factor * self.values, factor * ends[0], factor * ends[1])
+            zeros = np.zeros_like(self.least)
+            return Lines(np.zeros_like(self.values), zeros, zeros, self.offsets)
+        least, most = (self.least, self.most) if factor > 0 else (self.most, self.least)
+        return Lines(factor * self.values, factor * least, factor * most, self.offsets)
 
-    def row(self, index: int) -> "Lines":
-        return Lines(self.values[index, None], self.least[index, None], self.most[index, None])
+    def part(self, rows: slice) -> "Lines":
+        return Lines(self.values[rows], self.least[rows], self.most[rows], self.offsets)
 
     def minus(self, other: "Lines") -> "Lines":
-        return Lines(self.values - other.values, self.least - other.most, self.most - other.least)
+        least, most = self.least - other.most, self.most - other.least
+        return Lines(self.values - other.values, least, most, self.offsets)
 
 
 @dataclass(frozen=True)
@@ -64,7 +73,7 @@ class Tally:
 
     def excess(self, level: float) -> Lines:
         """For a ratio: numerator - level x denominator."""
-        return self.lines.row(0).minus(self.lines.row(1).times(level))
+        return self.lines.part(NUMERATOR).minus(self.lines.part(DENOMINATOR).times(level))
 
 
 class Ledger:
@@ -90,7 +99,7 @@ class Ledger:
         last, open = shares.values[:, self.tables.offsets[1:] - 1], self.tables.open
         least = last if shares.least is None else np.where(open, shares.least, last)
         most = last if shares.most is None else np.where(open, shares.most, last)
-        return Lines(shares.values, least, most)
+        return Lines(shares.values, least, most, self.tables.offsets)
 
 
 class Program:
@@ -138,7 +147,7 @@ class Program:
         if tally.form is Form.RATIO:
             rows = [(tally.excess(value).times(way), 0.0)]
             if way * (1 - value) > 0:  # a denominator of 0 counts as a ratio of 1
-                denominator = tally.lines.row(1)
+                denominator = tally.lines.part(DENOMINATOR)
                 rows.append((denominator.times(-1), -_least_positive(denominator.values)))
             return rows
         if tally.form.falls and way < 0 and value <= 0:
@@ -181,7 +190,7 @@ class Program:
     @cached_property
     def floors(self) -> Floats:
         """`[i, f]`: the least that family f can add to row i."""
-        return run_min(self.rows, self.offsets)
+        return self.lines.floors if self.complete else run_min(self.rows, self.offsets)
 
     @cached_property
     def possible(self) -> Bools:
@@ -198,7 +207,7 @@ class Program:
     @cached_property
     def least_denominator(self) -> float:
         """For a ratio objective: a lower bound on the denominator of any plan where it is not 0."""
-        lines = self.aim.lines.row(1)
+        lines = self.aim.lines.part(DENOMINATOR)
         listed = run_min(np.where(self.possible, lines.values[0], np.inf), self.offsets)
         each = np.where(self.tables.open, np.minimum(listed, lines.least[0]), listed)
         return max(float(each[np.isfinite(each)].sum()), _least_positive(lines.values))
@@ -245,11 +254,12 @@ def _least_positive(values: Floats) -> float:
 def _stack(parts: list[Lines], like: Lines) -> Lines:
     if len(parts) == 1:
         return parts[0]
-    parts = parts or [Lines(like.values[:0], like.least[:0], like.most[:0])]
+    parts = parts or [like.part(slice(0))]
     return Lines(
         np.vstack([each.values for each in parts]),
         np.vstack([each.least for each in parts]),
         np.vstack([each.most for each in parts]),
+        like.offsets,
     )
 
 

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from optim.arrays import run_min
 from optim.errors import InputError
 from optim.goal import Goal, Limit
 from optim.model import Model
@@ -58,7 +57,7 @@ def ideal(model: Model, limit: Limit, watch: Watch) -> float | None:
         return None
     sign = -1 if (limit.sense == "at_least") != tally.form.falls else 1
     lines = tally.lines.times(sign)
-    best = np.minimum(run_min(lines.values, ledger.tables.offsets), lines.least).sum(axis=1)
+    best = np.minimum(lines.floors, lines.least).sum(axis=1)
     return float(tally.form.measure(sign * best[:, None])[0]) * tally.unit
 
 

@@ -24,6 +24,7 @@ from optim.tables import Fidelity, Form, Tables
 from optim.watch import Watch
 
 MAX_ROUNDS = 40
+LARGE = 2_000_000
 # Plans from a stand-in that may miss a limit before the search aims inside it.
 MISSES = 3
 
@@ -151,6 +152,9 @@ class Search:
             tables = start.program.tables
             can_grow = tables.offsets[-1] != size and shelf.depth.max() < MAX_DEPTH
             standing, short = self._solve(start, effort, can_grow, shelf.relaxed)
+            if tables.offsets[-1] > LARGE and self.outcome.within(self.gap):
+                # Another pass would take long and gain nothing, but for parts that are free.
+                short &= tables.all_slots(self.model.slots.price == 0)
             if not (can_grow and short.any()):
                 if short.any() and not shelf.relaxed and not self.outcome.within(self.gap):
                     parts = some(np.unique(self.model.slots.part[tables.slots_of(short)]).tolist())

@@ -28,7 +28,7 @@ def shopping_list(program: Program, dual: Dual, choice: Ints) -> Walk:
     first = on_way[ladder.start]
     jumps = first[first != start]
     to = np.concatenate((jumps, on_way[ladder.to]))
-    ratio = np.concatenate((np.full(len(jumps), np.nan), ladder.ratio))
+    ratio = np.concatenate((np.full(len(jumps), np.nan), ladder.ratio()))
     order = np.argsort(family[to], kind="stable")
     previous = np.empty_like(to)
     follows = np.diff(family[to[order]], prepend=-1) == 0

@@ -108,7 +108,11 @@ def _unfilled(mean: Floats, ratio: Floats, probability: Floats) -> Floats:
 
 def _backorders(mean: Floats, ratio: Floats, probability: Floats) -> Floats:
     backorders = excess(probability)
-    backorders[:, 0] = mean
+    # Far below the mean, mean - s + E[(s - X)+] is exact where the long sum above is noisy, and
+    # noise would make a straight stretch look bumpy to the optimisers.
+    s = np.arange(int(mean.max()) + 1)
+    below = (mean[:, None] - s) + excess(probability[:, s[::-1]])[:, ::-1]
+    np.copyto(backorders[:, : len(s)], below, where=s <= mean[:, None])
     return backorders
 
 

@@ -12,7 +12,7 @@ from optim.goal import Measure
 from optim.model import Assessment
 from optim.schema import BOUNDS, PART, PRICE, Column, Layout, Settings, Sheet
 from optim.slots import Slots
-from optim.stochastic.counts import MAX_MEAN, Counts
+from optim.stochastic.counts import MAX_MEAN, NEGLIGIBLE, Counts
 from optim.stochastic.separable import Separable
 from optim.tables import Form, log_loss
 from optim.watch import Watch
@@ -117,7 +117,13 @@ class Pipeline(Separable):
         return (demand if name == "fill_rate" else chosen) / (demand.sum() or 1.0)
 
     def ends(self, depth: Ints) -> Ints:
-        ends = self.counts.end(10.0 * 2.0 ** np.minimum(depth, 10))
+        # The cheapest parts are stocked deepest, and soak up what is left of a budget. Starting
+        # their tables long spares the search a second pass.
+        price = np.maximum(self.slots.price, 1e-300)
+        cheap = np.round(np.log(np.median(price)) - np.log(price), 1)
+        ends = self.counts.end(
+            np.clip(12 * cheap - 8, 10, NEGLIGIBLE) * 2.0 ** np.minimum(depth, 10)
+        )
         # A binomial count has a last value. If that is near, listing it lets a goal ask for no
         # shortage at all.
         if (self.counts.ratio < 1).any():

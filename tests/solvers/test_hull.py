@@ -9,11 +9,14 @@ from optim.solvers import hull
 @pytest.mark.parametrize("seed", range(25))
 def test_the_steps_above_any_price_give_each_familys_cheapest_option(seed, sweeps, monkeypatch):
     monkeypatch.setattr(hull, "SWEEPS", sweeps)
+    if seed % 2:  # as for millions of options
+        monkeypatch.setattr(hull, "BLOCK", 20)
+        monkeypatch.setattr(hull, "PACK_ABOVE", 1)
     rng = np.random.default_rng(seed)
     offsets = offsets_of(rng.integers(1, 15, 8))
     spend, loss = rng.integers(0, 12, (2, offsets[-1])).astype(float)
     ladder = hull.build_ladder(offsets, run_of(offsets), spend, loss)
     for price in 10 ** rng.uniform(-1.5, 1.5, 20):
         total = loss + price * spend
-        choice = ladder.after(int((ladder.ratio > price).sum()))
+        choice = ladder.after(int((ladder.ratio() > price).sum()))
         np.testing.assert_allclose(total[choice], np.minimum.reduceat(total, offsets[:-1]))
