@@ -153,6 +153,8 @@ def times():
         for method in ("greedy", "exact"):
             best = instance(1000, 1, cannibalize).with_goal(maximize="availability", budget=budget)
             timed(f"{name}, budget", best, target, method)
+        long = instance(1000, 1, cannibalize, pipelines=(5.0, 60.0))
+        timed(f"{name}, 5 to 60 of each in repair", long, target)
         for parts in (3, 4):
             small = instance(parts, 1, cannibalize, systems=12, pipelines=(1.0, 5.0))
             timed(f"{parts} parts, 12 systems{pooled}", small)
@@ -160,7 +162,7 @@ def times():
     header("chain", "states", "seconds")
     for cannibalize in (False, True):
         rng = np.random.default_rng(1)
-        inputs = random_fleet(rng, 5 - cannibalize, 12, cannibalize, (4.0, 8.0))
+        inputs = random_fleet(rng, 5 - cannibalize, 12, cannibalize, (3.0, 6.0))
         stock, started = plan_near(rng, inputs, 0.9), time.perf_counter()
         states = solve_chain(inputs, stock, Watch()).states
         name = f"{len(stock)} parts, 12 systems{', cannibalised' if cannibalize else ''}"

@@ -9,6 +9,8 @@ Before that cut is made the plan is raised as far as it still fails, so that one
 out many plans. A quick estimate chooses how far, and the model confirms it.
 """
 
+from typing import Any
+
 import numpy as np
 from pyomo.core import Binary, ConcreteModel, ConstraintList, Objective, Var, quicksum
 
@@ -51,7 +53,7 @@ class Master:
         aim = -region.demands[-1].trend * spent if region.aim is None else region.aim
         model.aim = Objective(expr=self._added(aim * AIM_SIZE / (np.abs(aim) @ span or 1)))
 
-    def _added(self, amount: Floats) -> object:
+    def _added(self, amount: Floats) -> Any:
         amounts = amount.tolist()
         return quicksum(amounts[slot] * self.model.holds[slot, k] for slot, k in self.levels)
 

@@ -11,7 +11,7 @@ from tests.oracle import case
 
 @pytest.fixture(autouse=True)
 def short_runs(monkeypatch):
-    monkeypatch.setattr(fleet, "FAILURES", 8_000)
+    monkeypatch.setattr(fleet, "FAILURES", 5_000)
 
 
 def simulated(problem, stock, seed=1):

@@ -73,11 +73,11 @@ def test_repair_rates_far_apart_are_solved_as_accurately():
 
 def test_a_chain_of_over_200_000_states_obeys_littles_law():
     """Without stock the units in repair are the backorders, and must be load x running."""
-    problem = twins(True, systems=26, failure_rate=0.4, count=4, evaluator="chain")
+    problem = twins(True, systems=21, failure_rate=0.8, count=4, evaluator="chain")
     result = evaluated(problem, (0,) * 4)
     assert result.details["states"] > 200_000
-    running = 26 * result.measures["availability"]
-    assert [row["backorders"] for row in result.plan] == pytest.approx([0.4 * running] * 4, 1e-10)
+    running = 21 * result.measures["availability"]
+    assert [row["backorders"] for row in result.plan] == pytest.approx([0.8 * running] * 4, 1e-10)
 
 
 @both

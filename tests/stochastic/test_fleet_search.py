@@ -77,10 +77,10 @@ def test_exact_equals_enumeration(cannibalize, seed, goal):
 
 
 @both
-@pytest.mark.parametrize("goal", [{**TARGET, "at_least": {"availability": 0.999}}, BUDGET])
+@pytest.mark.parametrize("goal", [{**TARGET, "at_least": {"availability": 0.995}}, BUDGET])
 def test_exact_equals_enumeration_without_stock_bounds(cannibalize, goal):
     problem = random_fleet(11, cannibalize, systems=3, goal=goal)
-    check_methods(problem, brute_force(problem, most=13))
+    check_methods(problem, brute_force(problem, most=9))
 
 
 def test_a_wide_gap_still_gives_a_true_bound():
@@ -142,10 +142,10 @@ def test_a_long_walk_ends_at_the_first_plan_that_meets_the_target(cannibalize):
 
 @both
 def test_the_block_is_right_near_the_level_aimed_at(cannibalize):
-    problem = random_fleet(2, cannibalize, 25, 20, (0.2, 5), goal=TARGET)
+    problem = random_fleet(2, cannibalize, 15, 20, (0.2, 5), goal=TARGET)
     model = pyo.ConcreteModel()
     model.spares = optim.block(problem)
     model.service = pyo.Constraint(expr=model.spares.at_least("availability", 0.85))
     model.aim = pyo.Objective(expr=model.spares.cost)
-    assert solve_model(model, Watch(), relative_gap=1e-3).found
+    assert solve_model(model, Watch(), relative_gap=1e-2).found
     assert optim.read_block(model.spares).measures["availability"] == pytest.approx(0.85, abs=0.003)

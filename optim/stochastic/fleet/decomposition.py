@@ -25,6 +25,8 @@ DAMPING = 0.8
 TOUCHY, SLOWEST = 6.0, 8.0
 # A corrected rate is at least this share of the plain one.
 LEAST_SHARE = 0.25
+# How closely the share of systems running is found between passes, and at the end.
+ROUGH, FINE = 1e-5, 1e-11
 
 
 def decompose(
@@ -40,6 +42,7 @@ def decompose(
     for _ in range(passes if len(live) > 1 else 0):
         watch.report("decomposition")
         parts.improve(correlated)
+    parts.settle(FINE)
     backorders[live] = parts.chains.expect(parts.chains.short)
     shortage[live] = parts.chains.expect(parts.chains.short > 0)
     return Service(parts.down, backorders, shortage)
@@ -63,9 +66,11 @@ class _Parts:
         self.caution = np.maximum(self.chains.load / TOUCHY, 1)
         # The correlation's change in log P(at most d systems are down), for each d.
         self.joint = np.zeros(self.chains.levels)
-        self.running = float(self.systems)
+        # The secant's last point and slope, from which the next search starts.
+        self.running, self.slope = float(self.systems), -1.0
         self.rate = (self.systems - self.chains.stopped).astype(float)
-        self._settle()
+        self.chains.shape(self.rate)
+        self.settle(ROUGH)
 
     def improve(self, correlated: bool) -> None:
         chains, share = self.chains, np.full(len(self.repair), DAMPING)
@@ -80,7 +85,8 @@ class _Parts:
         else:
             rate, self.joint = plain, np.zeros(chains.levels)
         self.rate = rate ** chains.spread(share) * self.rate ** chains.spread(1 - share)
-        self._settle()
+        self.chains.shape(self.rate)
+        self.settle(ROUGH)
 
     def _unpooled(self) -> tuple[Floats, Floats, Correlation]:
         """The mean systems running in each state, without and with the correlation."""
@@ -111,26 +117,26 @@ class _Parts:
         total = np.maximum(hazard.sum(axis=0) - self.joint, hazard.max(axis=0))
         return float(-np.expm1(-total).sum())
 
-    def _settle(self) -> None:
+    def settle(self, tolerance: float) -> None:
         """With the rates' present shape, find the number running that leaves the rest down.
 
         The secant method, kept within a bracket. More running means more down, so there is one.
         """
         chains = self.chains
-        chains.shape(self.rate)
         # No more can run than would put all of some part's units in repair.
         low, high = 0.0, float(min(self.systems, (chains.last / chains.load).min()))
         running = min(self.running, high if high == self.systems else 0.9 * high)
         before = None
         for _ in range(200):
-            chains.fit(running)
+            chains.fit(running, tolerance / 100)
             self.running, self.down = running, self._systems_down()
             spare = self.systems - self.down - running
             low, high = (running, high) if spare > 0 else (low, running)
-            if abs(spare) <= 1e-11 * self.systems or high - low <= 1e-13 * high:
+            if abs(spare) <= tolerance * self.systems or high - low <= 1e-13 * high:
                 return
-            slope = -1.0 if before is None else (spare - before[1]) / (running - before[0])
+            if before is not None:
+                self.slope = min((spare - before[1]) / (running - before[0]), -1.0)
             before = running, spare
-            running -= spare / min(slope, -1.0)
+            running -= spare / self.slope
             if not low < running < high:
                 running = (low + high) / 2

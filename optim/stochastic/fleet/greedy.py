@@ -60,7 +60,7 @@ class Greedy:
         pipeline = inputs.systems * inputs.load
         usual = np.minimum(pipeline + 2 * np.sqrt(pipeline) + 1, self.top)
         self.stepwise = np.maximum(usual - self.start, 0).sum() <= FEW_STEPS
-        self.ahead = np.ceil(2 + np.sqrt(pipeline)).astype(np.int64)
+        self.ahead = np.ceil(1.5 + np.sqrt(pipeline) / 4).astype(np.int64)
         # The real gain of a batch over the foreseen, which is less as demand rises with it.
         self.realised = 1.0
 

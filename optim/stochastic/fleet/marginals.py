@@ -51,7 +51,8 @@ class Marginals:
     def by_level(self, values: Floats | float = 1.0) -> Floats:
         """`[chain, d]`: the mean of values x (the part stops d systems)."""
         cell, size = self.owner * self.levels + self.stopped, len(self.load) * self.levels
-        return np.bincount(cell, self.law * values, size).reshape(-1, self.levels)
+        sums = np.asarray(np.bincount(cell, self.law * values, size), dtype=float)
+        return sums.reshape(-1, self.levels)
 
     def hazard(self) -> Floats:
         """`[chain, d]`: -log P(the part stops at most d systems)."""
@@ -82,7 +83,7 @@ class Marginals:
         self._height = np.cumsum(step) - step - self._log_factorial
         self._fitted = False
 
-    def fit(self, running: float, tolerance: float = 1e-13) -> None:
+    def fit(self, running: float, tolerance: float) -> None:
         """Scale the rates to this mean number of systems running, as far as the stocks allow."""
         target = np.clip(self.load * running, self.first * (1 + 1e-7), self.last * (1 - 1e-7))
         self._tilt = np.where(np.isnan(self._tilt), np.log(target), self._tilt)

@@ -20,8 +20,8 @@ from optim.watch import Watch
 
 BLOCK_CELLS = 60_000
 # States rarer than exp(-WINDOW) are left out, but for the first few with backorders.
-WINDOW = 16.0
-FIT = 1e-8
+WINDOW = 14.0
+FIT = 1e-7
 
 
 class Surroundings:
@@ -57,6 +57,8 @@ class Surroundings:
         # Below some stock a part cannot keep this many systems running, even with all of its
         # units in repair. Each unit less is then counted as one more backorder.
         enough = np.maximum(stock, np.ceil(mean * (1 + 1e-6)).astype(int) - inputs.most_short[part])
+        if not inputs.cannibalize:  # the same holds of a stock that is nearly always used up
+            enough = np.maximum(enough, (mean - 3 * np.sqrt(mean)).astype(int))
         todo = np.flatnonzero((enough == stock) & (stock < inputs.ample[part]))
         lacking = np.flatnonzero(enough > stock)
         for block, chains in self._blocks(part[todo], stock[todo], mean[todo], watch):
