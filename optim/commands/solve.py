@@ -175,6 +175,11 @@ def _result(
         more |= vars(describe(model, goal, outcome.stock, warnings))
         if message is None and outcome.bound is None and method != "item_by_item":
             message = "no bound is proven, so a better plan may exist"
+        if goal.maximize and outcome.objective == 0 and outcome.term.measure in model.measures:
+            more["warnings"] += (
+                f"{outcome.term} is 0 for this plan, so that goal could not tell good plans from "
+                "bad; allow more stock, or optimise another measure",
+            )
     return Result(
         method=method,
         status=status_of(outcome, search.gap),

@@ -49,7 +49,7 @@ def search_core(standing: Standing, dual: Dual, watch: Watch, effort: Effort) ->
         (candidates, outside), before = _candidates(standing, dual), standing.value
         likeness = _likeness(standing, dual, candidates)
         kinds, first = np.unique(likeness, return_index=True)
-        whole = len(kinds) <= 2 * size
+        whole = len(kinds) <= (2 if effort == "try" else 5) * size
         if not whole:
             outside = dual.bound + float(dual.reduced[candidates[first[size]]])
             candidates = candidates[likeness < kinds[size]]

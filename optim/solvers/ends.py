@@ -34,7 +34,7 @@ class Ends:
         sizes = np.append(np.abs(program.caps), np.full(len(objective), size))[:, None]
         beyond = np.vstack((rows, objective))
         gain = np.vstack((program.rows[:, last], program.objective[:, last])) - beyond
-        if standing.choice is None:  # then only the limits matter
+        if dual.refutes or standing.bound == np.inf:  # then only the limits matter
             gain[len(rows) :] = 0
         self.live: Bools = program.tables.open & fits & (gain > UNSEEN * sizes).any(axis=0)
         self.useful = self.live

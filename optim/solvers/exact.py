@@ -15,7 +15,8 @@ from optim.arrays import Ints
 from optim.solvers.core import Effort, search_core
 from optim.solvers.lagrange import Dual, step_sizes
 from optim.solvers.marginal import relax, round_off
-from optim.solvers.program import Program, Standing
+from optim.solvers.program import DENOMINATOR, Program, Standing
+from optim.tables import Form
 from optim.watch import Watch
 
 SPLIT_ABOVE = 300
@@ -43,7 +44,9 @@ def close_gap(standing: Standing, dual: Dual, watch: Watch, effort: Effort) -> N
     if standing.closed:
         return
     serial, splits = itertools.count(), 0
-    heap = [(standing.bound, next(serial), _Branch(standing.program, None, dual, dual.bound, True))]
+    root = _root(standing, dual, watch)
+    standing.prove(root.bound)
+    heap = [(root.bound, next(serial), root)]
     finished = np.inf  # a bound on every plan that is in no open branch
     while heap and not standing.closed:
         watch.check()
@@ -64,6 +67,24 @@ def close_gap(standing: Standing, dual: Dual, watch: Watch, effort: Effort) -> N
             if effort == "try" and standing.choice is not None:
                 return
         standing.prove(min(finished, heap[0][0] if heap else np.inf, standing.value))
+
+
+def _root(standing: Standing, dual: Dual, watch: Watch) -> _Branch:
+    """The whole program; for a ratio under several limits, with a cut on its denominator.
+
+    Where the last units bought are seldom used, the best ratio is nearly the fewest units. The
+    relaxation then gains most by buying a fraction of one, and branching on parts cannot stop it.
+    """
+    program = standing.program
+    if program.aim.form is Form.RATIO and len(program.rows) > 1 and dual.weights.any():
+        units = program.aim.lines.values[DENOMINATOR]
+        fewest = relax(program.variant(objective=units), watch).proven
+        if (units == np.rint(units)).all() and 0 < fewest < np.inf:
+            caps = np.append(program.caps, -np.ceil(fewest - 1e-6))
+            cut = program.variant(rows=np.vstack((program.rows, -units)), caps=caps)
+            tighter = relax(cut, watch)
+            return _Branch(cut, None, tighter, max(tighter.proven, dual.proven), False)
+    return _Branch(program, None, dual, dual.proven, True)
 
 
 def _split(standing: Standing, branch: _Branch, watch: Watch) -> tuple[list[_Branch], float]:

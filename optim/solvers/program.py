@@ -41,6 +41,10 @@ class Lines:
         """`[i, f]`: the least that a listed option of family f adds to row i."""
         return run_min(self.values, self.offsets)
 
+    @property
+    def empty(self) -> bool:
+        return not (self.values.any() or self.most.any())
+
     def times(self, factor: float) -> "Lines":
         if factor == 1:
             return self
@@ -135,6 +139,8 @@ class Program:
             for limit in goal.limits
             for lines, cap in self._rows(limit, (targets or {}).get(limit, limit.value))
         ]
+        if len(found) > 1:  # such as a limit at a site that no option affects
+            found = [each for each in found if each[2] < 0 or not each[1].empty]
         self.limit_of_row = [limit for limit, lines, _ in found for _ in lines.values]
         self.caps = np.array([cap for _, lines, cap in found for _ in lines.values], dtype=float)
         self.lines = _stack([lines for _, lines, _ in found], self.objective_lines)
@@ -157,17 +163,24 @@ class Program:
         cap = sign * (min(total, ZERO_PRODUCT) if tally.form is Form.PRODUCT else total)
         return [(tally.lines.times(sign), float(np.floor(cap)) if tally.whole else cap)]
 
+    def variant(self, **changes: Floats | Ints) -> "Program":
+        """A copy with other arrays, which speaks of the listed options only."""
+        if self.aim.form is Form.RATIO:
+            _ = self.least_denominator  # so that the copy keeps the whole program's
+        other = copy.copy(self)
+        for name in ("ladder", "floors", "possible"):
+            vars(other).pop(name, None)
+        vars(other).update(changes, complete=False)
+        return other
+
     def restricted(self, options: Ints) -> "Program":
         """The same program on some of its options, at least one of each family, numbered anew."""
-        if self.aim.form is Form.RATIO:
-            _ = self.least_denominator  # so that the part keeps the whole program's
-        part = copy.copy(self)
-        for name in ("ladder", "floors", "possible"):
-            vars(part).pop(name, None)
-        part.offsets, part.family = np.searchsorted(options, self.offsets), self.family[options]
-        part.objective, part.rows = self.objective[:, options], self.rows[:, options]
-        part.complete = False
-        return part
+        return self.variant(
+            offsets=np.searchsorted(options, self.offsets),
+            family=self.family[options],
+            objective=self.objective[:, options],
+            rows=self.rows[:, options],
+        )
 
     @property
     def simple(self) -> bool:
@@ -178,7 +191,7 @@ class Program:
     def ladder(self) -> Ladder:
         """The hull steps of a simple program."""
         limit = self.limit_of_row[0]
-        forms = (self.aim.form, self.ledger.tally(limit.term).form)
+        forms = [self.ledger.tally(term).form for term in self.goal.terms]
         key = (self.goal.objective, self.sign, limit.term, limit.sense)
         ladders = self.ledger.ladders if self.complete and Form.RATIO not in forms else {}
         if key not in ladders:

@@ -65,7 +65,6 @@ class Search:
 
     def greedy(self) -> None:
         _refuse_unanswerable(self._ledger(), self.goal)
-        stand_in = self._ledger().tables.fidelity is Fidelity.STAND_IN
         if _least_stocks_too_much(self.model, self.goal):
             self.outcome.infeasible = True
             return
@@ -73,29 +72,32 @@ class Search:
         if walk is not None and self.outcome.offer(walk.end):
             self.own_plan, self.steps, self._listing = walk.end, lambda: walk, False
             self._seen.append(walk.end)
-        if self.own_plan is None or not stand_in:
+        if self.own_plan is None or not self._stand_in:
             self._refine(None)
-        if stand_in:
+        if self._stand_in:
             self._relax(None)
 
     def exact(self, effort: Effort = "prove") -> None:
         self._listing = False
         if self.outcome.infeasible or self.outcome.within(self.gap):
             return
-        stand_in = self._ledger().tables.fidelity is Fidelity.STAND_IN
-        ratio = self._ledger().tally(self.outcome.term).form is Form.RATIO
         # Only the last step of Dinkelbach's method needs a proof.
-        if stand_in or ratio:
+        if self._stand_in or self._ledger().tally(self.outcome.term).form is Form.RATIO:
             self._refine("try")
-        if stand_in and not self.outcome.within(self.gap):
-            self._relax("try")
-        elif not self.outcome.within(self.gap):
+        if not self._stand_in and not self.outcome.within(self.gap):
             self._refine(effort)
+        if self._stand_in and not self.outcome.within(self.gap):
+            self._relax("try")
         if not self.outcome.infeasible and coupled.applies(self.model, self.goal):
             coupled.search(self.model, self.goal, self.outcome, self.gap, self.watch)
 
     def _ledger(self) -> Ledger:
         return self.shelf.ledger(self.goal, self._seen, self.watch)
+
+    @property
+    def _stand_in(self) -> bool:
+        """Asked each time, since exact tables may grow too large and give way to a stand-in."""
+        return self._ledger().tables.fidelity is Fidelity.STAND_IN
 
     def _relax(self, effort: Effort | None) -> None:
         """A bound from optimistic tables, where the model has them."""
@@ -180,10 +182,9 @@ class Search:
     def _marginal(self, shelf: Shelf, targets: dict[Limit, float]) -> _Start:
         ledger, start = shelf.ledger(self.goal, self._seen, self.watch), self._start
         level = 1.0 if self.outcome.objective is None else self.outcome.objective
-        if start is not None and start.program.ledger is ledger and start.targets == targets:
-            same = start.program.aim.form is not Form.RATIO or start.program.level == level
-            if same:
-                return start
+        same = start is not None and start.program.ledger is ledger and start.targets == targets
+        if start is not None and same and start.program.aim.form is not Form.RATIO:
+            return start
         program = Program(ledger, self.goal, self.gap, level, targets)
         dual = relax(program, self.watch)
         self._start = _Start(program, dict(targets), dual, round_off(program, dual, self.watch))
@@ -195,13 +196,18 @@ class Search:
         """Solve on one set of tables. Also gives the families whose tables are too short."""
         outcome, program, dual = self.outcome, start.program, start.dual
         tables, standing = program.tables, Standing(program)
+        if effort is not None and tables.fidelity is Fidelity.STAND_IN:
+            effort = "try"
         standing.prove(dual.proven)
         standing.offer(start.choice)
         if effort is not None and outcome.stock is not None:
             standing.offer(tables.locate(outcome.stock))
         ends = Ends(standing, dual)
-        # With many parts, lengthening tables costs less than searching twice.
-        early = effort in ("prove", "quick") and standing.choice is not None and _many(tables)
+        # With many parts or limits, lengthening tables costs less than searching twice.
+        costly = _many(tables) or (
+            len(program.rows) > 1 and len(tables.open) > 8 and tables.reusable
+        )
+        early = effort in ("prove", "quick") and standing.choice is not None and costly
         short = ends.too_short(proving=early)
         searching = effort is not None and not standing.closed and not (can_grow and short.any())
         try:

@@ -70,6 +70,13 @@ def test_an_unreachable_target_names_the_limit_and_the_best_value(method):
     assert result.message.endswith("cannot be met: the best within reach is 0.367879")
 
 
+def test_a_budget_that_buys_no_availability_is_warned_of():
+    problem = optim.Problem(systems=2, parts=[{"part": "A", "price": 1, "pipeline": 200}])
+    result = optim.solve(problem.with_goal(maximize="availability", budget=50))
+    assert result.objective == 0
+    assert "could not tell good plans from bad" in result.warnings[0]
+
+
 def test_spending_at_least_an_amount_lengthens_the_tables():
     result = optim.solve(case("two-parts").with_goal(minimize="cost", at_least={"cost": 5003}))
     assert (result.status, result.objective) == ("optimal", 5003)
