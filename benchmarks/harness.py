@@ -1,0 +1,61 @@
+"""Running work in a process of its own, with a time-out, and printing Markdown tables."""
+
+import os
+import platform
+import signal
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from dataclasses import dataclass
+from importlib.metadata import version
+
+
+@dataclass
+class Run:
+    seconds: float
+    megabytes: float
+    code: int
+    output: str
+
+
+def run_python(*arguments, timeout=600):
+    """Wall time and peak memory of a whole process. It is killed at the time-out."""
+    with tempfile.TemporaryFile("w+") as output:
+        started = time.perf_counter()
+        command = [sys.executable, *map(str, arguments)]
+        child = subprocess.Popen(command, stdout=output, stderr=subprocess.DEVNULL)
+        timer = threading.Timer(timeout, os.kill, (child.pid, signal.SIGKILL))
+        timer.start()
+        _, status, usage = os.wait4(child.pid, 0)
+        timer.cancel()
+        seconds, child.returncode = time.perf_counter() - started, os.waitstatus_to_exitcode(status)
+        output.seek(0)
+        unit = 2**20 if sys.platform == "darwin" else 2**10
+        return Run(seconds, usage.ru_maxrss / unit, child.returncode, output.read())
+
+
+def spares(*arguments, timeout=600):
+    return run_python("-m", "optim", *arguments, timeout=timeout)
+
+
+def timed(work):
+    started = time.perf_counter()
+    answer = work()
+    return answer, time.perf_counter() - started
+
+
+def header(title, *names):
+    print(f"\n### {title}\n")
+    row(*names)
+    row(*["---"] * len(names))
+
+
+def row(*cells):
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def machine():
+    packages = ", ".join(f"{name} {version(name)}" for name in ("numpy", "pyomo", "highspy"))
+    return f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, {packages}"
