@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from concurrent.futures import Executor
-from functools import cache
+from functools import cache, partial
 from numbers import Real
 from typing import Any
 
@@ -63,7 +63,12 @@ def compare(
     search = Search(problem._model, goal_of(problem), gap, watch)
     stopped = attempt(search.greedy)
     greedy = _greedy_result(problem, search, stopped)
-    rule = _rule_result(problem, search.goal, gap) if stopped is None else None
+    rule, ruled = None, Search(problem._model, search.goal, gap, Watch(watch.remaining, progress))
+    if stopped is None:
+        stopped = attempt(partial(item_by_item, ruled.outcome, ruled.watch))
+    if stopped is None and ruled.outcome.message is not None:
+        rule = _result(problem, "item_by_item", ruled.outcome, ruled, None)
+    watch.started += ruled.watch.seconds  # so that the exact method's time is its own
     search.outcome.message = greedy.message if search.outcome.infeasible else None
     exact = _exact_result(problem, search, stopped or attempt(search.exact))
 
@@ -143,19 +148,6 @@ def _greedy_result(problem: Problem, search: Search, stopped: StoppedBy) -> Resu
 
 def _exact_result(problem: Problem, search: Search, stopped: StoppedBy) -> Result:
     return _result(problem, "exact", search.outcome, search, stopped)
-
-
-def _rule_result(problem: Problem, goal: Goal, gap: float) -> Result | None:
-    """The item-by-item plan, where the kind has that rule."""
-    search = Search(problem._model, goal, gap, Watch())
-    target = item_by_item(search.outcome)
-    if target is None:
-        return None
-    outcome = search.outcome
-    outcome.message = "no common fill-rate target meets every limit"
-    if outcome.stock is not None:
-        outcome.message = f"every part is stocked to a fill rate of at least {target:.6g}"
-    return _result(problem, "item_by_item", outcome, search, None)
 
 
 def _result(
