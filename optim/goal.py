@@ -106,12 +106,14 @@ def parse_where(data: Any) -> Where:
     """`{column: value or list of values}` as pairs; empty if it is anything else."""
     if not isinstance(data, Mapping):
         return ()
-    pairs = tuple(
-        (str(name), tuple(value) if isinstance(value, list | tuple | set) else (value,))
-        for name, value in data.items()
-    )
+    pairs = tuple((str(name), _several(value)) for name, value in data.items())
     plain = all(values and all(isinstance(v, str | Real) for v in values) for _, values in pairs)
     return pairs if plain else ()
+
+
+def _several(value: Any) -> tuple[Any, ...]:
+    value = value.tolist() if hasattr(value, "tolist") else value
+    return tuple(value) if isinstance(value, list | tuple | set) else (value,)
 
 
 def _table(

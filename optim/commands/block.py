@@ -6,6 +6,7 @@ from numbers import Real
 from typing import Any
 
 from pyomo.core import Block, Constraint
+from pyomo.core import value as value_of
 
 from optim.commands.evaluate import describe
 from optim.errors import Findings, InputError
@@ -56,9 +57,10 @@ def read_block(spares: Any) -> Evaluation:
     handle = getattr(spares, "_spares", None)
     if not isinstance(handle, Handle):
         raise InputError("this is not a block made by optim.block")
+    stock = handle.components.plan()
     problem, limits = handle.problem, handle.limits_in_force(spares.model())
     warnings = (*problem.warnings, *handle.components.caveats())
-    found = describe(problem._model, Goal(limits=limits), handle.components.plan(), warnings)
+    found = describe(problem._model, Goal(limits=limits), stock, warnings)
     missed = tuple(
         f"the plan misses {limit}: the model gives {entry['value']:.9g}; tighten it a little"
         for limit, entry in zip(limits, found.limits, strict=True)
@@ -108,6 +110,8 @@ class Handle:
         self.components.load(stock)
 
     def _limit(self, sense: Sense, measure: str, value: float, where: Any) -> Any:
+        if not isinstance(value, Real):
+            raise InputError(f"the limit on {measure} must be a plain number, such as pyo.value(x)")
         keys: dict[str, Any] = {sense: {measure: value}}
         goal = _checked(self.problem, {"subsets": [{"where": where, **keys}]} if where else keys)
         inequality = self.components.inequality(goal.limits[0])
@@ -115,18 +119,21 @@ class Handle:
         return inequality
 
     def limits_in_force(self, model: Any) -> tuple[Limit, ...]:
-        """Those in active constraints, and the latest of each kind if it is in none."""
+        """Those in active constraints, and those in none that the solution keeps all the same.
+
+        A transformation may have rewritten a constraint, so not finding one proves nothing.
+        """
         every = {id(each.expr) for each in model.component_data_objects(Constraint, active=None)}
         active = {id(each.expr) for each in model.component_data_objects(Constraint, active=True)}
-        latest = {(limit.term, limit.sense): made for limit, made in self.made}
-        return tuple(
-            dict.fromkeys(
-                limit
-                for limit, made in self.made
-                if id(made) in active
-                or (id(made) not in every and latest[limit.term, limit.sense] is made)
-            )
+
+        def kept(made: Any) -> bool:
+            left, right = (value_of(side, exception=False) for side in made.args)
+            return left is None or right is None or left - right <= 1e-4 * max(abs(right), 1)
+
+        found = (
+            x for x, made in self.made if id(made) in active or id(made) not in every and kept(made)
         )
+        return tuple(dict.fromkeys(found))
 
 
 def _checked(problem: Problem, keys: Mapping[str, Any]) -> Goal:

@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.opt import WriterFactory
+from pyomo.repn import generate_standard_repn
 
 from optim.arrays import run_min, run_of
 from optim.commands.block import block
 from optim.commands.solve import goal_of, solve
 from optim.errors import Fault, InputError
+from optim.goal import COST
 from optim.io.atomic import atomic_path, check_output
 from optim.io.write_text import write_csv
 from optim.problem import Problem
@@ -22,6 +24,7 @@ from optim.tables import Form
 from optim.watch import Watch
 
 MAX_NAME = 80
+SMALL_OBJECTIVE = 1e-3
 
 
 def export(problem: Problem, file: str | PathLike[str]) -> tuple[str, ...]:
@@ -87,6 +90,17 @@ def _write_program(problem: Problem, path: Path) -> list[str]:
             "denominator, which is 0 at the best plan"
         )
     aim = components.linear(goal.objective, level) + 0 * components.stock[0]
+    if level is None and (power := _magnification(problem, components, aim)):
+        aim = 10.0**power * aim
+        notes.append(f"the objective is too small for a solver, so the file has it times 1e{power}")
+    prices = problem._model.slots.price[problem._model.slots.price > 0]
+    if COST in (each.term for each in goal.limits) and prices.max(initial=0) > 1e6 * prices.min(
+        initial=1e300
+    ):
+        notes.append(
+            "a millionth of the dearest part buys the cheapest, so a solver's tolerance on whole "
+            "numbers can pass the budget; set it to 1e-9 (mip_feasibility_tolerance in HiGHS)"
+        )
     model.objective = pyo.Objective(expr=aim, sense=pyo.maximize if goal.maximize else pyo.minimize)
     model.limit = pyo.Constraint(range(len(goal.limits)))
     labels = _Labels(components)
@@ -98,6 +112,20 @@ def _write_program(problem: Problem, path: Path) -> list[str]:
         writer = WriterFactory(path.suffix.lower()[1:])
         writer(model, str(temporary), lambda capability: True, {"labeler": labels})
     return notes
+
+
+def _magnification(problem: Problem, components: Components, aim: Any) -> int:
+    """The power of ten that lifts a tiny objective above a solver's absolute tolerances."""
+    greedy = solve(problem, "greedy")
+    if greedy.objective is None:
+        return 0
+    column = components.menu.columns.get(goal_of(problem).objective or COST)
+    product = column is not None and column.form is Form.PRODUCT
+    size = abs(Form.PRODUCT.sum_at(greedy.objective) if product else greedy.objective)
+    if not 0 < size < SMALL_OBJECTIVE:
+        return 0
+    largest = max(map(abs, generate_standard_repn(aim).linear_coefs), default=1)
+    return max(int(min(2 - np.log10(size), 12 - np.log10(largest))), 0)
 
 
 def _plain(text: str) -> str:

@@ -196,6 +196,16 @@ def test_a_stand_in_says_so_and_reports_the_limit_that_the_plan_misses():
     assert optim.read_block(spares.spares).limits == ()
 
 
+def test_a_deleted_limit_is_not_reported():
+    m = model_of(one_part())
+    m.first = pyo.Constraint(expr=m.spares.at_most("backorders", 0.01))
+    m.del_component("first")
+    m.second = pyo.Constraint(expr=m.spares.at_most("cost", 1, where={"part": np.array(["A"])}))
+    m.aim = pyo.Objective(expr=m.spares.backorders)
+    assert solve(m)
+    assert [limit["measure"] for limit in optim.read_block(m.spares).limits] == ["cost"]
+
+
 def test_what_a_block_cannot_express_is_refused_with_the_reason():
     spares = optim.block(case("mission"))
     for call, reason in (

@@ -74,6 +74,21 @@ def test_exported_tables_read_back_to_the_same_optimum(goal, tmp_path):
     assert len(stocks(again)) == len(NAMES)
 
 
+@pytest.mark.parametrize("suffix", ["lp", "mps"])
+def test_a_tiny_objective_is_magnified_and_says_so(suffix, tmp_path):
+    parts = {"part": list("ABC"), "price": [10, 3, 7], "pipeline": [2, 2, 1.5]}
+    problem = optim.Problem(parts=parts).with_goal(budget=250)
+    (warning,) = optim.export(problem, tmp_path / f"model.{suffix}")
+    value = reread(tmp_path / f"model.{suffix}").getObjectiveValue() / float(warning.split()[-1])
+    assert value == pytest.approx(optim.solve(problem).objective, rel=1e-4)
+
+
+def test_prices_too_far_apart_for_default_tolerances_are_warned_of(tmp_path):
+    parts = {"part": list("AB"), "price": [1e6, 0.01], "pipeline": [2, 2]}
+    problem = optim.Problem(parts=parts).with_goal(budget=3e6)
+    assert "mip_feasibility_tolerance" in optim.export(problem, tmp_path / "model.lp")[0]
+
+
 def test_what_cannot_be_exported_leaves_no_file(tmp_path):
     for problem, file, reason in (
         (case("network"), "x.csv", "no sites"),
