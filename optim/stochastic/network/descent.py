@@ -5,6 +5,7 @@ near their last values, and those of the sites at the ends freely. A sub-part pa
 what it adds, to first order, to the shortage of the assemblies above it.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,15 +13,16 @@ import numpy as np
 from optim.arrays import Floats, Ints
 from optim.stochastic.counts import tail_end
 from optim.stochastic.network.criteria import BACKORDERS, LOSS, UNFILLED
-from optim.stochastic.network.evaluator import Evaluator, Shortages
+from optim.stochastic.network.evaluator import ROUGH_TAIL, Evaluator, Shortages
 from optim.stochastic.network.flows import Flows
-from optim.stochastic.network.laws import fitted, fitted_at, ratio_of, shortfalls
+from optim.stochastic.network.laws import fitted_together, ratio_of, roughly_at, shortfalls
 from optim.watch import Watch
 
 _CHUNK_SLOTS = 20_000
-_TAIL = 12.0
 # The share of systems short past which the loss of availability is continued as a straight line.
 _SOFT = 0.9
+
+_Laws = Iterable[tuple[Ints, Floats]]
 
 
 def supplied(flows: Flows, short: Shortages) -> tuple[Floats, Floats]:
@@ -38,10 +40,7 @@ class Descent:
 
     def __init__(self, evaluator: Evaluator, low: Ints, high: Ints, watch: Watch) -> None:
         self.flows, self.low, self.high, self.watch = evaluator.flows, low, high, watch
-        # The two-moment fit is close enough to steer by, and far cheaper than the exact law.
-        self.evaluator = Evaluator(
-            self.flows, evaluator.name.replace("exact", "vari-metric"), _TAIL
-        )
+        self.evaluator = evaluator.rough
         self.sweeps = 0
         self.move_to(np.clip(np.rint(self.flows.pipeline).astype(np.int64), low, high))
 
@@ -66,7 +65,9 @@ class Descent:
                     self, chunk, mean[chunk], spread[chunk], costs[:, chunk], price[chunk]
                 )
                 stock[chunk] = reply.best()
-            self.move_to(stock)
+            # The assemblies above are brought up to date when their own turn comes.
+            self.short = self.evaluator.revise(self.short, parts, stock, (mean, spread))
+            self.stock = stock
         return self.stock
 
     def _worth_of_sub_parts(self, costs: Floats) -> Floats:
@@ -77,7 +78,7 @@ class Descent:
         step, stock = 1e-3 * np.minimum(mean, 1), self.stock[parents].ravel()
         means = np.concatenate((mean, mean + step, mean))
         ratios = ratio_of(means, np.concatenate((spread, spread, spread + step)))
-        at = fitted_at(means, ratios, np.tile(stock, 3), 2 * _TAIL).reshape(3, 3, -1)
+        at = roughly_at(means, ratios, np.tile(stock, 3), 2 * ROUGH_TAIL).reshape(3, 3, -1)
         # slopes[what changes, the pipeline's mean or spread, part, site]
         slopes = np.zeros((3, 2, *self.stock.shape))
         slopes[:, :, parents] = ((at[:, 1:] - at[:, :1]) / step).reshape(3, 2, len(parents), -1)
@@ -107,7 +108,11 @@ class Descent:
 
 @dataclass
 class _Reply:
-    """The best stocks of some parts of one level. Arrays are `[part, site]`, or `[part, state]`."""
+    """The best stocks of some parts of one level.
+
+    Arrays are `[part, site]`, and then by `state`: the stocks tried at the suppliers above. The
+    sites of a tier are worked out together.
+    """
 
     descent: Descent
     parts: Ints
@@ -121,81 +126,102 @@ class _Reply:
         # Free stock is bought until it saves next to nothing.
         self.price = np.maximum(self.price, 1e-100 + (self.price == 0) * 1e-10 * worth)
         self.tail = np.minimum(5 + np.log1p(worth / self.price.min(axis=1, keepdims=True)), 700)
-        self.choices: dict[int, tuple[Ints, Ints | None]] = {}
-        flows, nothing = self.descent.flows, np.zeros((len(self.parts), 1))
-        for site in flows.customers[-1].tolist():
-            self._visit(site, nothing, nothing)
+        self.choices: list[tuple[Ints, Ints, Ints | None]] = []
+        flows = self.descent.flows
+        self._visit(0, np.zeros((2, len(self.parts), len(flows.tiers[0]), 1)))
         stock = np.zeros(self.mean.shape, dtype=np.int64)
-        state, row = np.zeros((len(flows.customers), len(stock)), np.int64), np.arange(len(stock))
-        for site in np.concatenate(flows.tiers).tolist():
-            above, (held, next_state) = state[flows.inputs.sites.supplier[site]], self.choices[site]
-            stock[:, site] = held[row, above]
+        # One column more, for the state above the top sites.
+        state = np.zeros((len(stock), len(flows.customers)), dtype=np.int64)
+        for sites, held, next_state in reversed(self.choices):
+            above = state[:, flows.inputs.sites.supplier[sites]]
+            at = np.arange(len(stock))[:, None], np.arange(len(sites)), above
+            stock[:, sites] = held[at]
             if next_state is not None:
-                state[site] = next_state[row, above]
+                state[:, sites] = next_state[at]
         return stock
 
-    def _visit(self, site: int, backorders: Floats, spread: Floats) -> Floats:
-        """The least cost of a site and all below it, in each state of its supplier."""
+    def _visit(self, level: int, above: Floats) -> Floats:
+        """The least cost of each site of a tier and all below it, in each state.
+
+        `above` has the backorders at each site's supplier, and their spread.
+        """
         flows = self.descent.flows
-        share = flows.supplier_share[self.parts, site, None]
-        mean = self.mean[:, site, None] + share * backorders
-        spread = (
-            self.spread[:, site, None] + share**2 * spread
-        ) * self.descent.evaluator.keeps_spread
-        ratio, (count, states) = ratio_of(mean, spread), mean.shape
-        end = tail_end(mean.max(axis=1), ratio.max(axis=1), self.tail[:, 0])
-        blocks = fitted(mean.ravel(), ratio.ravel(), np.repeat(end + 1, states))
-        low, high = self.descent.low[self.parts, site], self.descent.high[self.parts, site]
-        spread_matters = bool(self.costs[1, :, site].any())
+        tier = flows.tiers[level]
+        share = flows.supplier_share[self.parts][:, tier, None]
+        mean = self.mean[:, tier, None] + share * above[0]
+        spread = self.spread[:, tier, None] + share**2 * above[1]
+        ratio = ratio_of(mean, spread * self.descent.evaluator.keeps_spread)
+        end = tail_end(mean.max(axis=2), ratio.max(axis=2), self.tail)
+        supplies = np.array([len(flows.customers[site]) > 0 for site in tier.tolist()])
+        least = np.empty(mean.shape)
+        for choose, ours in ((self._at_ends, ~supplies), (self._at_suppliers, supplies)):
+            if ours.any():
+                width = np.repeat(end[:, ours] + 1, mean.shape[2])
+                laws = fitted_together(mean[:, ours].ravel(), ratio[:, ours].ravel(), width)
+                least[:, ours] = choose(tier[ours], mean.shape[2], laws)
+        return least
 
-        if not len(flows.customers[site]):
-            least, held = np.empty(mean.size), np.empty(mean.size, dtype=np.int64)
-            for rows, probability in blocks:
-                part, stock = rows // states, np.arange(probability.shape[1])
-                cost = self._cost(site, part, shortfalls(probability, spread_matters))
-                cost += self.price[part, site, None] * np.maximum(stock, low[part, None])
-                cost[
-                    (stock < np.minimum(low[part, None], stock[-1])) | (stock > high[part, None])
-                ] = np.inf
-                held[rows], least[rows] = (
-                    np.maximum(cost.argmin(axis=1), low[part]),
-                    cost.min(axis=1),
-                )
-            self.choices[site] = held.reshape(count, states), None
-            return least.reshape(count, states)
+    def _at_ends(self, sites: Ints, states: int, laws: _Laws) -> Floats:
+        """Sites that supply no others try every stock."""
+        shape = len(self.parts), len(sites), states
+        least, held = np.empty(shape), np.empty(shape, dtype=np.int64)
+        spread_matters = bool(self.costs[1][:, sites].any())
+        for rows, probability in laws:
+            part, column = np.divmod(rows // states, len(sites))
+            site, stock = sites[column], np.arange(probability.shape[1])
+            low = self.descent.low[self.parts[part], site, None]
+            high = self.descent.high[self.parts[part], site, None]
+            cost = self._cost(part, site, shortfalls(probability, spread_matters))
+            cost += self.price[part, site, None] * np.maximum(stock, low)
+            if low.any() or high.min() < stock[-1]:
+                cost[(stock < np.minimum(low, stock[-1])) | (stock > high)] = np.inf
+            best = cost.argmin(axis=1)
+            held.ravel()[rows] = np.maximum(best, low[:, 0])
+            least.ravel()[rows] = cost[np.arange(len(rows)), best]
+        self.choices.append((sites, held, None))
+        return least
 
-        tried = np.clip(self._near(site), low[:, None], high[:, None])
-        short = np.empty((3, mean.size, tried.shape[1]))
-        for rows, probability in blocks:
-            stock = np.minimum(tried[rows // states], probability.shape[1] - 1)
+    def _at_suppliers(self, sites: Ints, states: int, laws: _Laws) -> Floats:
+        flows, shape = self.descent.flows, (len(self.parts), len(sites), states)
+        tried = self._near(sites)
+        by_row = np.repeat(tried.reshape(-1, tried.shape[2]), states, axis=0)
+        short = np.empty((3, *by_row.shape))
+        for rows, probability in laws:
+            stock = np.minimum(by_row[rows], probability.shape[1] - 1)
             short[:, rows] = shortfalls(probability)[:, np.arange(len(rows))[:, None], stock]
-        part = np.repeat(np.arange(count), states)
-        cost = self._cost(site, part, short) + (self.price[:, site, None] * tried)[part]
-        for customer in flows.customers[site].tolist():
-            below = self._visit(customer, short[0].reshape(count, -1), short[1].reshape(count, -1))
-            cost += below.reshape(cost.shape)
-        best = cost.argmin(axis=1).reshape(count, states)
-        next_state = np.arange(states) * tried.shape[1] + best
-        self.choices[site] = np.take_along_axis(tried, best, axis=1), next_state
-        return cost.min(axis=1).reshape(count, states)
+        part, column = np.divmod(np.arange(len(by_row)) // states, len(sites))
+        site = sites[column]
+        cost = self._cost(part, site, short) + self.price[part, site, None] * by_row
+        cost = cost.reshape(*shape[:2], -1)
 
-    def _near(self, site: int) -> Ints:
-        """The stocks to try at a supplier.
+        level = int(flows.inputs.sites.level[sites[0]]) + 1
+        supplier = np.searchsorted(sites, flows.inputs.sites.supplier[flows.tiers[level]])
+        below = self._visit(level, short[:2].reshape(2, *cost.shape)[:, :, supplier])
+        for customer, column_above in enumerate(supplier.tolist()):
+            cost[:, column_above] += below[:, customer]
+        cost = cost.reshape(*shape, -1)
+        best = cost.argmin(axis=3)
+        next_state = np.arange(states) * tried.shape[2] + best
+        self.choices.append((sites, np.take_along_axis(tried, best, axis=2), next_state))
+        return cost.min(axis=3)
+
+    def _near(self, sites: Ints) -> Ints:
+        """`[part, site, i]`: the stocks to try at the suppliers of one tier.
 
         The choices multiply down the tree, so only two tiers move in a sweep, and they take turns.
         """
-        descent = self.descent
-        now, level = descent.stock[self.parts, site, None], descent.flows.inputs.sites.level[site]
+        descent, here = self.descent, (self.parts[:, None], sites, None)
+        now, level = descent.stock[here], descent.flows.inputs.sites.level[sites[0]]
         turn = (level - descent.sweeps) % (len(descent.flows.tiers) - 1)
-        if turn:
-            return np.hstack((now, now - 1, now + 1)) if turn == 1 else now
-        stride = (
-            np.sqrt(descent.short.mean[self.parts, site, None]) * (0, 1, 0.3)[descent.sweeps % 3]
-        )
-        far = 2 + stride.astype(np.int64)
-        return np.hstack((now, now - 1, now + 1, now - far, now + far))
+        tried = [now] if turn > 1 else [now, now - 1, now + 1]
+        if not turn:
+            stride = np.sqrt(descent.short.mean[here]) * (0, 1, 0.3)[descent.sweeps % 3]
+            far = 2 + stride.astype(np.int64)
+            tried += [now - far, now + far]
+        return np.clip(np.concatenate(tried, axis=2), descent.low[here], descent.high[here])
 
-    def _cost(self, site: int, part: Ints, short: Floats) -> Floats:
+    def _cost(self, part: Ints, site: Ints, short: Floats) -> Floats:
+        """`[row, i]`, for rows that each have a part and a site."""
         costs, inputs = self.costs[:, part, site, None], self.descent.flows.inputs
         cost = costs[0] * short[0]
         for k in (1, 2):
@@ -204,7 +230,8 @@ class _Reply:
         if costs[3].any():
             per_system = inputs.per_system[self.parts[part], site, None]
             counted = self.descent.flows.counted[self.parts[part], site, None]
-            down = short[0] * (counted / (per_system * inputs.sites.systems[site]))
+            systems = np.maximum(inputs.sites.systems[site, None], 1)
+            down = short[0] * (counted / (per_system * systems))
             past = np.maximum(down - _SOFT, 0)
             cost += costs[3] * per_system * (past / (1 - _SOFT) - np.log1p(past - down))
         return cost

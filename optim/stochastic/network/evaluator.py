@@ -8,8 +8,10 @@ import numpy as np
 from optim.arrays import Floats, Ints
 from optim.stochastic.counts import NEGLIGIBLE, UNDERFLOW, tail_end
 from optim.stochastic.network.flows import Flows
-from optim.stochastic.network.laws import fitted_at, ratio_of, shortfalls, thinned
+from optim.stochastic.network.laws import fitted_at, ratio_of, roughly_at, shortfalls, thinned
 from optim.watch import Watch
+
+ROUGH_TAIL = 12.0
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,11 @@ class Evaluator:
     def keeps_spread(self) -> bool:
         return self.name != "metric"
 
+    @cached_property
+    def rough(self) -> "Evaluator":
+        """Close enough to steer by: short tails, and the two-moment fit for the exact law."""
+        return Evaluator(self.flows, self.name.replace("exact", "vari-metric"), ROUGH_TAIL)
+
     def plan(self, stock: Ints, watch: Watch | None = None) -> Shortages:
         """One plan for the whole network, as `[part, site]`."""
         structure = self.flows.inputs.structure
@@ -53,31 +60,51 @@ class Evaluator:
         self, part: Ints, stock: Ints, links: tuple[Ints, Ints, Ints], watch: Watch
     ) -> Shortages:
         flows, (link, parent, child) = self.flows, links
-        supplier, level = flows.inputs.sites.supplier, flows.inputs.structure.level[part]
-        mean, spread = flows.pipeline[part], np.zeros(stock.shape)
-        short = np.zeros((3, *stock.shape))
+        level = flows.inputs.structure.level[part]
+        found = np.zeros((5, *stock.shape))
+        mean, spread, short = found[0], found[1], found[2:]
+        mean += flows.pipeline[part]
         for indenture in np.unique(level)[::-1]:
             rows, ours = np.flatnonzero(level == indenture), level[parent] == indenture
             share = flows.link_share[link[ours]]
             np.add.at(mean, parent[ours], share * short[0, child[ours]])
             np.add.at(spread, parent[ours], share**2 * short[1, child[ours]])
-            for depth, tier in enumerate(flows.tiers):
-                here, above = np.ix_(rows, tier), np.ix_(rows, supplier[tier])
-                if depth:
-                    share = flows.supplier_share[np.ix_(part[rows], tier)]
-                    mean[here] += share * short[0][above]
-                    spread[here] += share**2 * short[1][above]
-                m, v, held = mean[here], spread[here], stock[here]
-                if depth and self.name == "exact":
-                    found = self._exact(part, tier, stock, watch)
-                else:
-                    found = fitted_at(m.ravel(), ratio_of(m, v).ravel(), held.ravel(), self.tail)
-                    found = found.reshape(3, *m.shape)
-                short[0][here] = np.where(held == 0, m, found[0])
-                short[1][here] = np.where(held == 0, v, found[1]) * self.keeps_spread
-                short[2][here] = np.minimum(found[2], 1)
+            found[:, rows] = self._down(part[rows], stock[rows], mean[rows], spread[rows], watch)
+        return Shortages(*found)
+
+    def revise(
+        self, short: Shortages, parts: Ints, stock: Ints, supplied: tuple[Floats, Floats]
+    ) -> Shortages:
+        """`short` with only `parts` evaluated again, given their `supplied` mean and spread."""
+        found, (mean, spread) = np.array(list(vars(short).values())), supplied
+        found[:, parts] = self._down(parts, stock[parts], mean[parts], spread[parts], Watch())
+        return Shortages(*found)
+
+    def _down(self, part: Ints, stock: Ints, mean: Floats, spread: Floats, watch: Watch) -> Floats:
+        """The fields of `Shortages`, from pipelines that lack only their suppliers' backorders."""
+        flows, supplier = self.flows, self.flows.inputs.sites.supplier
+        result, shares = np.zeros((5, *stock.shape)), flows.supplier_share[part]
+        short, look_up = result[2:], fitted_at if self.tail == NEGLIGIBLE else roughly_at
+        for depth, tier in enumerate(flows.tiers):
+            m, v, held = mean[:, tier], spread[:, tier], stock[:, tier]
+            if depth:
+                share, above = shares[:, tier], supplier[tier]
+                m, v = m + share * short[0][:, above], v + share**2 * short[1][:, above]
+            if depth and self.name == "exact":
+                found = self._exact(part, tier, stock, watch)
+            else:
+                found = look_up(m.ravel(), ratio_of(m, v).ravel(), held.ravel(), self.tail)
+                found = found.reshape(3, *m.shape)
+            result[:, :, tier] = (
+                m,
+                v,
+                np.where(held == 0, m, found[0]),
+                np.where(held == 0, v, found[1]) * self.keeps_spread,
+                np.minimum(found[2], 1),
+            )
         # A part that takes no time to replace is always filled, as at a single site.
-        return Shortages(mean, spread, short[0], short[1], short[2] * (flows.unstocked[part] > 0))
+        short[2] *= flows.unstocked[part] > 0
+        return result
 
     def _exact(self, part: Ints, bases: Ints, stock: Ints, watch: Watch) -> Floats:
         found = np.empty((3, len(part), len(bases)))

@@ -19,6 +19,8 @@ from optim.stochastic.counts import (
 
 # Widths are rounded up to these, so that a result does not depend on what is computed beside it.
 _WIDTHS = np.unique(np.ceil(4 * 1.2 ** np.arange(110)).astype(np.int64))
+# Starting a block takes as long as working out this many probabilities.
+_BLOCK_START = 2500
 
 
 def ratio_of(mean: Floats, spread: Floats) -> Floats:
@@ -49,6 +51,39 @@ def fitted(mean: Floats, ratio: Floats, width: Ints) -> Iterator[tuple[Ints, Flo
             rows = order[first : min(first + step, start + count)]
             yield rows, probabilities(mean[rows], ratio[rows], wide)
         start += count
+
+
+def fitted_together(mean: Floats, ratio: Floats, width: Ints) -> Iterator[tuple[Ints, Floats]]:
+    """Like `fitted` in fewer blocks, so a row's last digits depend on the rows beside it."""
+    widest = int(width.max(initial=0))
+    if widest * len(width) - width.sum() <= 2 * _BLOCK_START and widest * len(width) < BLOCK_CELLS:
+        yield np.arange(len(width)), probabilities(mean, ratio, max(widest, 2))
+        return
+    size = np.searchsorted(_WIDTHS, width)
+    count, wide, waste = np.bincount(size), _WIDTHS.copy(), 0
+    above = len(count) - 1
+    for number in np.flatnonzero(count)[::-1].tolist():
+        waste += int(count[number] * (_WIDTHS[above] - _WIDTHS[number]))
+        if waste > _BLOCK_START:
+            above, waste = number, 0
+        wide[number] = _WIDTHS[above]
+    yield from fitted(mean, ratio, wide[size])
+
+
+def roughly_at(mean: Floats, ratio: Floats, stock: Ints, tail: float) -> Floats:
+    """Like `fitted_at`, and several times quicker for a few pipelines, which share one width."""
+    if len(mean) <= _BLOCK_START // 4:
+        most, extra = float(mean.max(initial=0)), float(ratio.max(initial=1))
+        width = max(most, stock.max(initial=0)) + (2 * tail * most * extra) ** 0.5 + tail * extra
+        if width * len(mean) <= 12 * _BLOCK_START:
+            probability = probabilities(mean, ratio, int(width) + 2)
+            past = np.arange(int(width) + 2.0) - stock[:, None]
+            probability *= past >= 0
+            waiting = probability * past
+            backorders = waiting.sum(axis=1)
+            spread = np.einsum("ij,ij->i", waiting, past - 1) - backorders**2
+            return np.array((backorders, np.maximum(spread, 0), probability.sum(axis=1)))
+    return fitted_at(mean, ratio, stock, tail)
 
 
 def fitted_at(mean: Floats, ratio: Floats, stock: Ints, tail: float) -> Floats:

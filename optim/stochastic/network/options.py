@@ -80,6 +80,13 @@ def _chunks(families: Sequence[Options]) -> Iterator[tuple[Ints, Ints, Ints]]:
         yield part, rows, offsets_of(sizes)[:-1]
 
 
+def united(first: Options, second: Options) -> Options:
+    """Two selections of one family's evaluated options."""
+    sums = {term: np.concatenate((first.sums[term], second.sums[term])) for term in first.sums}
+    beyond = first.beyond and second.beyond and max(first.beyond, second.beyond)
+    return Options(first.parts, np.concatenate((first.stock, second.stock)), beyond, sums)
+
+
 def sift(aim: Aim, options: Options, keep_all: bool = False) -> Options:
     """The options by rising cost, less those that another beats in every term of the goal."""
     units = (options.stock - aim.low[options.parts]).reshape(len(options.stock), -1)

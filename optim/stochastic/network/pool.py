@@ -1,6 +1,7 @@
 """Good options for each family where the best cannot be listed: the stand-in's candidates."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,6 +18,7 @@ _PLAN_CELLS = 10_000_000
 _SPLIT_CELLS = 1_500_000
 _NEIGHBOUR_CELLS = 600_000
 _SPLIT_WORK = 1e7
+_SPLIT_PLANS = 2
 # An assembly's total is varied by this many units either way.
 _WINDOW = 3
 
@@ -34,6 +36,15 @@ def candidates(aim: Aim, priced: Priced, around_first: bool, watch: Watch) -> li
         for block, parts in zip(blocks, families, strict=True):
             block += _neighbours(aim, parts, block[0][1:], allowed)
     return blocks
+
+
+def around(aim: Aim, plan: Ints) -> list[list[Ints]]:
+    """For each family, a plan and its neighbours."""
+    allowed = _NEIGHBOUR_CELLS / len(aim.flows.families)
+    return [
+        [plan[None, parts], *_neighbours(aim, parts, plan[None, parts], allowed)]
+        for parts in aim.flows.families
+    ]
 
 
 def merge(aim: Aim, pools: Sequence[list[list[Ints]]]) -> list[Options]:
@@ -62,8 +73,8 @@ def _add_splits(aim: Aim, priced: Priced, blocks: list[list[Ints]], watch: Watch
     most = np.where(size == 1, (np.max(priced.plans, axis=0) - aim.low).sum(axis=1) + _WINDOW, most)
     tried: set[tuple[int, bytes]] = set()
     spent, cells = 0.0, 0
-    for plan in priced.plans:
-        short = aim.evaluator.plan(plan) if len(flows.link_share) else None
+    for plan in priced.plans[:_SPLIT_PLANS]:
+        short = aim.evaluator.rough.plan(plan) if len(flows.link_share) else None
         mean, spread = supplied(flows, short) if short else (flows.pipeline, 0 * flows.pipeline)
         total = (plan - aim.low).sum(axis=1)
         # Tails are followed only as far as the plan's own shortages need.
@@ -86,17 +97,27 @@ def _add_splits(aim: Aim, priced: Priced, blocks: list[list[Ints]], watch: Watch
         joined = size[[task.part for task in tasks]] > 1
         quick &= ~joined | ((work * joined).cumsum() <= _SPLIT_WORK / 2)
         tasks = [task for task, keep in zip(tasks, quick, strict=True) if keep]
+        if plan is not priced.plans[0]:
+            tasks = [_narrowed(aim, task, plan[task.part]) for task in tasks]
         for task, splits in zip(tasks, best_splits(aim.evaluator, tasks, watch), strict=True):
             family = structure.family[task.part]
             parts, rows = flows.families[family], splits.stock
             if len(parts) > 1:
-                rows = rows[(rows - task.low).sum(axis=1) >= total[task.part] - _WINDOW]
+                rows = rows[rows.sum(axis=1) >= plan[task.part].sum() - _WINDOW]
             stock = np.repeat(plan[None, parts], len(rows), axis=0)
             stock[:, np.searchsorted(parts, task.part)] = rows
             blocks[family].append(stock)
         spent += work[quick].sum() + 4e4 * len(tasks) + 100 * plan.size
         if spent > _SPLIT_WORK or short is None:
             return
+
+
+def _narrowed(aim: Aim, task: Task, stock: Ints) -> Task:
+    """The task with its suppliers kept near `stock`, since their choices multiply."""
+    supplies = np.array([len(each) > 0 for each in aim.flows.customers[:-1]])
+    low = np.where(supplies, np.maximum(stock - _WINDOW, task.low), task.low)
+    high = np.where(supplies, np.minimum(stock + _WINDOW, task.high), task.high)
+    return replace(task, low=low, high=high, units=int((stock - low).sum()) + _WINDOW)
 
 
 def _neighbours(aim: Aim, parts: Ints, plans: Ints, allowed: float) -> list[Ints]:

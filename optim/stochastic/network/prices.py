@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from optim.arrays import Floats, Ints
-from optim.goal import Goal, Term
+from optim.goal import COST, Goal, Term
 from optim.stochastic.network.aim import Aim
 from optim.stochastic.network.criteria import LOSS, of_plan
 from optim.stochastic.network.descent import Descent
@@ -15,6 +15,9 @@ from optim.watch import Watch
 # Multipliers are kept as logarithms, with 0 near a backorder being worth ten typical units.
 _LOWEST, _HIGHEST = -30.0, 45.0
 _SETTLED = 0.008
+_ROUGHLY_SETTLED = 0.03
+# A first guess: with 1% more to spend, money is worth this many percent less.
+_ELASTICITY = 2.0
 _MAX_SWEEPS = 70
 _MAX_REPEATS = 6
 _NEAR = (0.02, 0.06, 0.15, 0.4, 0.9)
@@ -25,12 +28,15 @@ _RUNG = 0.9
 class Priced:
     """`multipliers` weigh each service term's sum, and make `weights[quantity, part, site]`.
 
-    `plans` come nearest first: `plans[0]` is the best guess at the answer.
+    `plans` come nearest first: `plans[0]` is the best guess at the answer. `slopes` and
+    `levels` are where the search ended, and another can take up.
     """
 
     multipliers: dict[Term, float]
     weights: Floats
     plans: list[Ints]
+    slopes: dict[Term, Floats | float]
+    levels: dict[Term, float]
 
 
 def caps_of(aim: Aim, goal: Goal) -> dict[Term, float]:
@@ -54,7 +60,9 @@ class _Search:
     def __init__(self, aim: Aim, watch: Watch) -> None:
         self.watch = watch
         self.aim, self.descent = aim, Descent(aim.evaluator, aim.low, aim.high, watch)
-        self.slopes = {t: 1.0 if c.fleet is None else c.fleet for t, c in aim.criteria.items()}
+        self.slopes: dict[Term, Floats | float] = {
+            t: 1.0 if c.fleet is None else c.fleet for t, c in aim.criteria.items()
+        }
         self.scale = {term: 1 / _typical(amount) for term, amount in aim.amounts.items()}
         for term, criterion in aim.criteria.items():
             systems = _typical(aim.flows.inputs.sites.systems) if criterion.quantity == LOSS else 1
@@ -63,6 +71,10 @@ class _Search:
 
     def multiplier(self, term: Term) -> float:
         return float(self.scale[term] * np.exp(self.level[term]))
+
+    def priced(self, plans: list[Ints]) -> Priced:
+        multipliers = {term: self.multiplier(term) for term in self.aim.criteria}
+        return Priced(multipliers, self.weights(), plans, self.slopes, self.level)
 
     def weights(self) -> Floats:
         weights = np.zeros((3, *self.aim.low.shape))
@@ -90,7 +102,9 @@ class _Search:
                 self.slopes[term] = (self.slopes[term] + criterion.tangent(by_site)[0]) / 2
         return np.array(sums)
 
-    def settle(self, objective: Term, caps: dict[Term, float], first_step: float) -> list[Ints]:
+    def settle(
+        self, objective: Term, caps: dict[Term, float], first_step: float, settled: float = _SETTLED
+    ) -> list[Ints]:
         """Raise the multiplier of each limit that is missed and lower the others, by steps that
         halve whenever they turn. Gives the plans, latest first, after the best that met them all.
         """
@@ -119,7 +133,7 @@ class _Search:
             known = any(np.array_equal(plans[-1], plan) for plan in plans[:-1])
             repeats = repeats + 1 if known else 0
             tired = (turns > 0) & (repeats >= _MAX_REPEATS)
-            if (stuck | tired | (step < _SETTLED)).all() and sweep > 2:
+            if (stuck | tired | (step < settled)).all() and sweep > 2:
                 break
             level = np.clip(level + way * step, _LOWEST, _HIGHEST)
             self.level.update(zip(caps, level.tolist(), strict=True))
@@ -176,8 +190,18 @@ def price_goal(aim: Aim, goal: Goal, watch: Watch) -> Priced:
     below = search.climb(-np.append(_NEAR, _NEAR[-1] + (_RUNG * 1.2 ** np.arange(12)).cumsum()))
     near = [plan for pair in zip(above, below, strict=False) for plan in pair]
     plans = [*plans[:3], *near, *above[len(below) :], *below[len(above) :], *plans[3:]]
-    multipliers = {term: search.multiplier(term) for term in aim.criteria}
-    return Priced(multipliers, search.weights(), plans)
+    return search.priced(plans)
+
+
+def price_nearby(aim: Aim, goal: Goal, start: Priced, shift: float, watch: Watch) -> Priced:
+    """Take up the search for a goal whose budget was exp(-`shift`) times this one's."""
+    assert goal.objective is not None
+    search = _Search(aim, watch)
+    search.slopes, search.level = dict(start.slopes), dict(start.levels)
+    search.level[COST] -= _ELASTICITY * shift
+    search.descent.move_to(start.plans[0])
+    plans = search.settle(goal.objective, caps_of(aim, goal), 0.15, _ROUGHLY_SETTLED)
+    return search.priced(plans + start.plans)
 
 
 def price_range(aim: Aim, term: Term, depth: int, watch: Watch) -> Priced:
@@ -189,4 +213,4 @@ def price_range(aim: Aim, term: Term, depth: int, watch: Watch) -> Priced:
     low, high = np.log([price[price > 0].min(initial=1), price.max(initial=1)])
     shifts = np.arange(low - 3, high + 6 + 4 * min(depth, 6), _RUNG / 2)
     plans = [search.descent.sweep(weights * np.exp(shift), price) for shift in shifts]
-    return Priced({term: search.multiplier(term)}, weights, plans)
+    return search.priced(plans)

@@ -12,10 +12,10 @@ from functools import partial, reduce
 import numpy as np
 
 from optim.arrays import Floats, Ints
-from optim.stochastic.counts import tail_end
+from optim.stochastic.counts import BLOCK_CELLS, tail_end
 from optim.stochastic.network.criteria import BACKORDERS, LOSS, UNFILLED
 from optim.stochastic.network.evaluator import Evaluator
-from optim.stochastic.network.laws import fitted, ratio_of, shortfalls
+from optim.stochastic.network.laws import fitted_together, ratio_of, shortfalls
 from optim.stochastic.pipeline import availability_loss
 from optim.watch import Watch
 
@@ -179,7 +179,7 @@ class _Program:
         stock, extra = self._stocks(sites, end.max(axis=0))
         supplies = bool(len(self.flows.customers[sites[0]]))
         short = np.zeros((3, mean.size, stock.shape[1]))
-        for rows, probability in fitted(mean.ravel(), ratio.ravel(), end.ravel() + 2):
+        for rows, probability in fitted_together(mean.ravel(), ratio.ravel(), end.ravel() + 2):
             table = shortfalls(probability, supplies)
             if task.low[sites].any():
                 table[2, :, -1] = 0
@@ -232,11 +232,14 @@ def _ends(sites: Ints, values: Floats, extra: Ints, length: int) -> list[_Curves
     merged = np.cumsum(np.hstack((floor, np.sort(gain, axis=1))), axis=1)[:, ::-1][:, :length]
 
     def trace(state: Ints, total: Ints, out: Ints) -> None:
-        for each in np.unique(state).tolist():
-            rows = np.flatnonzero(state == each)
-            bought = owner[np.argsort(-gain[each], kind="stable")[: total[rows].max()]]
-            units = np.cumsum(np.append(-1, bought)[:, None] == sites, axis=0)
-            out[np.ix_(rows, sites)] += units[total[rows]]
+        step = 1 + BLOCK_CELLS // (gain.shape[1] + 1)
+        for start in range(0, len(state), step):
+            rows = slice(start, start + step)
+            states, which = np.unique(state[rows], return_inverse=True)
+            order = np.argsort(-gain[states], axis=1, kind="stable")
+            row, rank = np.nonzero(np.arange(gain.shape[1]) < total[rows, None])
+            slot = row * out.shape[1] + owner[order[which[row], rank]]
+            out[rows] += np.bincount(slot, minlength=out[rows].size).reshape(-1, out.shape[1])
 
     return [*curves, _Curves(merged, trace)]
 

@@ -6,20 +6,21 @@ families get a stand-in: options found by a search for the goal's multipliers.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from optim.arrays import Floats, Ints
-from optim.goal import COST, Term
+from optim.goal import COST, Goal, Limit, Term
 from optim.slots import Slots
 from optim.stochastic.network.aim import Aim
 from optim.stochastic.network.bound import Relaxation
 from optim.stochastic.network.criteria import of_plan
 from optim.stochastic.network.evaluator import Evaluator
 from optim.stochastic.network.listing import every_split
-from optim.stochastic.network.options import Options, columns_of, evaluate, lay_out, sift
-from optim.stochastic.network.pool import candidates, merge
-from optim.stochastic.network.prices import Priced, price_goal, price_range
+from optim.stochastic.network.options import Options, columns_of, evaluate, lay_out, sift, united
+from optim.stochastic.network.pool import around, candidates, merge
+from optim.stochastic.network.prices import Priced, hurried, price_goal, price_nearby, price_range
 from optim.stochastic.network.splits import Task, affordable, best_splits, work_of
 from optim.tables import MAX_OPTIONS, Fidelity, Request, Tables
 from optim.watch import Watch
@@ -28,6 +29,10 @@ from optim.watch import Watch
 MAX_LISTED = 250_000
 MAX_LISTED_CELLS = 2_000_000
 _LIST_OUTRIGHT = 2000
+# Up to this many slots, a search for a budget starts from the nearest on a ladder of this ratio.
+_FEW_SLOTS = 1000
+_LADDER = 1.6
+_MAX_RUNGS = 30
 
 
 def signature(request: Request) -> object:
@@ -42,6 +47,8 @@ class Tabulator:
         self.signature, self.aim = signature(request), Aim(evaluator, slots, request)
         self._exact: dict[int, tuple[object, Options, int]] = {}
         self._priced: tuple[object, Priced] | None = None
+        self._rungs: dict[Goal, Priced] = {}
+        self._polished: tuple[object, list[Options]] | None = None
         self._pool: tuple[object, list[Options]] | None = None
         self._relaxation: tuple[object, Relaxation] | None = None
 
@@ -56,10 +63,21 @@ class Tabulator:
             pools = self._any_goal(request) if request.whole else self._one_goal(request)
             families = evaluate(aim, merge(aim, pools), request.watch)
             self._pool = key, [sift(aim, each, keep_all=request.whole) for each in families]
-        around = self._around(request) if aim.mixed else None
-        return lay_out(
-            aim, self._pool[1], columns_of(aim, self._pool[1], around), Fidelity.STAND_IN
-        )
+        families = self._polish(request, self._pool[1])
+        touching = self._around(request) if aim.mixed else None
+        return lay_out(aim, families, columns_of(aim, families, touching), Fidelity.STAND_IN)
+
+    def _polish(self, request: Request, pool: list[Options]) -> list[Options]:
+        """The pool, with the neighbours of the first plan that the optimisers made of it."""
+        aim = self.aim
+        if request.whole or not request.seen or aim.low.size > _FEW_SLOTS:
+            return pool
+        key = _occasion(request), request.seen[0].tobytes()
+        if self._polished is None or self._polished[0] != key:
+            near = merge(aim, [around(aim, request.seen[0].reshape(aim.low.shape))])
+            pairs = zip(pool, evaluate(aim, near, request.watch), strict=True)
+            self._polished = key, [sift(aim, united(*pair)) for pair in pairs]
+        return self._polished[1]
 
     def relax(self, request: Request, reached: Callable[[list[Ints]], float]) -> Tables | None:
         """`reached` gives the best objective of those of some plans that meet the limits."""
@@ -132,8 +150,26 @@ class Tabulator:
 
     def _prices(self, request: Request) -> Priced:
         if self._priced is None or self._priced[0] != _occasion(request):
-            self._priced = _occasion(request), price_goal(self.aim, request.goal, request.watch)
+            self._priced = _occasion(request), self._search(request)
         return self._priced[1]
+
+    def _search(self, request: Request) -> Priced:
+        """Budgets near one another, as on a curve, share the long search at a rung of the ladder.
+
+        The rung depends on the goal alone, so the answer never depends on what was asked before.
+        """
+        aim, goal, watch = self.aim, request.goal, request.watch
+        spare = _spare_budget(aim, request)
+        if aim.low.size > _FEW_SLOTS or goal.objective == COST or not 0 < spare < 1e300:
+            return price_goal(aim, goal, watch)
+        rounded = _LADDER ** round(np.log(spare) / np.log(_LADDER))
+        budget = Limit(COST, "at_most", aim.slots.total(COST, aim.slots.low) + rounded)
+        others = (each for each in goal.limits if (each.term, each.sense) != (COST, "at_most"))
+        rung = replace(goal, limits=(*others, budget))
+        start = self._rungs.get(rung) or price_goal(aim, rung, watch)
+        if not hurried(watch):
+            self._rungs = {**dict(list(self._rungs.items())[-_MAX_RUNGS:]), rung: start}
+        return price_nearby(aim, goal, start, float(np.log(spare / rounded)), watch)
 
     def _one_goal(self, request: Request) -> list[list[list[Ints]]]:
         return [candidates(self.aim, self._prices(request), True, request.watch)]
