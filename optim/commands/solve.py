@@ -154,7 +154,9 @@ def _result(
     problem: Problem, method: str, outcome: Outcome, search: Search, stopped: StoppedBy, **more: Any
 ) -> Result:
     model, goal = outcome.model, outcome.goal
-    warnings = (*problem.warnings, *dict.fromkeys(search.warnings))
+    warnings = (*problem.warnings, *_backward_limits(model, goal))
+    if not outcome.within(search.gap):
+        warnings += tuple(dict.fromkeys(search.warnings))
     message = outcome.message
     if outcome.stock is None:
         if message is None and stopped and not outcome.infeasible:
@@ -184,6 +186,16 @@ def _result(
         message=message,
         **more,
     )
+
+
+def _backward_limits(model: Model, goal: Goal) -> list[str]:
+    """A cap on good service is allowed, but is more often a slip."""
+    return [
+        f"{limit} asks for worse service, not better; is that meant?"
+        for limit in goal.limits
+        if (measure := model.measures.get(limit.term.measure))
+        and (measure.better == "higher") == (limit.sense == "at_most")
+    ]
 
 
 def _shopping_rows(model: Model, walk: Callable[[], Walk]) -> dict[str, Rows]:

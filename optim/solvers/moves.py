@@ -3,7 +3,8 @@
 import numpy as np
 
 from optim.arrays import Floats, Ints
-from optim.solvers.lagrange import Dual
+from optim.goal import COST
+from optim.solvers.lagrange import Dual, dual_at
 from optim.solvers.program import Program
 from optim.watch import Watch
 
@@ -85,6 +86,18 @@ def improve(program: Program, dual: Dual, choice: Ints, watch: Watch) -> Ints:
                 choice, moved = trial, not program.simple
         options = options[helps]
     return choice
+
+
+def without_waste(program: Program, choice: Ints, watch: Watch) -> Ints:
+    """When weight or the like is minimised, drop paid-for units that the goal does not need."""
+    if not program.spends or program.goal.objective == COST:
+        return choice
+    thrifty = program.variant(
+        objective=program.ledger.tally(COST).lines.values,
+        rows=np.vstack((program.rows, program.objective)),
+        caps=np.append(program.caps, program.value(choice)),
+    )
+    return improve(thrifty, dual_at(thrifty, np.ones(1), 0 * thrifty.caps), choice, watch)
 
 
 def _nearest(reduced: Floats, options: Ints, count: int) -> Ints:

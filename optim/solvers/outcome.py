@@ -61,7 +61,7 @@ class Outcome:
             short, size = self.sign * self.objective - self._bound, abs(self.objective)
             if short < -CONTRADICTION * size - 1e-15:
                 return None
-            if short <= ROUNDING * size:
+            if short <= ROUNDING * size + 1e-300:
                 return self.objective
         return self.sign * self._bound + 0.0
 

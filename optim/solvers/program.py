@@ -235,7 +235,9 @@ class Program:
         """How far a sum of the objective's shares may be off."""
         if self.aim.form is Form.RATIO:
             return NOISE * self.level * self.least_denominator
-        return NOISE * abs(value)
+        # Where shares of both signs cancel to 0, their own size sets the rounding.
+        cancelled = -NOISE * float(np.minimum(self.objective_lines.floors, 0).sum())
+        return cancelled if abs(value) <= cancelled else NOISE * abs(value)
 
     def tolerance(self, value: float) -> float:
         """How far below `value` a bound may be, for the measure to be within the gap."""

@@ -16,6 +16,7 @@ from optim.solvers.ends import Ends, refuse_endless
 from optim.solvers.exact import close_gap
 from optim.solvers.lagrange import Dual
 from optim.solvers.marginal import relax, round_off
+from optim.solvers.moves import without_waste
 from optim.solvers.outcome import Outcome
 from optim.solvers.program import Ledger, Program, Standing
 from optim.solvers.shelf import MAX_DEPTH, Shelf
@@ -217,9 +218,9 @@ class Search:
             if searching:
                 ends = Ends(standing, dual)
             if standing.choice is not None and not relaxed:
-                taken = outcome.offer(tables.plan(standing.choice))
-                if taken and self._listing:
-                    self.steps = partial(shopping_list, program, dual, standing.choice)
+                choice = without_waste(program, standing.choice, self.watch)
+                if outcome.offer(tables.plan(choice)) and self._listing:
+                    self.steps = partial(shopping_list, program, dual, choice)
             if tables.fidelity is not Fidelity.STAND_IN and not start.targets:
                 self._record(standing, ends.bound)
         if effort is None or (can_grow and short.any()):
@@ -232,7 +233,9 @@ class Search:
         if bound == np.inf:
             outcome.infeasible = outcome.stock is None
         elif bound > -np.inf:
-            if standing.choice is not None and bound >= standing.value - program.noise(bound):
+            if standing.choice is not None and bound >= standing.value - program.noise(
+                standing.value
+            ):
                 bound = standing.value
             outcome.prove(program.measure_bound(bound))
 

@@ -77,6 +77,24 @@ def test_a_budget_that_buys_no_availability_is_warned_of():
     assert "could not tell good plans from bad" in result.warnings[0]
 
 
+def test_least_weight_buys_no_more_of_a_weightless_part_than_it_needs():
+    problem = optim.Problem(parts=random_store(3) | {"weight": [1, 0, 2]})
+    problem = problem.with_goal(minimize="weight", at_least={"fill_rate": 0.9})
+    plan = {row["part"]: row["stock"] for row in optim.solve(problem).plan}
+    assert not optim.evaluate(problem, plan | {"P1": plan["P1"] - 1}).limits[0]["met"]
+
+
+def test_a_limit_that_points_the_wrong_way_is_warned_of():
+    result = optim.solve(case("two-parts").replace(goal={"at_least": {"backorders": 0.2}}))
+    assert "asks for worse service" in result.warnings[0]
+
+
+def test_an_optimal_result_does_not_warn_of_short_tables():
+    result = optim.solve(case("fleet").with_goal(maximize="availability", budget=10_000))
+    assert result.status == "optimal"
+    assert not any("size limit" in warning for warning in result.warnings)
+
+
 def test_spending_at_least_an_amount_lengthens_the_tables():
     result = optim.solve(case("two-parts").with_goal(minimize="cost", at_least={"cost": 5003}))
     assert (result.status, result.objective) == ("optimal", 5003)
