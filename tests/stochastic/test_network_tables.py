@@ -1,6 +1,7 @@
 """What the optimisers are given, and what they make of it, against enumeration."""
 
 import itertools
+import pickle
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -8,7 +9,7 @@ import pytest
 
 import optim
 from optim.goal import Goal, Term
-from optim.stochastic.network import listing, pool, prices, tabulator
+from optim.stochastic.network import laws, listing, pool, prices, tabulator
 from optim.tables import Fidelity, Request
 from tests.networks import Plain, best_of, goals_near, random_network
 from tests.oracle import case, check_methods, stocks
@@ -152,6 +153,44 @@ def test_a_search_that_is_short_of_time_still_gives_a_plan(monkeypatch):
     result = optim.solve(problem.with_goal(at_most={"backorders": 0.01}))
     assert result.status == "feasible"
     assert 0 < result.measures["backorders"] <= 0.01
+
+
+def test_budgets_share_a_search_but_no_plan_depends_on_earlier_ones(monkeypatch):
+    monkeypatch.setattr(tabulator, "MAX_LISTED", 0)
+    searched = []
+
+    def counted(aim, goal, watch):
+        searched.append(goal)
+        return prices.price_goal(aim, goal, watch)
+
+    monkeypatch.setattr(tabulator, "price_goal", counted)
+    problem = optim.Problem(**random_network(3, "pair", "sub-part"))
+    model = problem._model
+    least = model.slots.total(Term("cost"), model.slots.low)
+
+    def table(model, spare):
+        asked = request(problem.with_goal(budget=least + spare), Term("backorders"))
+        return model.tabulate(asked).stock.tolist()
+
+    table(model, 100)
+    later = table(model, 120)
+    assert len(searched) == 1
+    assert later == table(pickle.loads(pickle.dumps(model)), 120)
+
+
+@pytest.mark.parametrize("scale", [0.1, 3, 300])
+def test_the_quick_laws_agree_with_the_careful_ones(scale):
+    rng = np.random.default_rng(0)
+    mean, ratio = scale * rng.lognormal(0, 0.7, 40), rng.choice([1, 1.2, 4], 40)
+    stock = rng.poisson(mean + 1)
+    careful = laws.fitted_at(mean, ratio, stock, 42.0)
+    assert laws.roughly_at(mean, ratio, stock, 24.0) == pytest.approx(careful, rel=1e-5, abs=1e-9)
+    width, met = (6 * mean).astype(np.int64) + 150, []
+    for rows, probability in laws.fitted_together(mean, ratio, width):
+        assert probability.shape[1] >= width[rows].max()
+        assert probability @ np.arange(probability.shape[1]) == pytest.approx(mean[rows])
+        met += rows.tolist()
+    assert sorted(met) == list(range(40))
 
 
 def test_workers_do_not_change_the_plan():

@@ -131,6 +131,11 @@ def _neighbours(aim: Aim, parts: Ints, plans: Ints, allowed: float) -> list[Ints
     moves = np.vstack((unit, -unit))
     if 2 * len(free) ** 2 * low.size <= allowed:
         moves = np.vstack((moves, (unit[:, None] - unit).reshape(-1, low.size)))
+    elif len(plans) == 1:  # there may still be room for moves within a part
+        part = free // plans.shape[2]
+        to, away = np.nonzero(part[:, None] == part)
+        if len(to) * low.size <= allowed:
+            moves = np.vstack((moves, unit[to] - unit[away]))
     distinct = list({plan.tobytes(): plan.ravel() for plan in plans}.values())
     centres = np.array(distinct[: int(np.clip(allowed // moves.size, 1, 12))])
     stock = (centres[:, None] + moves).reshape(-1, low.size)
