@@ -70,10 +70,11 @@ class Tabulator:
 
     def _polish(self, request: Request, pool: list[Options]) -> list[Options]:
         """The pool, with the neighbours of the first plans that the optimisers made of it."""
-        aim, done = self.aim, []
+        aim = self.aim
         if request.whole or aim.low.size > _FEW_SLOTS:
             return pool
         key: object = _occasion(request)
+        done: list[tuple[object, list[Options]]] = []
         for number, plan in enumerate(request.seen[:_POLISHES]):
             key = key, plan.tobytes()
             if number < len(self._polished) and self._polished[number][0] == key:
