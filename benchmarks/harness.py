@@ -58,4 +58,5 @@ def row(*cells):
 
 def machine():
     packages = ", ".join(f"{name} {version(name)}" for name in ("numpy", "pyomo", "highspy"))
-    return f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, {packages}"
+    python = platform.python_version()
+    return f"{os.cpu_count()} cores, {platform.machine()}, Python {python}, {packages}"

@@ -1,6 +1,5 @@
 """Answers do not depend on where the work runs."""
 
-import pytest
 from dask.distributed import Client, LocalCluster
 
 import optim

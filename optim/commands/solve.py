@@ -169,6 +169,8 @@ def _result(
         more |= vars(describe(model, goal, outcome.stock, warnings))
         if message is None and outcome.bound is None and method != "item_by_item":
             message = "no bound is proven, so a better plan may exist"
+        elif method == "exact" and not (message or stopped or outcome.within(search.gap)):
+            message = "the search could narrow the gap no further"
         if goal.maximize and outcome.objective == 0 and outcome.term.measure in model.measures:
             more["warnings"] += (
                 f"{outcome.term} is 0 for this plan, so that goal could not tell good plans from "

@@ -104,7 +104,7 @@ def _split(standing: Standing, branch: _Branch, watch: Watch) -> tuple[list[_Bra
     for side in (core <= middle[at], core > middle[at]):
         options = core[other | side]
         part = program.restricted(options)
-        relaxed = relax(part, watch)
+        relaxed = relax(part, watch, dual)
         bound = max(relaxed.proven, branch.bound)
         child = _Branch(part, branch.whole(options), relaxed, bound, False)
         if part.simple:

@@ -67,7 +67,7 @@ def dual_at(program: Program, weights: Floats, prices: Floats, sift: bool = Fals
     choice = run_argmin(reduced, program.offsets)
     least = reduced[choice]
     reduced -= np.repeat(least, np.diff(program.offsets))
-    objective, rows = program.objective[:, choice], program.rows[:, choice]
+    objective, rows = (each.take(choice, axis=1) for each in (program.objective, program.rows))
     bound = weights @ objective.sum(axis=1) - prices @ (program.caps - rows.sum(axis=1))
     size = weights @ np.abs(objective).sum(axis=1) + prices @ np.abs(rows).sum(axis=1)
     return Dual(weights, prices, choice, least, reduced, float(bound - NOISE / 100 * size))

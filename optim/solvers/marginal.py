@@ -13,7 +13,7 @@ ROUNDED_OPTIONS = (3_000, 30_000)
 LARGEST_PRICE = 1e280
 
 
-def relax(program: Program, watch: Watch) -> Dual:
+def relax(program: Program, watch: Watch, near: Dual | None = None) -> Dual:
     """The best multipliers and their bound, or the proof that no plan meets the limits."""
     refuted = refute_one_row(program)
     if refuted is not None:
@@ -21,7 +21,7 @@ def relax(program: Program, watch: Watch) -> Dual:
     if not program.simple:
         from optim.solvers.multipliers import best_dual
 
-        return best_dual(program, watch)
+        return best_dual(program, watch, near)
     # The price is the ratio of the step at which the limit is reached.
     ladder, taken, price = program.ladder, _steps_taken(program), 0.0
     if program.spends and taken:

@@ -8,7 +8,7 @@ import highspy
 import numpy as np
 
 from optim.arrays import Floats, Ints, run_argmin, run_min
-from optim.solvers.lagrange import Dual, dual_at, priced
+from optim.solvers.lagrange import Dual, dual_at
 from optim.solvers.program import Program
 from optim.watch import Watch
 
@@ -18,23 +18,30 @@ MAX_ROUNDS = 400
 LARGEST = 1e7
 
 
-def best_dual(program: Program, watch: Watch) -> Dual:
-    """The dual of the linear relaxation, or the proof that even it has no solution."""
+def best_dual(program: Program, watch: Watch, near: Dual | None = None) -> Dual:
+    """The dual of the linear relaxation, or the proof that even it has no solution.
+
+    `near` is the dual of a similar program, to start from.
+    """
     count, width = len(program.objective), len(program.rows)
     if not np.logical_or.reduceat(program.possible, program.offsets[:-1]).all():
-        return _generate(program, watch, sift=False)
+        return _generate(program, watch, False, None)
     if count == 1 and width == 0:
         return dual_at(program, np.ones(1), np.zeros(0))
-    return _generate(program, watch, sift=True)
+    return _generate(program, watch, True, near)
 
 
-def _generate(program: Program, watch: Watch, sift: bool) -> Dual:
+def _generate(program: Program, watch: Watch, sift: bool, near: Dual | None) -> Dual:
     master = _Master(program, sift)
     weights, prices = np.zeros(len(program.objective)), 1 / master.room
-    master.price(weights, prices)
-    master.price(np.full(len(weights), 1 / len(weights)), 0 * prices)
-    for row in range(min(len(prices), 20)):
-        master.price(weights, prices * (np.arange(len(prices)) == row))
+    if near is None:
+        master.price(weights, prices)
+        master.price(np.full(len(weights), 1 / len(weights)), 0 * prices)
+        for row in range(min(len(prices), 20)):
+            master.price(weights, prices * (np.arange(len(prices)) == row))
+    else:
+        for factor in (1, 0.97, 1.03):
+            master.price(near.weights, factor * near.prices)
 
     for _ in range(MAX_ROUNDS):  # first meet the limits
         watch.report("bound")
@@ -48,6 +55,7 @@ def _generate(program: Program, watch: Watch, sift: bool) -> Dual:
             break
 
     best = (-np.inf, np.full(len(weights), 1 / len(weights)), 0 * prices)
+    close = min(max(1e-10, program.gap / 300), 1e-8)
     master.aim(max(excess, 0.0))
     for _ in range(MAX_ROUNDS):
         watch.report("bound")
@@ -59,7 +67,7 @@ def _generate(program: Program, watch: Watch, sift: bool) -> Dual:
             best = (bound, weights, prices)
         if master.rescale(value):
             continue
-        if not added or value - best[0] <= 1e-10 * abs(value) or watch.remaining <= 0:
+        if not added or value - best[0] <= close * abs(value) or watch.remaining <= 0:
             break
     return dual_at(program, best[1], best[2], sift)
 
@@ -71,9 +79,10 @@ class _Master:
         options = np.flatnonzero(program.possible) if sift else np.arange(program.offsets[-1])
         family = program.family[options]
         self.offsets: Ints = np.searchsorted(options, program.offsets)
-        floors = run_min(program.objective[:, options], self.offsets)
-        self.objective = program.objective[:, options] - floors[:, family]
-        self.rows = program.rows[:, options] - program.floors[:, family]
+        self.lines = np.vstack((program.objective, program.rows)).take(options, axis=1)
+        self.objective, self.rows = np.split(self.lines, [len(program.objective)])
+        floors = run_min(self.objective, self.offsets)
+        self.lines -= np.vstack((floors, program.floors)).take(family, axis=1)
         # A peak's rows keep their heights relative to the highest.
         self.heights = floors.sum(axis=1) - floors.sum(axis=1).max()
         self.caps = program.caps - program.floors.sum(axis=1)
@@ -86,10 +95,10 @@ class _Master:
 
     def price(self, weights: Floats, prices: Floats) -> tuple[float, bool]:
         """Add each group's cheapest choice. Gives the bound, and whether any was new."""
-        costs = priced(self.objective, self.rows, weights, prices)
+        with np.errstate(over="ignore"):
+            costs = np.append(weights, prices) @ self.lines
         choice = run_argmin(costs, self.offsets)
-        chosen = np.vstack((self.objective[:, choice], self.rows[:, choice]))
-        sums = np.add.reduceat(chosen, self.groups, axis=1).T
+        sums = np.add.reduceat(self.lines.take(choice, axis=1), self.groups, axis=1).T
         fresh = {(group, column.tobytes()): column for group, column in enumerate(sums)}
         fresh = {key: column for key, column in fresh.items() if key not in self.columns}
         self.columns |= fresh

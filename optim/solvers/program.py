@@ -72,7 +72,7 @@ class Tally:
     whole: bool = False
 
     def measure(self, choice: Ints) -> float:
-        sums = self.lines.values[:, choice].sum(axis=1, keepdims=True)
+        sums = self.lines.values.take(choice, axis=1).sum(axis=1, keepdims=True)
         return float(self.form.measure(sums)[0]) * self.unit
 
     def excess(self, level: float) -> Lines:
@@ -178,8 +178,8 @@ class Program:
         return self.variant(
             offsets=np.searchsorted(options, self.offsets),
             family=self.family[options],
-            objective=self.objective[:, options],
-            rows=self.rows[:, options],
+            objective=self.objective.take(options, axis=1),
+            rows=self.rows.take(options, axis=1),
         )
 
     @property
@@ -226,10 +226,10 @@ class Program:
         return max(float(each[np.isfinite(each)].sum()), _least_positive(lines.values))
 
     def value(self, choice: Ints) -> float:
-        return float(self.objective[:, choice].sum(axis=1).max())
+        return float(self.objective.take(choice, axis=1).sum(axis=1).max())
 
     def room(self, choice: Ints) -> Floats:
-        return self.caps - self.rows[:, choice].sum(axis=1)
+        return self.caps - self.rows.take(choice, axis=1).sum(axis=1)
 
     def noise(self, value: float) -> float:
         """How far a sum of the objective's shares may be off."""

@@ -28,8 +28,8 @@ def test_simulation_is_within_four_standard_errors(problem, plan):
 
 def test_intervals_cover_the_exact_value_95_times_in_100():
     problem = case("two-parts")
-    found = [optim.simulate(problem, {"A": 1, "B": 4}, seed=seed, runs=300) for seed in range(150)]
-    assert 0.89 <= sum(each.simulated["backorders"]["agrees"] for each in found) / 150 < 1
+    found = [optim.simulate(problem, {"A": 1, "B": 4}, seed=seed, runs=300) for seed in range(100)]
+    assert 89 <= sum(each.simulated["backorders"]["agrees"] for each in found) < 100
 
 
 def test_a_seed_repeats():

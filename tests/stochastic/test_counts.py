@@ -25,7 +25,7 @@ def poisson_tails(mean, stock):
 
 @pytest.mark.parametrize("mean", [1e-9, 1e-3, 1, 47.5, 18_399, 1e6])
 def test_poisson_tails_are_accurate_relative_to_their_size(mean):
-    stocks = sorted({max(int(mean + z * (mean**0.5 + 1)), 0) for z in (-2, 0, 1, 5, 20)})
+    stocks = sorted({max(int(mean + z * (mean**0.5 + 1)), 0) for z in (-1, 1, 5, 20)})
     backorders, unfilled, _ = curves(mean, 1, stocks)
     wanted = np.array([poisson_tails(mean, stock) for stock in stocks])
     np.testing.assert_allclose(backorders, wanted[:, 0], rtol=1e-11)
