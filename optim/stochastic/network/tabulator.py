@@ -33,7 +33,6 @@ _LIST_OUTRIGHT = 2000
 _FEW_SLOTS = 1000
 _LADDER = 1.6
 _MAX_RUNGS = 30
-_POLISHES = 2
 
 
 def signature(request: Request) -> object:
@@ -49,7 +48,7 @@ class Tabulator:
         self._exact: dict[int, tuple[object, Options, int]] = {}
         self._priced: tuple[object, Priced] | None = None
         self._rungs: dict[Goal, Priced] = {}
-        self._polished: list[tuple[object, list[Options]]] = []
+        self._polished: tuple[object, list[Options]] | None = None
         self._pool: tuple[object, list[Options]] | None = None
         self._relaxation: tuple[object, Relaxation] | None = None
 
@@ -69,23 +68,16 @@ class Tabulator:
         return lay_out(aim, families, columns_of(aim, families, touching), Fidelity.STAND_IN)
 
     def _polish(self, request: Request, pool: list[Options]) -> list[Options]:
-        """The pool, with the neighbours of the first plans that the optimisers made of it."""
+        """The pool, with the neighbours of the first plan that the optimisers made of it."""
         aim = self.aim
-        if request.whole or aim.low.size > _FEW_SLOTS:
+        if request.whole or not request.seen or aim.low.size > _FEW_SLOTS:
             return pool
-        key: object = _occasion(request)
-        done: list[tuple[object, list[Options]]] = []
-        for number, plan in enumerate(request.seen[:_POLISHES]):
-            key = key, plan.tobytes()
-            if number < len(self._polished) and self._polished[number][0] == key:
-                pool = self._polished[number][1]
-            else:
-                near = merge(aim, [around(aim, plan.reshape(aim.low.shape))])
-                pairs = zip(pool, evaluate(aim, near, request.watch), strict=True)
-                pool = [sift(aim, united(*pair)) for pair in pairs]
-            done.append((key, pool))
-        self._polished = done
-        return pool
+        key = _occasion(request), request.seen[0].tobytes()
+        if self._polished is None or self._polished[0] != key:
+            near = merge(aim, [around(aim, request.seen[0].reshape(aim.low.shape))])
+            pairs = zip(pool, evaluate(aim, near, request.watch), strict=True)
+            self._polished = key, [sift(aim, united(*pair)) for pair in pairs]
+        return self._polished[1]
 
     def relax(self, request: Request, reached: Callable[[list[Ints]], float]) -> Tables | None:
         """`reached` gives the best objective of those of some plans that meet the limits."""
