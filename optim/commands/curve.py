@@ -147,7 +147,7 @@ def _span(
 
     def least_cost(limits: tuple[Limit, ...]) -> float | None:
         search = Search(model, Goal(COST, limits=limits), 1e-3, watch)
-        search.greedy()
+        search.greedy(quick=True)
         return search.outcome.objective
 
     others, service = sweep.goal.limits, sweep.goal.objective
@@ -195,7 +195,7 @@ def _solve_point(
     def found(outcome: Any) -> _Found:
         return [] if outcome.stock is None else [(status_of(outcome, gap), outcome.stock)]
 
-    stopped = attempt(search.greedy)
+    stopped = attempt(partial(search.greedy, quick=True))
     greedy = found(search.greedy_outcome)
     stopped = stopped or attempt(partial(search.exact, "quick"))
     return found(search.outcome), greedy, stopped

@@ -64,7 +64,8 @@ class Search:
         """The kind's own greedy plan where it has one, even if the tables gave a better."""
         return self.outcome if self.own_plan is None else self.outcome.with_plan(self.own_plan)
 
-    def greedy(self) -> None:
+    def greedy(self, quick: bool = False) -> None:
+        """`quick` spares a stand-in the search for a bound, which a curve does not show."""
         _refuse_unanswerable(self._ledger(), self.goal)
         if _least_stocks_too_much(self.model, self.goal):
             self.outcome.infeasible = True
@@ -75,7 +76,7 @@ class Search:
             self._seen.append(walk.end)
         if self.own_plan is None or not self._stand_in:
             self._refine(None)
-        if self._stand_in:
+        if self._stand_in and not quick:
             self._relax(None)
 
     def exact(self, effort: Effort = "prove") -> None:
@@ -87,7 +88,7 @@ class Search:
             self._refine("try")
         if not self._stand_in and not self.outcome.within(self.gap):
             self._refine(effort)
-        if self._stand_in and not self.outcome.within(self.gap):
+        if self._stand_in and effort != "quick" and not self.outcome.within(self.gap):
             self._relax("try")
         if not self.outcome.infeasible and coupled.applies(self.model, self.goal):
             coupled.search(self.model, self.goal, self.outcome, self.gap, self.watch)
