@@ -5,10 +5,10 @@
 Errors are in availability, against the exact chain for 2 to 4 parts and against simulation for 50.
 """
 
-import sys
 import time
 
 import numpy as np
+from harness import header, row, run_chosen
 from scipy.stats import poisson
 
 import optim
@@ -85,21 +85,13 @@ def errors(inputs, stock, truth):
     return np.abs(np.array([*values, independent_demand(inputs, stock)]) - truth)
 
 
-def header(*columns):
-    print("\n| " + " | ".join(columns) + " |\n" + "|---" * len(columns) + "|")
-
-
-def row(*cells):
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
-
-
 def mean_and_worst(found):
     return [f"{each.mean():.4f} / {each.max():.4f}" for each in np.array(found).T]
 
 
-def against_chain(fleets=40):
+def chain(fleets=40):
     print(f"\nError against the chain, mean / worst of {fleets} fleets, availability 0.8 to 0.97")
-    header("cannibalize", "pipelines", "systems", *METHODS)
+    header(None, "cannibalize", "pipelines", "systems", *METHODS)
     for cannibalize in (False, True):
         for name, pipelines in PIPELINES.items():
             for sizes in ((8, 8, 10, 12, 16, 25), (2, 3, 4, 5, 6, 7)):
@@ -116,9 +108,9 @@ def against_chain(fleets=40):
                 row(str(cannibalize).lower(), name, span, *mean_and_worst(found))
 
 
-def against_simulation(runs=60):
+def simulation(runs=60):
     print(f"\nError against simulation at 50 parts, one fleet a row, {runs} runs")
-    header("cannibalize", "pipelines", "systems", "simulated", "standard error", *METHODS)
+    header(None, "cannibalize", "pipelines", "systems", "simulated", "standard error", *METHODS)
     for cannibalize in (False, True):
         for name, pipelines in PIPELINES.items():
             for systems in (8, 20, 50):
@@ -143,7 +135,9 @@ def timed(name, problem, target="", method="exact"):
 
 
 def times():
-    header("fleet", "method", "evaluator", "status", "cost", "availability", "seconds", "target")
+    header(
+        None, "fleet", "method", "evaluator", "status", "cost", "availability", "seconds", "target"
+    )
     for cannibalize, target in ((False, 10), (True, 30)):
         pooled = ", cannibalised" if cannibalize else ""
         for method in ("greedy", "exact"):
@@ -159,7 +153,7 @@ def times():
             small = instance(parts, 1, cannibalize, systems=12, pipelines=(1.0, 5.0))
             timed(f"{parts} parts, 12 systems{pooled}", small)
 
-    header("chain", "states", "seconds")
+    header(None, "chain", "states", "seconds")
     for cannibalize in (False, True):
         rng = np.random.default_rng(1)
         inputs = random_fleet(rng, 5 - cannibalize, 12, cannibalize, (3.0, 6.0))
@@ -169,11 +163,5 @@ def times():
         row(name, f"{states:,}", f"{time.perf_counter() - started:.1f}")
 
 
-def main(chosen=()):
-    sections = {"times": times, "chain": against_chain, "simulation": against_simulation}
-    for name in chosen or sections:
-        sections[name]()
-
-
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    run_chosen(times, chain, simulation)

@@ -46,8 +46,16 @@ def timed(work):
     return answer, time.perf_counter() - started
 
 
+def run_chosen(*sections):
+    """Run the sections named on the command line, or else all."""
+    for section in sections:
+        if section.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            section()
+            print(flush=True)
+
+
 def header(title, *names):
-    print(f"\n### {title}\n")
+    print(f"\n### {title}\n" if title else "")
     row(*names)
     row(*["---"] * len(names))
 

@@ -23,7 +23,9 @@ def columns(count, seed=0, batches=False, style=None):
     if batches:
         parts["variance_to_mean"] = np.round(1 + rng.lognormal(1, 0.9, count), 2)
     if style == "identical parts":
-        parts = {k: v if k == "part" else v[np.arange(count) % 3] for k, v in parts.items()}
+        parts = {
+            k: v if k in ("part", "class") else v[np.arange(count) % 3] for k, v in parts.items()
+        }
     elif style == "equal prices":
         parts["price"] = np.full(count, 25.0)
     elif style == "prices over eight decades":

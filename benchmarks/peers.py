@@ -25,6 +25,7 @@ from optim.tables import Request
 PEERS = ("HiGHS", "CP-SAT", "SCIP")
 BUDGETS = (0.5, 0.9, 1.3, 2, 3)
 START_UP = 3
+OUR_TIMEOUT = 120
 
 
 def textbook(problem, plan):
@@ -128,21 +129,22 @@ def work(who, path, gap):
     return {"build": build, "solve": solve, "objective": float(data[1] @ np.rint(x))}
 
 
-def race(name, problem, gap, timeout):
+def race(name, problem, gap, target, timeout):
     """One row of the table. Gives our lead over the fastest peer, and whether that one finished.
 
-    A peer is stopped at the time-out, or once it is behind another peer. `START_UP` seconds are
-    added for its imports, which no time here includes.
+    A peer is stopped once it is behind another peer, or at the time-out, which is raised if that
+    is needed to test the target. `START_UP` seconds are added for imports, which no time includes.
     """
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "work.pickle"
         path.write_bytes(pickle.dumps(problem))
-        run = run_python(__file__, "ours", path, gap, timeout=5 * timeout)
+        run = run_python(__file__, "ours", path, gap, timeout=OUR_TIMEOUT)
         if run.code:
-            row(name, f"not proven in {5 * timeout:.0f} s", *[""] * 6)
+            row(name, f"not proven in {OUR_TIMEOUT} s", *[""] * 6)
             return None
         ours = json.loads(run.output)
         total = ours["tables"] + ours["build"] + ours["solve"]
+        timeout = max(timeout, 1.2 * target * total)
         problem._model.counts._tables.clear()
         data, tables = timed(lambda: textbook(problem, np.array(ours["plan"])))
         path.write_bytes(pickle.dumps((data, ours["objective"])))
@@ -179,13 +181,22 @@ def table(title, problems, gap, target, timeout):
         *(f"{p}: build + solve, s" for p in PEERS),
     )
     header(title, "instance", *names, "lead", "objectives differ by")
-    leads = [race(name, problem, gap, timeout) for name, problem in problems.items()]
+    leads = [race(name, problem, gap, target, timeout) for name, problem in problems.items()]
     if None not in leads:
         mean = statistics.geometric_mean(lead for lead, _ in leads)
         least = "" if all(ended for _, ended in leads) else "at least "
         print(
             f"\nLead over the fastest peer: {least}{mean:.0f} times (target {target}).", flush=True
         )
+
+
+def agreement(plain, timeout):
+    """At a size where the peers finish, so that the objectives can be compared."""
+    problems = {
+        "budget 1.3 x pipeline": under_budget(plain, 1.3),
+        "fill rate": for_fill_rate(plain),
+    }
+    table("300 seeded parts, gap 1e-6", problems, 1e-6, 1, 2 * timeout)
 
 
 def main(label, plain, batched, timeout):
@@ -197,7 +208,7 @@ def main(label, plain, batched, timeout):
         problems["fill rate, batches"] = for_fill_rate(batched)
         problems["five limits"] = with_more_limits(plain)
         problems["five limits, batches"] = with_more_limits(batched)
-    table(f"{label}: least cost for a fill rate of 0.95, gap 1e-6", problems, 1e-6, 10, 3 * timeout)
+    table(f"{label}: least cost for a fill rate of 0.95, gap 1e-6", problems, 1e-6, 10, timeout)
 
 
 if __name__ == "__main__":

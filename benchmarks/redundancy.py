@@ -6,6 +6,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+from harness import run_chosen
 
 import optim
 from optim.stochastic import balance, markov
@@ -82,11 +83,5 @@ def errors():
         print(f"| {name} | {len(law):,} | {error:.0e} |")
 
 
-def main():
-    times()
-    print()
-    errors()
-
-
 if __name__ == "__main__":
-    main()
+    run_chosen(times, errors)

@@ -4,6 +4,7 @@ import time
 
 import mpmath as mp
 import numpy as np
+from harness import run_chosen
 from scipy import stats
 from scipy.linalg import expm
 
@@ -91,11 +92,5 @@ def errors():
         print(f"| {name} | {method} | {found:.6g} | {abs(found / expected - 1):.0e} |")
 
 
-def main():
-    times()
-    print()
-    errors()
-
-
 if __name__ == "__main__":
-    main()
+    run_chosen(times, errors)

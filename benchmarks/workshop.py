@@ -1,10 +1,10 @@
 """The workshop's times and errors: `python benchmarks/workshop.py [times] [errors] [phases]`."""
 
-import sys
 import time
 from unittest import mock
 
 import numpy as np
+from harness import run_chosen
 
 import optim
 from optim.stochastic.workshop import shop
@@ -140,12 +140,5 @@ def _last_backorders(solved, stock):
     return sum(np.take(part.excess(part.edges[-1:])[0], s, mode="clip") for part, s in pairs)
 
 
-def main(names=()):
-    for table in (times, errors, phases):
-        if not names or table.__name__ in names:
-            table()
-            print()
-
-
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    run_chosen(times, errors, phases)
