@@ -59,7 +59,7 @@ def main():
             ]
             found = [100 * np.reshape([x for x in each if x], (-1, 3)) for each in found]
             cells = [
-                f"{each[:, column].mean():.2g} ({each[:, column].max():.2g})"
+                f"{each[:, column].mean():.2f} ({each[:, column].max():.2f})"
                 if len(each)
                 else "none"
                 for column in (0, 1)

@@ -1,5 +1,6 @@
 """The pipeline kind: curves, size, start-up, awkward instances, and the real data."""
 
+import compileall
 import json
 import statistics
 import tempfile
@@ -65,6 +66,7 @@ def sizes():
 
 
 def start_up():
+    compileall.compile_dir(Path(optim.__file__).parent, quiet=1)  # as an install does
     header("Start-up, as a whole process (median of 7)", "command", "seconds", "target")
     for name, arguments, target in (
         ("`spares --help`", ["--help"], 0.2),

@@ -7,7 +7,7 @@ from optim.solvers.hull import Ladder
 from optim.solvers.lagrange import Dual, dual_at, refute_one_row
 from optim.solvers.moves import improve, repair
 from optim.solvers.program import Program, Standing
-from optim.watch import Watch
+from optim.watch import GRACE, Watch
 
 ROUNDED_OPTIONS = (3_000, 30_000)
 LARGEST_PRICE = 1e280
@@ -62,9 +62,10 @@ def _several_limits(program: Program, dual: Dual, watch: Watch) -> Ints | None:
     best.prove(dual.bound)
     best.offer(dual.choice)
     for count in ROUNDED_OPTIONS:
+        watch.check(GRACE)
         for choice in () if best.closed else rounded_plans(program, dual, count, watch):
             best.offer(choice)
-            if best.closed:
+            if best.closed or watch.remaining <= 0:
                 break
         if best.choice is not None or count > program.offsets[-1]:
             break

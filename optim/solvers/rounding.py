@@ -12,7 +12,7 @@ import numpy as np
 from optim.arrays import Bools, Floats, Ints, run_argmin, run_of
 from optim.solvers.lagrange import Dual, step_sizes
 from optim.solvers.program import Program
-from optim.watch import Watch
+from optim.watch import GRACE, Watch
 
 SHRINK = 2.5
 MAX_SOLVES = 600
@@ -22,7 +22,7 @@ WHOLE = 1e-7
 
 def rounded_plans(program: Program, dual: Dual, count: int, watch: Watch) -> Iterator[Ints]:
     """Choices that meet every row, from about `count` options. Later ones tend to be better."""
-    relaxation = _Relaxation(program, dual, count)
+    relaxation = _Relaxation(program, dual, count, watch)
     shares = relaxation.solve()
     step = np.inf
     while shares is not None and relaxation.solves < MAX_SOLVES:
@@ -32,7 +32,7 @@ def rounded_plans(program: Program, dual: Dual, count: int, watch: Watch) -> Ite
             choice = relaxation.round_inside(shares)
             if choice is not None:
                 yield choice
-            if not split.any() or (choice is not None and watch.remaining <= 0):
+            if not split.any():
                 return
             step = split.max() / SHRINK
         shares = relaxation.confine(shares, step, split)
@@ -60,8 +60,8 @@ class _Relaxation:
     bound, and is far better scaled.
     """
 
-    def __init__(self, program: Program, dual: Dual, count: int) -> None:
-        self.program, self.dual, self.solves = program, dual, 0
+    def __init__(self, program: Program, dual: Dual, count: int, watch: Watch) -> None:
+        self.program, self.dual, self.watch, self.solves = program, dual, watch, 0
         self.options = options = _near(program, dual, count)
         self.families, starts = np.unique(program.family[options], return_index=True)
         self.offsets = np.append(starts, len(options))
@@ -111,6 +111,8 @@ class _Relaxation:
     def solve(self) -> Floats | None:
         """Each option's share of its family, or None if the limits cannot be met."""
         self.solves += 1
+        seconds = max(self.watch.remaining + GRACE, 0.01)
+        self.highs.setOptionValue("time_limit", self.highs.getRunTime() + seconds)
         self.highs.run()
         if (
             not len(self.options)
