@@ -1,5 +1,6 @@
 """Running work in a process of its own, with a time-out, and printing Markdown tables."""
 
+import json
 import os
 import platform
 import signal
@@ -21,10 +22,18 @@ class Run:
 
 
 def run_python(*arguments, timeout=600):
-    """Wall time and peak memory of a whole process. It is killed at the time-out."""
+    """Wall time and peak memory of a whole process. It is killed at the time-out.
+
+    A process is charged with the memory of the one that started it, so a small one starts it.
+    """
+    command = [sys.executable, __file__, str(timeout), *map(str, arguments)]
+    return Run(**json.loads(subprocess.run(command, capture_output=True, check=True).stdout))
+
+
+def _measure(timeout, arguments):
     with tempfile.TemporaryFile("w+") as output:
         started = time.perf_counter()
-        command = [sys.executable, *map(str, arguments)]
+        command = [sys.executable, *arguments]
         child = subprocess.Popen(command, stdout=output, stderr=subprocess.DEVNULL)
         timer = threading.Timer(timeout, os.kill, (child.pid, signal.SIGKILL))
         timer.start()
@@ -68,3 +77,7 @@ def machine():
     packages = ", ".join(f"{name} {version(name)}" for name in ("numpy", "pyomo", "highspy"))
     python = platform.python_version()
     return f"{os.cpu_count()} cores, {platform.machine()}, Python {python}, {packages}"
+
+
+if __name__ == "__main__":
+    print(json.dumps(vars(_measure(float(sys.argv[1]), sys.argv[2:]))))
