@@ -69,15 +69,19 @@ def solve_cp_sat(data, gap, scale):
     m = cp_model.CpModel()
     x = [m.new_bool_var("") for _ in objective]
 
+    def whole(values, size):
+        """A factor that keeps twelve digits of `size`, as far as 64-bit sums allow."""
+        return min(1e12 / size, 1e18 / np.abs(values).sum())
+
     def total(values):
         return cp_model.LinearExpr.weighted_sum(x, np.rint(values).astype(np.int64).tolist())
 
     for start, end in zip(offsets[:-1], offsets[1:], strict=True):
         m.add_exactly_one(x[start:end])
     for values, cap in zip(rows, caps, strict=True):
-        factor = 1 if (values == np.rint(values)).all() else 1e12 / cap
+        factor = 1 if (values == np.rint(values)).all() else whole(values, cap)
         m.add(total(values * factor) <= int(cap * factor))
-    m.minimize(total(objective * 1e12 / scale))
+    m.minimize(total(objective * whole(objective, scale)))
     built, solver = time.perf_counter(), cp_model.CpSolver()
     solver.parameters.relative_gap_limit, solver.parameters.num_workers = gap, os.cpu_count()
     assert solver.solve(m) == cp_model.OPTIMAL

@@ -36,3 +36,12 @@ def run_argmin(values: Floats, offsets: Ints) -> Ints:
     """The flat index of the first least value of each run."""
     hits = np.flatnonzero(values == np.repeat(run_min(values, offsets), np.diff(offsets)))
     return hits[np.searchsorted(hits, offsets[:-1])]
+
+
+def replaced(key: Ints, value: Ints, start: Ints) -> Ints:
+    """What each of the assignments `start[key[i]] = value[i]`, made in turn, would overwrite."""
+    order = np.argsort(key, kind="stable")
+    again = np.diff(key[order], prepend=-1) == 0
+    old = np.empty_like(value)
+    old[order] = np.where(again, np.roll(value[order], 1), start[key[order]])
+    return old

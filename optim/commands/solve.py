@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from optim.arrays import Ints
+from optim.arrays import Floats, replaced
 from optim.commands.evaluate import describe, limit_entry, slot_names
 from optim.errors import InputError, suggest
 from optim.goal import COST, Goal
@@ -209,24 +209,17 @@ def _shopping_rows(model: Model, walk: Callable[[], Walk]) -> dict[str, Rows]:
 
     def steps() -> dict[str, Any]:
         path = walk()
-        measures = {"cost": _running_cost(model, path), **path.measures}
-        measures["cost"] = _rounded(measures["cost"])
+        service = {name: values for name, values in path.measures.items() if name != "cost"}
+        measures = {"cost": _running_cost(model, path), **service}
         names = slot_names(model.slots, path.slot)
         return {**names, "stock": path.stock, "measures": measures, "ratio": path.ratio}
 
     return {"start": Rows(start), "steps": Rows(steps)}
 
 
-def _running_cost(model: Model, walk: Walk) -> np.ndarray:
-    order = np.argsort(walk.slot, kind="stable")
-    before: Ints = np.empty_like(walk.stock)
-    follows = np.diff(walk.slot[order], prepend=-1) == 0
-    before[order] = np.where(follows, np.roll(walk.stock[order], 1), walk.start[walk.slot[order]])
-    outlay = model.slots.price[walk.slot] * (walk.stock - before)
-    return model.slots.total(COST, walk.start) + np.cumsum(outlay)
-
-
-def _rounded(cost: np.ndarray) -> np.ndarray:
+def _running_cost(model: Model, walk: Walk) -> Floats:
     """To 13 digits, which hides the drift of a running sum."""
-    top = float(np.abs(cost).max(initial=0))
+    bought = walk.stock - replaced(walk.slot, walk.stock, walk.start)
+    cost = model.slots.total(COST, walk.start) + np.cumsum(model.slots.price[walk.slot] * bought)
+    top = float(cost.max(initial=0))
     return np.round(cost, 12 - math.floor(math.log10(top))) if top else cost

@@ -13,7 +13,7 @@ from optim.arrays import Ints, run_min
 from optim.solvers.lagrange import Dual
 from optim.solvers.merging import merge_core
 from optim.solvers.moves import improve, repair
-from optim.solvers.program import Standing
+from optim.solvers.program import NOISE, Standing
 from optim.watch import Watch
 
 # With one limit, a program with more options than this is merged first, which at that size is
@@ -114,9 +114,8 @@ def _branch(
         if standing.choice is not None:
             form.load(standing.choice)
         gap = 0.0 if standing.value == np.inf else (standing.value - standing.cutoff) / form.unit
-        if (
-            standing.choice is None and standing.value < np.inf
-        ):  # the best plan is in another branch
+        # The plan to beat may be in another branch, and so no start for this one.
+        if standing.choice is None and standing.value < np.inf:
             options["objective_bound"] = (standing.value - form.constant) / form.unit
         answer = solve_model(form.model, watch, absolute_gap=0.999 * gap, **options)
         choice = form.read() if answer.found else None
@@ -125,7 +124,9 @@ def _branch(
         bound = form.value(answer.bound)
         # The solver sees differences only relative to the largest coefficient.
         blur = 1e-12 * form.size
-        sharp = blur <= 100 * program.noise(standing.value) or program.aim.form.falls
+        sharp = blur <= 100 * max(
+            program.noise(standing.value), NOISE / 10 * program.aim.form.falls
+        )
         if proving:
             standing.prove(min(bound if sharp else bound - blur, outside, standing.value))
         answer.raise_stop()

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from optim.arrays import Floats, Ints, offsets_of, run_argmin
+from optim.arrays import Floats, Ints, offsets_of, replaced, run_argmin
 from optim.goal import COST
 from optim.model import Walk
 from optim.solvers.hull import build_ladder
@@ -29,17 +29,14 @@ def shopping_list(program: Program, dual: Dual, choice: Ints) -> Walk:
     jumps = first[first != start]
     to = np.concatenate((jumps, on_way[ladder.to]))
     ratio = np.concatenate((np.full(len(jumps), np.nan), ladder.ratio()))
-    order = np.argsort(family[to], kind="stable")
-    previous = np.empty_like(to)
-    follows = np.diff(family[to[order]], prepend=-1) == 0
-    previous[order] = np.where(follows, np.roll(to[order], 1), start[family[to[order]]])
+    previous = replaced(family[to], to, start)
 
     slot, stock = tables.entries(to)
     step = np.repeat(np.arange(len(to)), np.diff(tables.member_offsets)[family[to]])
     changed = stock != tables.entries(previous)[1]
     measures = {}
-    for term in dict.fromkeys((COST, *program.goal.terms)):
-        if not term.where:
+    for term in program.goal.terms:
+        if not term.where and term != COST:
             tally = program.ledger.tally(term)
             values = tally.lines.values
             change = values[:, to] - values[:, previous]
