@@ -19,24 +19,24 @@ SIZES = {
 # The shortfall that each goal allows: of a probability, or of the backorders with no stock.
 GOALS = {"loose": 0.2, "middling": 0.05, "tight": 0.01}
 SEEDS = 4
-SECONDS = 3
+SECONDS = {"workshop": 15}  # its queues alone take longer than the usual 3
 
 
 def distances(problem, share):
     """Greedy's extra cost for a target, and its extra shortfall for a budget just short of that."""
-    model = problem._model
+    model, seconds = problem._model, SECONDS.get(problem.kind, 3)
     name, fraction = model.main, model.measures[model.main].fraction
     if fraction:
         limit = {"at_least": {name: 1 - share}}
     else:
         bare = model.measure(name, model.slots.low, np.ones(len(model.slots), dtype=bool))
         limit = {"at_most": {name: share * bare}}
-    first = optim.compare(problem.replace(goal={"minimize": "cost", **limit}), time_limit=SECONDS)
+    first = optim.compare(problem.replace(goal={"minimize": "cost", **limit}), time_limit=seconds)
     if not first.exact.objective or first.greedy.plan is None:
         return None
     goal = {"maximize" if fraction else "minimize": name}
     goal["at_most"] = {"cost": 0.97 * first.exact.objective}
-    second = optim.compare(problem.replace(goal=goal), time_limit=SECONDS)
+    second = optim.compare(problem.replace(goal=goal), time_limit=seconds)
     if "greedy" not in second.gains:
         return None
     shortfall = 1 - second.exact.objective if fraction else second.exact.objective
