@@ -75,11 +75,17 @@ def _candidates(standing: Standing, dual: Dual) -> tuple[Ints, float]:
     program, family = standing.program, standing.program.family
     options, outside = dual.core(standing.cutoff)
     options = options[program.possible[options] & (dual.choice[family[options]] != options)]
+    return _affordable(standing, options), outside
+
+
+def _affordable(standing: Standing, options: Ints) -> Ints:
+    """The options that do not by themselves make a plan worse than the best."""
+    program, family = standing.program, standing.program.family
     floors = run_min(program.objective, program.offsets)
     for row, floor in zip(program.objective, floors, strict=True):
         alone = floor.sum() + (row[options] - floor[family[options]])
         options = options[alone <= standing.value + program.noise(standing.value)]
-    return options, outside
+    return options
 
 
 def _likeness(standing: Standing, dual: Dual, options: Ints) -> np.ndarray:
@@ -96,8 +102,9 @@ def _branch(
     from optim.solvers.highs import solve_model
 
     program = standing.program
-    known = [] if standing.choice is None else [standing.choice]
-    core = np.unique(np.concatenate([candidates, dual.choice, *known]))
+    core = np.union1d(candidates, dual.choice)
+    if standing.choice is not None:  # a hopeless option would only blur the objective's scale
+        core = np.union1d(_affordable(standing, core), standing.choice)
     form = Formulation(program, core)
     if form.impossible or not form.groups:
         met = standing.offer(form.base)
