@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
+from optim.demand.estimates import with_estimates
 from optim.errors import Diagnostics, InputError, suggest
 from optim.goal import COST, Goal, Limit, Measure, Term, parse_goal
 from optim.io.context import ReadContext
@@ -157,7 +158,8 @@ class Problem:
 
         model = None
         try:
-            model = kind(settings, sheets, diagnostics) if usable else None
+            inputs = {n: with_estimates(s, kind.TABLES[n], diagnostics) for n, s in sheets.items()}
+            model = kind(settings, inputs, diagnostics) if usable else None
         except InputError as error:
             diagnostics.faults += error.faults
         if model is not None:

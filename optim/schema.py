@@ -1,7 +1,7 @@
 """How a kind declares its inputs, and the checked, typed tables that it gets back."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -13,6 +13,7 @@ from optim.errors import Diagnostics, suggest
 MAX_STOCK = 10**9
 # More faulty rows than this in one column are counted instead of listed.
 MAX_LISTED = 20
+Forecast = Literal["pooled", "mean"]
 
 
 class Settings(BaseModel):
@@ -55,6 +56,27 @@ BOUNDS = tuple(
 
 
 @dataclass(frozen=True)
+class History:
+    """Past demand of a table's rows, from a run of its columns or from a log.
+
+    `demand[row, period]` is 0 or more, and NaN where a period was not observed. The periods are of
+    one length, `frequency` of them to a unit of the model's time, and run from oldest to newest.
+    `forecast` is the one to use if the model names none.
+    """
+
+    demand: Floats
+    frequency: float
+    labels: tuple[str, ...]
+    forecast: Forecast | None = None
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def first(self, periods: int) -> "History":
+        return replace(self, demand=self.demand[:, :periods], labels=self.labels[:periods])
+
+
+@dataclass(frozen=True)
 class Sheet:
     """A table after reading, with times and rates in the model's unit.
 
@@ -71,6 +93,7 @@ class Sheet:
     numeric: Mapping[str, Floats] = field(default_factory=dict)
     headers: Mapping[str, str] = field(default_factory=dict)
     faulty: dict[str, Bools] = field(default_factory=dict)
+    history: History | None = None
 
     def __len__(self) -> int:
         return len(self.rows)

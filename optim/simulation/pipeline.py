@@ -14,7 +14,7 @@ from optim.errors import InputError
 from optim.simulation.simulator import Simulator
 
 if TYPE_CHECKING:
-    from optim.kinds.pipeline.model import PipelineInputs
+    from optim.kinds.pipeline.inputs import PipelineInputs
 
 WARM_UP, END = 1.0, 5.0
 DEFAULT_EVENTS = 3e6

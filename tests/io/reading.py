@@ -6,6 +6,7 @@ import io
 import pytest
 
 import optim
+from optim.demand.estimates import with_estimates
 from optim.errors import Diagnostics
 from optim.io.context import ReadContext
 from optim.io.sources import read_sheet
@@ -38,6 +39,8 @@ def attempt(given, layout=Pipeline.TABLES["parts"], time_unit=None):
 def read(given, **keys):
     """The declared columns as lists, with None for a blank number, and the warnings as one text."""
     sheet, diagnostics = attempt(given, **keys)
+    if sheet is not None:
+        sheet = with_estimates(sheet, keys.get("layout", Pipeline.TABLES["parts"]), diagnostics)
     diagnostics.raise_faults()
     values = {
         name: [None if cell != cell else cell for cell in column.tolist()]

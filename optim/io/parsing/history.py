@@ -1,17 +1,24 @@
-"""A run of columns of past demand, which gives each part a demand rate and its variability."""
+"""A run of columns of past demand."""
 
 import re
+from dataclasses import replace
 from datetime import date
 
 import numpy as np
 
-from optim.arrays import Floats
+from optim.arrays import Objects
 from optim.errors import Diagnostics, counted
-from optim.io.cells import RawTable
+from optim.io.cells import STRINGS, RawTable, objects
+from optim.io.parsing import columns
+from optim.io.parsing.columns import Cells
+from optim.io.parsing.conversion import Timed
 from optim.io.parsing.headers import find, locate, plain
-from optim.io.parsing.units import Unit
+from optim.io.parsing.numerals import Numbers
+from optim.io.parsing.units import Unit, parse_unit
 from optim.io.settings import TableSettings
+from optim.schema import MAX_LISTED, Column, History, Layout, Sheet
 
+_DASHES = ("-", "–", "—")
 _MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _YEAR = r"(?:19|20)\d\d"
 _PERIODS = {
@@ -25,10 +32,17 @@ _GAPS = {"day": (1, 1), "week": (7, 7), "month": (28, 31), "quarter": (89, 92), 
 _SUMMARY = re.compile(r"total|sum\b|average|\bavg|\bmean|\bytd|合计|小计", re.IGNORECASE)
 
 
-def history_columns(raw: RawTable, settings: TableSettings, diagnostics: Diagnostics) -> list[int]:
-    """The positions of the columns that `history` names; none if it is faulty."""
+def history_columns(
+    raw: RawTable, layout: Layout, settings: TableSettings, diagnostics: Diagnostics
+) -> list[int]:
+    """The positions of the columns that `history` names; none if it is absent or faulty."""
     given = settings.history
-    assert given is not None
+    if not given:
+        return []
+    if all(column.name != "demand_rate" for column in layout.columns):
+        message = "history gives a demand_rate, which this table has not; remove it"
+        diagnostics.fault(message, raw.source)
+        return []
     if isinstance(given, str):
         # A header may itself hold a colon, so prefer the cut that leaves two headers.
         cuts = [(given[: m.start()], given[m.end() :]) for m in re.finditer(":", given)]
@@ -82,20 +96,52 @@ def _are_months(names: list[str]) -> bool:
     return all(1 <= int(re.sub(r"\D", "", name)) <= 12 for name in numbered)
 
 
-def summarise(demand: Floats, raw: RawTable, diagnostics: Diagnostics) -> tuple[Floats, Floats]:
-    """Each row's mean per period, and its sample variance over that mean (1 with no demand).
+def without_dashes(column: Objects) -> Objects:
+    """In a history, a dash is an accountant's zero."""
+    if column.dtype == STRINGS:
+        return np.where((column == "-") | (column == "–") | (column == "—"), "", column)
+    if column.dtype == object and str in map(type, column.tolist()):
+        return objects([None if cell in _DASHES else cell for cell in column.tolist()])
+    return column
 
-    `demand` has a row for each period. A blank is 0. So is a return: it does not undo the
-    shortage that its demand could have caused.
+
+def read_periods(
+    past: dict[int, Numbers],
+    raw: RawTable,
+    sheet: Sheet,
+    settings: TableSettings,
+    mark: str | None,
+    diagnostics: Diagnostics,
+) -> tuple[History, Timed]:
+    """The history, and its frequency as a rate that is still to be put in the model's unit.
+
+    A blank is 0. So is a return: it does not undo the shortage that its demand could have caused.
     """
+    demand, found = np.empty((len(past), len(raw.rows))), Diagnostics()
+    scratch = replace(sheet, headers={str(at): raw.headers[at] for at in past}, faulty={})
+    for row, (at, numbers) in zip(demand, past.items(), strict=True):
+        cells = Cells(str(at), raw.columns[at], scratch, settings, found)
+        row[:] = columns.settle_numbers(cells, numbers, mark, raw.point)
+        cells.refuse(np.isinf(row), "{value} is not finite; give a finite number")
+        columns.check_tags(cells, numbers.tags, Column("history", "count"))
+    diagnostics.faults += found.faults[: 5 * MAX_LISTED]
+    if (more := len(found.faults) - 5 * MAX_LISTED) > 0:
+        diagnostics.fault(f"the history has {more:,} more faults", raw.source)
+    for warning in found.warnings[:3]:
+        diagnostics.warn(warning)
+
     returns = demand < 0
     if returns.any():
         rows = [f"row {row}" for row in raw.rows[returns.any(axis=0)].tolist()]
         who = counted(rows, "part has negative demand", "parts have negative demand")
         diagnostics.warn(f"{raw.source}: {who} in the history; such returns are counted as 0")
-    demand[~(demand > 0)] = 0
-    with np.errstate(over="ignore", invalid="ignore"):
-        mean = demand.mean(axis=0)
-        ratio = demand.var(axis=0, ddof=1) / np.where(mean > 0, mean, 1)
-    # Rounding must not turn a ratio of exactly 1 into a binomial count.
-    return mean, np.where((mean > 0) & (np.abs(ratio - 1) > 1e-12), ratio, 1)
+    demand[~(demand > 0) | np.isinf(demand)] = 0
+    headers = [raw.headers[at] for at in past]
+    given = settings.units.get("history")
+    unit = parse_unit(given) if given else period(headers)
+    label = f"the {len(headers):,} periods '{headers[0]}' to '{headers[-1]}' as demand"
+    return History(demand.T, 1, tuple(headers)), Timed(label, "history", "rate", np.ones(1), unit)
+
+
+def timed(history: History, frequency: Timed) -> History:
+    return replace(history, frequency=float(frequency.values[0]))

@@ -8,20 +8,18 @@ import numpy as np
 
 from optim.arrays import Floats, Objects
 from optim.errors import Diagnostics, suggest
-from optim.io.cells import STRINGS, RawTable, blanks, objects
+from optim.io.cells import RawTable, blanks
 from optim.io.context import ReadContext
 from optim.io.parsing import columns, history
 from optim.io.parsing.columns import Cells
 from optim.io.parsing.conversion import Timed, column_unit, convert, merge_cell_units, model_unit
 from optim.io.parsing.extras import read_extra
 from optim.io.parsing.headers import Match, find, match_headers, plain, readings
-from optim.io.parsing.numerals import Numbers, read_numbers, shown_mark
+from optim.io.parsing.numerals import read_numbers, shown_mark
 from optim.io.parsing.totals import without_totals
 from optim.io.parsing.units import NAMES, parse_unit
 from optim.io.settings import TableSettings
 from optim.schema import MAX_LISTED, Column, Layout, Sheet
-
-_DASHES = ("-", "–", "—")
 
 
 def build_sheet(
@@ -38,14 +36,12 @@ def build_sheet(
     """
     before = len(diagnostics.faults)
     ignored = {find(header, raw, "ignore", diagnostics) for header in settings.ignore}
-    periods = history.history_columns(raw, settings, diagnostics) if settings.history else []
+    periods = history.history_columns(raw, layout, settings, diagnostics)
     taken = {at for at in ignored if at is not None} | set(periods)
     declared = {column.name: column for column in layout.columns}
-    if settings.history and "demand_rate" not in declared:
-        message = "history gives a demand_rate, which this table has not; remove it"
-        diagnostics.fault(message, raw.source)
-        periods = []
-    wanted = [c for c in layout.columns if not (settings.history and c.name == "demand_rate")]
+    wanted = [
+        c for c in layout.columns if not ((periods or settings.history) and c.name == "demand_rate")
+    ]
     matches = match_headers(raw, Layout(tuple(wanted)), settings, taken, diagnostics)
     if periods and ("demand_rate" in matches or "demand_rate" in raw.headers):
         message = "is also given by history; remove one, or list this column in ignore"
@@ -64,7 +60,7 @@ def build_sheet(
         return None
 
     reader = _Reader(raw, settings, context, diagnostics)
-    reader.read([(declared[name], match) for name, match in ours.items()], periods, declared)
+    reader.read([(declared[name], match) for name, match in ours.items()], periods)
     _refuse_repeats(reader.sheet, layout.key, diagnostics)
     if known is None:
         renamed = {match.index: name for name, match in matches.items() if name not in declared}
@@ -107,9 +103,7 @@ class _Reader:
         self.headers[name] = header
         return Cells(name, found, self.sheet, self.settings, self.diagnostics)
 
-    def read(
-        self, matches: list[tuple[Column, Match]], periods: list[int], declared: dict[str, Column]
-    ) -> None:
+    def read(self, matches: list[tuple[Column, Match]], periods: list[int]) -> None:
         raw, nested, pending = self.raw, {}, []
         for column, match in matches:
             found = raw.columns[match.index]
@@ -121,7 +115,7 @@ class _Reader:
             else:
                 notes = [match.note, raw.units.get(match.index, "")]
                 pending.append((column, cells, read_numbers(found), notes))
-        past = {at: read_numbers(_without_dashes(raw.columns[at])) for at in periods}
+        past = {at: read_numbers(history.without_dashes(raw.columns[at])) for at in periods}
         self.mark = self.mark or shown_mark([*(each[2] for each in pending), *past.values()])
 
         read, timed = [], {}
@@ -138,15 +132,12 @@ class _Reader:
                     merge_cell_units(cells, timed[column.name], numbers.tags, default)
             read.append((column, cells, values))
         if past:
-            timed["history"], ratio = self._history(past)
-            derived = {"demand_rate": timed["history"].values, "variance_to_mean": ratio}
-            for name, values in derived.items():
-                if name not in declared:
-                    self.diagnostics.warn(f"{raw.source}: only the mean of the history is used")
-                elif name not in self.headers:
-                    cells = self.cells(name, f"{name} of the history", values)
-                    read.append((declared[name], cells, values))
+            demand, timed["history"] = history.read_periods(
+                past, raw, self.sheet, self.settings, self.mark, self.diagnostics
+            )
         convert(list(timed.values()), raw.source, self.settings, self.context, self.diagnostics)
+        if past:
+            self.sheet = replace(self.sheet, history=history.timed(demand, timed["history"]))
 
         for column, cells, values in read:
             tables = nested.get(column.name, np.full(len(values), np.nan))
@@ -154,32 +145,6 @@ class _Reader:
             if column.name in nested:
                 values = self._with_tables(cells, values, tables, timed.get(column.name))
             self.values[column.name] = values
-
-    def _history(self, past: dict[int, Numbers]) -> tuple[Timed, Floats]:
-        raw, demand = self.raw, np.empty((len(past), len(self.raw.rows)))
-        scratch = replace(self.sheet, headers={str(at): raw.headers[at] for at in past}, faulty={})
-        diagnostics = Diagnostics()
-        for row, (at, numbers) in zip(demand, past.items(), strict=True):
-            cells = Cells(str(at), raw.columns[at], scratch, self.settings, diagnostics)
-            row[:] = columns.settle_numbers(cells, numbers, self.mark, raw.point)
-            cells.refuse(np.isinf(row), "{value} is not finite; give a finite number")
-            columns.check_tags(cells, numbers.tags, Column("history", "count"))
-        self.diagnostics.faults += diagnostics.faults[: 5 * MAX_LISTED]
-        if (more := len(diagnostics.faults) - 5 * MAX_LISTED) > 0:
-            self.diagnostics.fault(f"the history has {more:,} more faults", raw.source)
-        for warning in diagnostics.warnings[:3]:
-            self.diagnostics.warn(warning)
-
-        mean, ratio = history.summarise(demand, raw, self.diagnostics)
-        if scratch.faulty:
-            faulty = np.logical_or.reduce(list(scratch.faulty.values()))
-            self.sheet.faulty["demand_rate"] = faulty
-            ratio[faulty] = np.nan
-        headers = [raw.headers[at] for at in past]
-        given = self.settings.units.get("history")
-        unit = parse_unit(given) if given else history.period(headers)
-        label = f"the {len(headers):,} periods '{headers[0]}' to '{headers[-1]}' as demand"
-        return Timed(label, "history", "rate", mean, unit), ratio
 
     def _with_tables(
         self, cells: Cells, values: Floats, tables: Objects, timed: Timed | None
@@ -212,15 +177,6 @@ class _Reader:
                 place = f"{raw.source}, column '{raw.headers[at]}'"
                 why = columns.ambiguity(self.settings)
                 self.diagnostics.warn(f"{place} stays text: '{doubt}' is {why}")
-
-
-def _without_dashes(column: Objects) -> Objects:
-    """In a history, a dash is an accountant's zero."""
-    if column.dtype == STRINGS:
-        return np.where((column == "-") | (column == "–") | (column == "—"), "", column)
-    if column.dtype == object and str in map(type, column.tolist()):
-        return objects([None if cell in _DASHES else cell for cell in column.tolist()])
-    return column
 
 
 def _refuse_repeats(sheet: Sheet, key: tuple[str, ...], diagnostics: Diagnostics) -> None:

@@ -1,0 +1,1 @@
+"""Demand from records: histories and counts of failures."""
