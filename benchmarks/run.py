@@ -13,7 +13,7 @@ from instances import columns
 
 import optim
 
-SCRIPTS = ("mission", "reserve", "redundancy", "fleet", "workshop", "network", "reading")
+SCRIPTS = ("mission", "reserve", "redundancy", "fleet", "workshop", "network", "reading", "demand")
 SECTIONS = ("pipeline", "peers", "peers-raf", *SCRIPTS, "greedy")
 
 
@@ -39,7 +39,8 @@ def main():
         elif section in SCRIPTS:
             print(f"\n## {section}\n", flush=True)
             command = [sys.executable, Path(__file__).with_name(f"{section}.py")]
-            subprocess.run(command + ["times"] * options.times, check=True)
+            data = [options.raf.parent] if section == "demand" and options.raf else []
+            subprocess.run(command + ["times"] * options.times + data, check=True)
 
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from optim.commands.backtest import backtest
     from optim.commands.block import block, read_block
     from optim.commands.curve import curve
     from optim.commands.evaluate import evaluate
@@ -17,11 +18,12 @@ if TYPE_CHECKING:
     from optim.commands.solve import compare, solve
     from optim.errors import InputError, SparesError
     from optim.problem import Problem, load
-    from optim.result import Comparison, Curve, Evaluation, Result, Simulation
+    from optim.result import Backtest, Comparison, Curve, Evaluation, Result, Simulation
 
 __version__ = "0.1.0"
 
 _HOMES = {
+    "commands.backtest": ("backtest",),
     "commands.block": ("block", "read_block"),
     "commands.curve": ("curve",),
     "commands.evaluate": ("evaluate",),
@@ -31,10 +33,11 @@ _HOMES = {
     "commands.solve": ("compare", "solve"),
     "errors": ("InputError", "SparesError"),
     "problem": ("Problem", "load"),
-    "result": ("Comparison", "Curve", "Evaluation", "Result", "Simulation"),
+    "result": ("Backtest", "Comparison", "Curve", "Evaluation", "Result", "Simulation"),
 }
 
 __all__ = [
+    "Backtest",
     "Comparison",
     "Curve",
     "Evaluation",
@@ -43,6 +46,7 @@ __all__ = [
     "Result",
     "Simulation",
     "SparesError",
+    "backtest",
     "block",
     "compare",
     "curve",

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from optim.result import Curve, Evaluation, Result
+from optim.result import Backtest, Curve, Evaluation, Result
 
 
 @dataclass
@@ -27,5 +27,6 @@ class Background:
     curve: Curve | None = None
     staged: bool = False
     today: Today | None = None
+    backtest: Backtest | None = None
     notes: list[str] = field(default_factory=list)
     interrupted: bool = False

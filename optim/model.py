@@ -70,8 +70,10 @@ class Model(ABC):
 
     SETTINGS: ClassVar[type[Settings]] = Settings
     TABLES: ClassVar[Mapping[str, Layout]]
+    # Whether the kind plans for the uncertainty of a rate that is estimated from failures.
+    WEIGHS_DOUBT: ClassVar[bool] = False
     # Short sentences for the report.
-    ASSUMPTIONS: ClassVar[tuple[str, ...]] = ()
+    ASSUMPTIONS: tuple[str, ...] = ()
     # Whether every stock within a slot's bounds may be chosen.
     CONTIGUOUS: ClassVar[bool] = True
 

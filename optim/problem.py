@@ -1,7 +1,7 @@
 """A problem: one kind of model, its checked inputs, and a goal."""
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -12,9 +12,13 @@ from pydantic import ValidationError
 
 from optim.demand.estimates import with_estimates
 from optim.errors import Diagnostics, InputError, suggest
-from optim.goal import COST, Goal, Limit, Measure, Term, parse_goal
+from optim.goal import COST, Goal, Term, parse_goal
+from optim.goal_checks import check_goal, check_measures
 from optim.io.context import ReadContext
-from optim.io.model_file import read_model_file
+from optim.io.model_file import is_model, read_model_file, with_settings
+from optim.io.parsing.numerals import parse_number
+from optim.io.parsing.units import running_share
+from optim.io.settings import LOG
 from optim.io.sources import read_sheet
 from optim.kinds import KINDS, model_class
 from optim.model import Model
@@ -120,10 +124,10 @@ class Problem:
         keys: dict[str, Any],
         context: ReadContext,
         old: "Problem | None" = None,
-        without: str | None = None,
+        edit: Callable[[Sheet], Sheet] = lambda sheet: sheet,
         warnings: Sequence[str] = (),
     ) -> "Problem":
-        """Read and check everything. `old` lends its tables, less the column `without`."""
+        """Read and check everything. `old` lends its tables, which `edit` may change."""
         diagnostics, file = Diagnostics(), context.file
         context = replace(context, files=list(context.files))
         keys = {key: value for key, value in keys.items() if value is not None}
@@ -143,12 +147,13 @@ class Problem:
                     usable = False
                 continue
             reading = Diagnostics()
-            if old and all(keys.get(k) is old._keys.get(k) for k in (name, "kind", "time_unit")):
-                kept = {k: v for k, v in old._sheets[name].values.items() if k != without}
-                sheet: Sheet | None = replace(old._sheets[name], values=kept, faulty={})
+            same = name, "kind", "time_unit", LOG
+            if old and all(keys.get(key) is old._keys.get(key) for key in same):
+                sheet: Sheet | None = edit(replace(old._sheets[name], faulty={}))
                 reading.warnings += old._read_warnings[name]
             else:
-                sheet = read_sheet(name, keys[name], layout, context, reading)
+                log = keys.get(LOG) if layout.logged else None
+                sheet = read_sheet(name, keys[name], layout, context, reading, log)
             diagnostics.faults += reading.faults
             diagnostics.warnings += reading.warnings
             if sheet is None:
@@ -156,16 +161,17 @@ class Problem:
             else:
                 sheets[name], read_warnings[name] = sheet, tuple(reading.warnings)
 
+        _check_hours(keys, sheets, context.unit, diagnostics)
         model = None
         try:
-            inputs = {n: with_estimates(s, kind.TABLES[n], diagnostics) for n, s in sheets.items()}
-            model = kind(settings, inputs, diagnostics) if usable else None
+            if settings is not None and usable:
+                model = kind(settings, _estimated(kind, settings, sheets, diagnostics), diagnostics)
         except InputError as error:
             diagnostics.faults += error.faults
         if model is not None:
             check_goal(goal, model, diagnostics, file)
         elif hasattr(kind, "measures") and "parts" in sheets:
-            _check_measures(goal, kind.measures, sheets["parts"], diagnostics, file)
+            check_measures(goal, kind.measures, sheets["parts"], diagnostics, file)
         diagnostics.raise_faults()
         assert model is not None
         model.check_goal(with_defaults(goal, model), diagnostics)
@@ -185,15 +191,16 @@ class Problem:
         return problem
 
 
-def load(path: str | PathLike[str]) -> Problem:
+def load(path: str | PathLike[str], settings: Mapping[str, Any] | None = None) -> Problem:
     """Read and check a problem.
 
     Args:
         path: A model file, or a bare table of parts, which makes a `pipeline` model.
+        settings: Keys to set, as `--set` does: `{"parts.defaults.price": 1}`.
     """
     file, diagnostics = Path(path), Diagnostics()
-    keys = read_model_file(file, diagnostics)
-    context = ReadContext(str(file), file.parent, files=[file])
+    keys = with_settings(read_model_file(file, diagnostics), settings or {})
+    context = ReadContext(str(file), file.parent, not is_model(file), files=[file])
     return Problem._built(keys, context, warnings=diagnostics.warnings)
 
 
@@ -213,8 +220,17 @@ def files_of(problem: Problem) -> list[Path]:
 
 def owning_nothing(problem: Problem, goal: Mapping[str, Any]) -> Problem:
     """The same model with no stock owned, and another goal."""
-    keys = {**problem._keys, "goal": goal}
-    return Problem._built(keys, problem._context, problem, without="owned")
+
+    def unowned(sheet: Sheet) -> Sheet:
+        return replace(sheet, values={k: v for k, v in sheet.values.items() if k != "owned"})
+
+    return edited(problem, unowned, goal=goal)
+
+
+def edited(problem: Problem, edit: Callable[[Sheet], Sheet], **keys: Any) -> Problem:
+    """The problem with each table changed after reading, and with other keys."""
+    keys = {**problem._keys, "goal": problem._goal, **keys}
+    return Problem._built(keys, problem._context, problem, edit)
 
 
 def with_defaults(goal: Goal, model: Model) -> Goal:
@@ -246,11 +262,18 @@ def _settings(
 ) -> Settings | None:
     own = list(cls.SETTINGS.model_fields)
     known = [*own, *cls.TABLES, "format", "kind", "time_unit", "goal"]
+    known += [LOG] * cls.TABLES["parts"].logged
     for key in keys:
         if key not in known:
             diagnostics.fault(f"unknown key '{key}'; {suggest(key, known)}", file)
     given = {key: keys[key] for key in own if key in keys}
     given = {k: v.item() if isinstance(v, np.generic) else v for k, v in given.items()}
+    if isinstance(given.get("usage"), str):
+        hours, _, unit = parse_number(given["usage"])
+        if (share := 1 if unit == "%" else running_share(unit)) is None or not hours >= 0:
+            remedy = 'give the share of time that a system runs, or write "2800 hours per year"'
+            diagnostics.fault(f"'usage' is {given['usage']!r}; {remedy}", file)
+        given["usage"] = hours * share if share and hours >= 0 else 1.0
     try:
         return cls.SETTINGS(**given)
     except ValidationError as error:
@@ -264,62 +287,32 @@ def _settings(
         return None
 
 
-def _check_measures(
-    goal: Goal,
-    measures: Mapping[str, Measure],
-    parts: Sheet,
-    diagnostics: Diagnostics,
-    file: str | None,
+def _estimated(
+    kind: type[Model], settings: Settings, sheets: Mapping[str, Sheet], diagnostics: Diagnostics
+) -> dict[str, Sheet]:
+    forecast = settings.forecast
+    done = {n: with_estimates(s, kind.TABLES[n], forecast, diagnostics) for n, s in sheets.items()}
+    estimates = [sheet.estimate for sheet in done.values() if sheet.estimate]
+    if forecast == "pooled" and not estimates:
+        diagnostics.warn("forecast has nothing to go on: there is no history, log or failures")
+    if not kind.WEIGHS_DOUBT and any(each.shape is not None for each in estimates):
+        diagnostics.warn(
+            "this kind takes the posterior mean of an estimated failure rate as known, which "
+            "overstates service; pipeline and mission allow for its uncertainty"
+        )
+    return done
+
+
+def _check_hours(
+    keys: Mapping[str, Any], sheets: Mapping[str, Sheet], unit: str | None, out: Diagnostics
 ) -> None:
-    """The faults of a goal that show even when the model could not be built."""
-    known = ["cost", *measures, *parts.numeric]
-    for term in goal.terms:
-        if term.measure not in known:
-            remedy = suggest(term.measure, known)
-            diagnostics.fault(f"unknown measure '{term.measure}' in the goal; {remedy}", file)
-    for limit in goal.limits:
-        measure = measures.get(limit.term.measure)
-        if measure is not None and measure.fraction and not 0 <= limit.value <= 1:
-            diagnostics.fault(f"{limit}: {_fraction_remedy(limit)}", file)
-        elif limit.term.measure == "cost" and limit.value < 0:
-            diagnostics.fault(f"{limit}: a cost cannot be negative; give 0 or more", file)
-
-
-def _fraction_remedy(limit: Limit) -> str:
-    text = f"{limit.term.measure} lies between 0 and 1"
-    if 1 < limit.value <= 100:
-        return f"{text}; for {limit.value:g}% write {limit.value / 100:g}"
-    return f"{text}; give a value in that range"
-
-
-def check_goal(goal: Goal, model: Model, diagnostics: Diagnostics, file: str | None = None) -> None:
-    _check_measures(goal, model.measures, model.slots.parts, diagnostics, file)
-    for term in goal.terms:
-        _check_term(term, model, diagnostics, file)
-
-
-def _check_term(
-    term: Term, model: Model, diagnostics: Diagnostics, file: str | None = None
-) -> None:
-    """Record why a known measure cannot be had over the term's rows, if it cannot."""
-    slots, name = model.slots, term.measure
-    unknown = [column for column, _ in term.where if column not in slots.columns]
-    for column in unknown:
-        remedy = suggest(column, slots.columns)
-        diagnostics.fault(f"unknown column '{column}' in where; {remedy}", file)
-    if unknown:
+    """Beside a usage in hours, an MTBF with no unit is most likely in hours too."""
+    hourly = "hour" in str(keys.get("usage") if isinstance(keys.get("usage"), str) else "").lower()
+    if unit in (None, "hour") or not (hourly or any("usage" in s.units for s in sheets.values())):
         return
-    chosen = slots.matching(term.where)
-    if not chosen.any():
-        column, values = term.where[0]
-        remedy = suggest(str(values[0]), dict.fromkeys(map(str, slots.column(column).tolist())))
-        diagnostics.fault(f"no row matches {term}; for {column}, {remedy}", file)
-    if name in model.unavailable:
-        diagnostics.fault(f"{name} cannot be calculated: {model.unavailable[name]}", file)
-    elif name != "cost" and name not in model.measures and name in slots.parts.numeric:
-        parts = replace(slots.parts, faulty={})
-        bad = np.zeros(len(parts), dtype=bool)
-        bad[slots.part_row[chosen]] = True
-        bad &= ~(np.isfinite(parts.numeric[name]) & (parts.numeric[name] >= 0))
-        message = "the goal uses this column, and the cell is '{value}'; give a number, 0 or more"
-        parts.refuse(diagnostics, bad, name, message)
+    for sheet in sheets.values():
+        for name in {"mtbf", "failure_rate"} & sheet.values.keys() - sheet.units.keys():
+            out.warn(
+                f"{sheet.source}: '{sheet.headers[name]}' names no unit, so it counts {unit}s of "
+                f'running; if it counts hours, as usage does, set units = {{ {name} = "hour" }}'
+            )

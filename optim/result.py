@@ -260,6 +260,40 @@ class Simulation(Document):
     simulated: Mapping[str, Mapping[str, Any]]
 
 
+@dataclass(frozen=True, kw_only=True)
+class Backtest(Document):
+    """What a plan `promised`, and what it `achieved` on the periods that were `replayed`.
+
+    `standard_error` is that of the achieved fill rate, and `limits` have the achieved values. Plan
+    rows add the units in `demand_forecast`, `demanded` and `unfilled`. Each row of `calibration`
+    has a `forecast`, a `target` fill rate, and the `promised`, `achieved` and `cost` of its plan.
+    """
+
+    forecast: str
+    planned_on: Mapping[str, Any]
+    replayed: Mapping[str, Any]
+    status: Status | None = None
+    stopped_by: StoppedBy = None
+    message: str | None = None
+    seconds: float
+    promised: Mapping[str, float] | None = None
+    achieved: Mapping[str, float] | None = None
+    standard_error: float | None = None
+    limits: tuple["Row", ...] = ()
+    calibration: tuple["Row", ...] = ()
+    plan: Rows | None = None
+
+    def plot(self, axes: "Axes | None" = None) -> "Axes":
+        """Draw promised against achieved fill rates with Matplotlib.
+
+        Args:
+            axes: Where to draw; by default on a new figure.
+        """
+        from optim.report.plots import plot_backtest
+
+        return plot_backtest(self, axes)
+
+
 def leading(comparison: Comparison) -> Result:
     """The result to act on: the exact one, unless it stopped before it had a plan."""
     results = comparison.exact, comparison.greedy, comparison.item_by_item

@@ -21,35 +21,49 @@ class Settings(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, strict=True)
 
+    forecast: Forecast | None = None
+
 
 @dataclass(frozen=True)
 class Column:
     """One input column.
 
-    A `number` or `count` (a whole number) is finite and not negative. A `nested` cell is a
-    number or an inline table that the kind checks itself. `dimension` says how a unit converts.
-    A required column must be there with no blank cell.
+    A `number` or `count` (a whole number) is finite and not negative, which a `signed` number may
+    be. A `date` is read as its day's ordinal. A `nested` cell is a number or an inline table that
+    the kind checks itself. `dimension` says how a unit converts. A required column must be there
+    with no blank cell.
+
+    An `added` column was once the user's own. So it stays among those too, and is ours only if it
+    holds numbers and the table has one of the columns that it `needs`.
     """
 
     name: str
-    type: Literal["text", "number", "count", "nested"] = "number"
+    type: Literal["text", "number", "count", "signed", "date", "nested"] = "number"
     required: bool = False
     positive: bool = False
     most: float | None = None
-    dimension: Literal["time", "rate"] | None = None
+    dimension: Literal["time", "rate", "deviation"] | None = None
+    added: bool = False
+    needs: tuple[str, ...] = ()
+    aliases: str = ""  # in place of the usual other names
 
 
 @dataclass(frozen=True)
 class Layout:
-    """One input table: its columns, and those whose values together name a row."""
+    """One input table: its columns, and those whose values together name a row.
+
+    The demand of a `logged` table may come from a log, and can be replayed.
+    """
 
     columns: tuple[Column, ...]
     key: tuple[str, ...] = ()
     required: bool = True
+    logged: bool = False
 
 
 PART = Column("part", "text", required=True)
 PRICE = Column("price", required=True)
+USAGE = Column("usage")
 BOUNDS = tuple(
     Column(name, "count", most=MAX_STOCK) for name in ("min_stock", "max_stock", "owned")
 )
@@ -61,13 +75,14 @@ class History:
 
     `demand[row, period]` is 0 or more, and NaN where a period was not observed. The periods are of
     one length, `frequency` of them to a unit of the model's time, and run from oldest to newest.
-    `forecast` is the one to use if the model names none.
+    `forecast` is the one to use if the model names none, and `setting` names its columns.
     """
 
     demand: Floats
     frequency: float
     labels: tuple[str, ...]
     forecast: Forecast | None = None
+    setting: str | tuple[str, ...] | None = None
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -77,13 +92,27 @@ class History:
 
 
 @dataclass(frozen=True)
+class Estimate:
+    """The `column` that a table's records gave, by which `forecast`, and `details` for the result.
+
+    `shape` is that of each row's gamma distribution, where the records are failures.
+    """
+
+    forecast: str
+    column: str
+    shape: Floats | None = None
+    details: Mapping[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
 class Sheet:
     """A table after reading, with times and rates in the model's unit.
 
     `values` holds the declared columns that were given: floats with NaN for a blank or faulty
     cell, text with "", nested cells with None. `extra` holds the other columns as plain Python
     values (None for a blank), and `numeric` those of them with any number, as floats with NaN
-    elsewhere. `rows` and `headers` are the row numbers and column names that the user sees.
+    elsewhere. `rows` and `headers` are the row numbers and column names that the user sees, and
+    `units` the units that columns named.
     """
 
     source: str
@@ -93,7 +122,9 @@ class Sheet:
     numeric: Mapping[str, Floats] = field(default_factory=dict)
     headers: Mapping[str, str] = field(default_factory=dict)
     faulty: dict[str, Bools] = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)
     history: History | None = None
+    estimate: Estimate | None = None
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -151,6 +182,8 @@ class Sheet:
         """Each cell's position in `names`: -1 for a blank, and for an unknown name, a fault."""
         position = {name: index for index, name in enumerate(names.tolist())}
         cells = self.text(column)
+        if set(position) == {""}:  # the names could not be read, which has been reported
+            return np.full(len(cells), -1)
         found = np.array([position.get(cell, -1) for cell in cells.tolist()], dtype=np.int64)
         unknown = (found < 0) & (cells != "")
         for name in list(dict.fromkeys(cells[unknown].tolist()))[:MAX_LISTED]:

@@ -99,7 +99,7 @@ def compare(model: Path, **flags: Any) -> int:
 @options.search
 @options.jobs
 @options.output
-@click.option("--plot", type=options.PATH, metavar="FILE", help="Draw it as .png or .svg.")
+@options.plot
 @options.display
 def curve(
     model: Path, points: int | None, max_cost: float | None, every: bool, **flags: Any
@@ -111,7 +111,7 @@ def curve(
 
 @main.command()
 @options.model
-@options.stock
+@options.stock()
 @options.goal
 @options.output
 @options.display
@@ -122,7 +122,7 @@ def evaluate(model: Path, **flags: Any) -> int:
 
 @main.command()
 @options.model
-@options.stock
+@options.stock()
 @click.option(
     "--seed", type=click.IntRange(min=0), default=0, metavar="N", help="Random seed.  [default: 0]"
 )
@@ -135,6 +135,25 @@ def simulate(model: Path, seed: int, runs: int | None, **flags: Any) -> int:
     """Check a plan's calculated measures by simulation."""
     work = partial(optim.simulate, stock=flags["stock"], seed=seed, runs=runs)
     return _run(work, model, flags, writes_plan=False)
+
+
+@main.command()
+@options.model
+@click.option(
+    "--holdout",
+    type=click.IntRange(min=1),
+    metavar="N",
+    help="The last periods, which are replayed.  [default: a quarter of them]",
+)
+@options.stock(False, "A plan to replay, in place of the best one.")
+@options.goal
+@options.search
+@options.output
+@options.plot
+@options.display
+def backtest(model: Path, holdout: int | None, **flags: Any) -> int:
+    """Plan on the earlier demand, and replay the later."""
+    return _run(partial(optim.backtest, holdout=holdout, stock=flags["stock"]), model, flags)
 
 
 @main.command()
@@ -155,14 +174,21 @@ def export(model: Path, file: Path, as_json: bool, **flags: Any) -> int:
 
 
 @main.command(epilog=f"KIND is one of {', '.join(KINDS)}.")
-@click.argument("kind")
-@click.argument("directory", type=options.PATH, default=".", metavar="[DIR]")
+@click.argument("kind", required=False)
+@click.argument("directory", type=options.PATH, required=False, metavar="[DIR]")
+@click.option("--from", "parts", type=options.PATH, metavar="FILE", help="Your own list of parts.")
+@options.settings
 @options.as_json
-def init(kind: str, directory: Path, as_json: bool) -> int:
-    """Write a small commented model that solves, as DIR/model.toml."""
+def init(kind: str | None, directory: Path | None, parts: Path | None, **flags: Any) -> int:
+    """Write a starter model as DIR/model.toml, or with --from the model for your own file."""
     import shlex
 
     from optim.cli.streams import announce
 
-    path = optim.init(kind, directory)
-    return announce(path, f"wrote {path}; try: spares solve {shlex.quote(str(path))}", (), as_json)
+    if parts is not None and directory is None and kind not in KINDS:
+        kind, directory = "pipeline", Path(kind or ".")
+    if kind is None:
+        raise click.UsageError("Missing argument 'KIND'; give one, or --from FILE.")
+    path = optim.init(kind, directory or ".", parts=parts, settings=options.settings_of(flags))
+    said = f"wrote {path}; try: spares solve {shlex.quote(str(path))}"
+    return announce(path, said, (), flags["as_json"])

@@ -1,6 +1,8 @@
 """The flags that several commands share."""
 
 import math
+import os
+import tomllib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
@@ -48,6 +50,30 @@ def _limits(ctx: click.Context, param: click.Parameter, given: tuple[str, ...]) 
     return limits
 
 
+def _settings(ctx: click.Context, param: click.Parameter, given: tuple[str, ...]) -> dict[str, Any]:
+    """A value is TOML, or else text as it stands."""
+    settings: dict[str, Any] = {}
+    for entry in given:
+        key, equals, text = (piece.strip() for piece in entry.partition("="))
+        if not (key and equals and text):
+            raise click.BadParameter(f"{entry!r} is not KEY=VALUE, such as time_unit=month")
+        try:
+            value = tomllib.loads(f"value = {text}")["value"]
+        except (ValueError, RecursionError):
+            if text.startswith(("{", "[")):
+                raise click.BadParameter(f'{text} is not TOML; put text in quotes (")') from None
+            value = text
+        both = isinstance(value, dict) and isinstance(settings.get(key), dict)
+        settings[key] = settings[key] | value if both else value
+    return settings
+
+
+def settings_of(flags: dict[str, Any]) -> dict[str, Any]:
+    """The keys that `--set` and `--demand` give."""
+    log = {"demand.file": os.path.abspath(flags["demand"])} if flags.get("demand") else {}
+    return {**flags.get("settings", {}), **log}
+
+
 def _together(*decorators: Any) -> Decorator:
     def apply(command: Any) -> Any:
         for decorator in reversed(decorators):
@@ -61,10 +87,27 @@ def _limit(flag: str, text: str) -> Decorator:
     return click.option(flag, metavar="M=V", multiple=True, callback=_limits, help=text)
 
 
-model = click.argument("model", type=PATH)
-stock = click.option(
-    "--stock", type=PATH, metavar="PLAN", required=True, help="A table of part, stock and any site."
+settings = _together(
+    click.option(
+        "--set",
+        "settings",
+        metavar="KEY=VALUE",
+        multiple=True,
+        callback=_settings,
+        help="Set a key of the model, such as parts.defaults.price=1. Repeatable.",
+    ),
+    click.option(
+        "--demand", type=PATH, metavar="FILE", help="A log of issues: part, date, quantity."
+    ),
 )
+model = _together(click.argument("model", type=PATH), settings)
+plot = click.option("--plot", type=PATH, metavar="FILE", help="Draw it as .png or .svg.")
+
+
+def stock(required: bool = True, text: str = "A table of part, stock and any site.") -> Decorator:
+    return click.option("--stock", type=PATH, metavar="PLAN", required=required, help=text)
+
+
 goal = _together(
     click.option("--minimize", metavar="M", help="Minimise a measure, replacing the model's goal."),
     click.option("--maximize", metavar="M", help="Maximise a measure, replacing the model's goal."),

@@ -8,12 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from optim.cli import streams
+from optim.cli.options import settings_of
 from optim.cli.progress import Meter
 from optim.cli.workers import workers
 from optim.errors import Diagnostics, Fault, InputError
 from optim.io.writers.atomic import check_output
 from optim.problem import Problem, files_of, load, model_of
-from optim.result import Comparison, Curve, Document, Result
+from optim.result import Backtest, Comparison, Curve, Document, Result
 
 SUFFIXES = {
     "out": (".csv", ".xlsx", ".json"),
@@ -26,7 +27,7 @@ GOAL_FLAGS = ("minimize", "maximize", "at_least", "at_most", "budget")
 def read(model: Path, flags: dict[str, Any]) -> Problem:
     """The model, with the goal flags applied."""
     with Meter(f"reading {model}"):
-        problem = load(model)
+        problem = load(model, settings_of(flags))
     goal = {name: flags[name] for name in GOAL_FLAGS if flags.get(name) not in (None, {})}
     return problem.with_goal(**goal) if goal else problem
 
@@ -112,12 +113,12 @@ class Run:
 
                 return save(document, path), False
             if name == "plot":
-                from optim.report.plots import save_curve
+                from optim.report.plots import save_plot
 
-                assert isinstance(document, Curve)
-                if document.exact or document.greedy:
-                    save_curve(document, path)
-                return bool(document.exact or document.greedy), False
+                assert isinstance(document, Curve | Backtest)
+                if drawn := _has_plan(document):
+                    save_plot(document, path)
+                return drawn, False
             from optim.commands.background import gather
             from optim.report.page import save_page
 
@@ -144,10 +145,14 @@ def exit_code(document: Document) -> int:
         case Comparison():
             codes = exit_code(document.exact), exit_code(document.greedy)
             return streams.INTERRUPTED if streams.INTERRUPTED in codes else min(codes)
-        case Result() | Curve() if document.stopped_by == "interrupt":
+        case Result() | Curve() | Backtest() if document.stopped_by == "interrupt":
             return streams.INTERRUPTED
-        case Result() if document.plan is None:
-            return streams.NO_PLAN
-        case Curve() if not (document.exact or document.greedy):
+        case Result() | Curve() | Backtest() if not _has_plan(document):
             return streams.NO_PLAN
     return streams.ANSWER
+
+
+def _has_plan(document: Result | Curve | Backtest) -> bool:
+    if isinstance(document, Curve):
+        return bool(document.exact or document.greedy)
+    return document.plan is not None

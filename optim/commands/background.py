@@ -7,17 +7,20 @@ from functools import partial
 from typing import Any
 
 from optim.background import Background, Today
+from optim.commands.backtest import backtest, history_of
 from optim.commands.curve import curve
 from optim.commands.evaluate import describe
 from optim.commands.solve import compare, solve
 from optim.commands.stages import greedy_stages
 from optim.errors import SparesError
 from optim.problem import Problem, goal_of, model_of, owning_nothing
-from optim.result import Comparison, Curve, Document, Evaluation, Result, leading
+from optim.result import Backtest, Comparison, Curve, Document, Evaluation, Result, leading
 from optim.run_context import Progress
 
 # Seconds. The answer is already known, so nobody should wait long for its context.
-CURVE_TIME, EXTRA_TIME = 20.0, 8.0
+CURVE_TIME, BACKTEST_TIME, EXTRA_TIME = 20.0, 40.0, 8.0
+# A shorter history is not backtested unasked.
+LEAST_PERIODS = 8
 # A curve goes this far past the dearest plan that is marked on it.
 OVERSHOOT = 1.3
 # Fewer points than this do not show a curve's shape.
@@ -33,6 +36,8 @@ def gather(
     executor: Executor | None = None,
 ) -> Background:
     """Whatever can be had in a short time. Ctrl-C, now or earlier, ends the gathering."""
+    if isinstance(document, Backtest):
+        return Background(backtest=document, interrupted=_interrupted(document))
     found = Background()
 
     def attempt(
@@ -63,6 +68,9 @@ def gather(
     else:
         found.curve = attempt("The curve", curve, problem, CURVE_TIME, max_cost=_reach(found))
         _fill_from_shopping_list(found, problem)
+    if len(history_of(problem) or ()) >= LEAST_PERIODS and found.chosen is not None:
+        given = None if goal_of(problem).limits else found.chosen
+        found.backtest = attempt("The backtest", backtest, problem, BACKTEST_TIME, stock=given)
     if model_of(problem).slots.owned.any():
         found.today = _today(found, problem, partial(attempt, "The worth of the stock owned"))
     return found

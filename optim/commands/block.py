@@ -11,8 +11,9 @@ from pyomo.core import value as value_of
 from optim.commands.evaluate import describe
 from optim.errors import Diagnostics, InputError
 from optim.goal import Goal, Limit, Sense, Term, parse_goal, parse_where
+from optim.goal_checks import check_goal
 from optim.io.plans import read_plan
-from optim.problem import Problem, check_goal, goal_of, model_of
+from optim.problem import Problem, goal_of, model_of
 from optim.result import Evaluation
 from optim.solvers.block.choice_set import ChoiceSet, choice_set
 from optim.solvers.block.components import MARGIN, Components

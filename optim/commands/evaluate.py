@@ -47,6 +47,10 @@ def describe(model: Model, goal: Goal, plan: Ints, warnings: tuple[str, ...] = (
     if slots.owned.any():
         columns |= {"owned": slots.owned, "buy": np.maximum(policies[0] - slots.owned, 0)}
     columns |= {"cost": slots.amounts(COST, every, policies), **seen.rows}
+    details = seen.details
+    if estimate := slots.parts.estimate:
+        columns.setdefault(estimate.column, slots.column(estimate.column))
+        details = {"forecast": estimate.forecast, **estimate.details, **details}
     if slots.parts.extra:
         columns["extra"] = {name: v[slots.part_row] for name, v in slots.parts.extra.items()}
     return Evaluation(
@@ -54,7 +58,7 @@ def describe(model: Model, goal: Goal, plan: Ints, warnings: tuple[str, ...] = (
         accuracy=seen.accuracy,
         measures={name: float(value) for name, value in measures.items()},
         limits=tuple(limits),
-        details=seen.details,
+        details=details,
         plan=Rows(columns),
         warnings=tuple(dict.fromkeys((*warnings, *seen.warnings))),
     )

@@ -7,7 +7,7 @@ from pathlib import Path
 
 @dataclass
 class ReadContext:
-    """`files` collects every file that is read.
+    """`files` collects every file that is read. `bare` means that `file` is a table, not a model.
 
     `names` are the other columns that the goal uses, so that `weight` finds "Weight (kg)".
     Without a `time_unit`, `found_units` has for each table with times or rates the unit that
@@ -16,6 +16,7 @@ class ReadContext:
 
     file: str | None = None
     folder: Path = Path()
+    bare: bool = False
     time_unit: str | None = None
     files: list[Path] = field(default_factory=list)
     names: tuple[str, ...] = ()

@@ -2,12 +2,14 @@
 
 import re
 import tomllib
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from optim.errors import Diagnostics, Fault, InputError
 from optim.io.limits import MAX_MODEL_BYTES
 from optim.io.readers.files import decode, read_bytes
+from optim.io.settings import KEYS, as_settings
 
 _TABLES = (".csv", ".tsv", ".tab", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 _KIND = re.compile(rb"^\W*kind\s*=", re.MULTILINE)
@@ -30,7 +32,7 @@ def read_model_file(path: Path, diagnostics: Diagnostics | None = None) -> dict[
 
     A guess at a legacy encoding is a warning in `diagnostics`, and is refused without them.
     """
-    if not _is_model(path):
+    if not is_model(path):
         return {"kind": "pipeline", "parts": path.name}
     source, guesses = str(path), diagnostics or Diagnostics()
     text = decode(read_bytes(path, MAX_MODEL_BYTES), source, None, "save it as UTF-8", guesses)
@@ -46,7 +48,30 @@ def read_model_file(path: Path, diagnostics: Diagnostics | None = None) -> dict[
         raise InputError(Fault(message, source)) from None
 
 
-def _is_model(path: Path) -> bool:
+def with_settings(keys: Mapping[str, Any], settings: Mapping[str, Any]) -> dict[str, Any]:
+    """The keys with others set. A dotted name reaches into a table, and tables are merged.
+
+    A name that is only a table's setting, such as `history`, is one of `parts`.
+    """
+    keys = dict(keys)
+    for name, value in settings.items():
+        path = [piece.strip() for piece in name.split(".")]
+        for piece in reversed(["parts", *path] if path[0] in KEYS else path):
+            value = {piece: value}
+        [(key, value)] = value.items()
+        if key in keys and isinstance(value, Mapping) and not isinstance(keys[key], Mapping):
+            keys[key] = as_settings(keys[key])  # a path, or rows
+        keys = _merged(keys, {key: value})
+    return keys
+
+
+def _merged(old: Any, new: Any) -> Any:
+    if not (isinstance(old, Mapping) and isinstance(new, Mapping)):
+        return new
+    return {**old, **{key: _merged(old.get(key), value) for key, value in new.items()}}
+
+
+def is_model(path: Path) -> bool:
     """By its ending, or else by its start: Notepad saves model.toml as model.toml.txt."""
     suffix = path.suffix.lower()
     if suffix == ".toml" or suffix in _TABLES:

@@ -23,7 +23,7 @@ from optim.io.readers.files import decode, read_bytes
 from optim.io.readers.records import read_records
 from optim.io.settings import TableSettings
 from optim.io.sources import read_file
-from optim.result import Comparison, Evaluation, Result
+from optim.result import Backtest, Comparison, Evaluation, Result
 from optim.schema import MAX_LISTED, MAX_STOCK, PART, Column, Layout, Sheet
 from optim.slots import Slots
 
@@ -51,7 +51,7 @@ def read_plan(given: Any, slots: Slots, diagnostics: Diagnostics) -> Ints:
     if len(raw.rows) or options.file:
         parts = slots.parts.text("part")
         sheet = build_sheet(raw, layout, options, ReadContext(), diagnostics, set(parts.tolist()))
-        if sheet is None:
+        if sheet is None or any(column.all() for column in sheet.faulty.values()):
             return plan
         slot = _find_slots(sheet, slots, diagnostics)
         _refuse_repeats(sheet, slot, diagnostics)
@@ -103,7 +103,7 @@ def _rows(given: Any, source: str) -> Any:
         given = given.exact
     elif isinstance(given, Mapping) and isinstance(given.get("exact"), Mapping):
         given = given["exact"]
-    if isinstance(given, Result | Evaluation):
+    if isinstance(given, Result | Evaluation | Backtest):
         given = {"plan": given.plan, "status": getattr(given, "status", None)}
     elif getattr(given, "ndim", None) == 1 and hasattr(given, "items"):
         return _as_columns(list(given.items()), source)

@@ -3,13 +3,19 @@
 import codecs
 import json
 import os
+import shlex
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from datetime import date
+from numbers import Real
 from os import PathLike
 from typing import Any
 
-from optim.errors import Fault, InputError, suggest
+from optim.errors import Diagnostics, Fault, InputError, suggest
 from optim.io.readers.records import is_frame
+
+# The key of a model that names its log.
+LOG = "demand"
 
 
 @dataclass(frozen=True)
@@ -33,6 +39,23 @@ class TableSettings:
     encoding: str | None = None
     delimiter: str | None = None
     decimal: str | None = None
+    header_rows: Sequence[int] = ()
+    defaults: Mapping[str, Any] = field(default_factory=dict)
+    keep: Mapping[str, Any] = field(default_factory=dict)
+    issues: str | None = None
+    returns: str | None = None
+    blanks: str | None = None
+    date_order: str | None = None
+    return_types: Mapping[str, Any] | None = None
+    period: str | None = None
+    start: str | date | None = None
+    end: str | date | None = None
+
+    @property
+    def headers(self) -> list[str]:
+        """Every header that the settings name."""
+        history = self.history.split(":") if isinstance(self.history, str) else self.history or ()
+        return [*self.columns.values(), *history, *self.ignore, *self.keep]
 
     def remedy(self, edit: str, setting: str, aside: str = "") -> str:
         """What to do: change the data as `edit` says, or give `setting`, with where it goes."""
@@ -42,7 +65,8 @@ class TableSettings:
         line = f"{self.table} = {{ {place}, {setting} }}" + (f" ({aside})" if aside else "")
         if self.bare:
             lines = f'the two lines kind = "pipeline" and {line}'
-            return f"{edit}, or save a model.toml beside it with {lines}, and run that"
+            flag = shlex.quote(f"{self.table}.{setting}")
+            return f"{edit}, or add --set {flag}, or save a model.toml beside it with {lines}"
         return f"{edit}, or set it in the model: {line}"
 
 
@@ -74,7 +98,31 @@ def _encoding(value: Any) -> bool:
         return False
 
 
-_KEYS: dict[str, tuple[Callable[[Any], bool], str]] = {
+def _value(value: Any) -> bool:
+    return _text(value) or (isinstance(value, Real) and value == value)
+
+
+def _tests(value: Any) -> bool:
+    return isinstance(value, Mapping) and all(
+        _text(name) and (_value(each) or _list(each, _value)) for name, each in value.items()
+    )
+
+
+_Rule = tuple[Callable[[Any], bool], str]
+
+
+def _one_of(*words: str) -> _Rule:
+    return lambda value: isinstance(value, str) and value in words, " or ".join(map(quoted, words))
+
+
+_DAY: _Rule = lambda value: _text(value) or isinstance(value, date), "a date, such as 2024-01-31"
+_OF_A_LOG: dict[str, _Rule] = {
+    "return_types": (_tests, 'a header and its values, as in { "Movement Type" = [262] }'),
+    "period": _one_of("day", "week", "month", "quarter", "year"),
+    "start": _DAY,
+    "end": _DAY,
+}
+KEYS: dict[str, _Rule] = {
     "file": (_text, 'a path, such as "parts.csv"'),
     "data": (lambda value: True, "a table"),
     "sheet": (lambda value: _text(value) or _row(value), "a sheet's name, or its number from 1"),
@@ -92,12 +140,25 @@ _KEYS: dict[str, tuple[Callable[[Any], bool], str]] = {
         lambda value: isinstance(value, str) and len(value) == 1 and value not in '"\r\n',
         'one character, such as ";" or "\\t"',
     ),
-    "decimal": (lambda value: isinstance(value, str) and value in (".", ","), '"." or ","'),
+    "decimal": _one_of(".", ","),
+    "header_rows": (lambda value: _list(value, _row), "a list of row numbers, such as [1, 2]"),
+    "defaults": (
+        lambda value: (
+            isinstance(value, Mapping)
+            and all(_value(each) or isinstance(each, Mapping) for each in value.values())
+        ),
+        'a value for each column, as in { lead_time = "2 months", price = 1 }',
+    ),
+    "keep": (_tests, 'a header and its values, as in { "Movement Type" = [261, 262] }'),
+    "issues": _one_of("positive", "negative"),
+    "returns": _one_of("net", "ignore"),
+    "blanks": _one_of("zero", "unknown"),
+    "date_order": _one_of("dmy", "mdy", "ymd"),
 }
 
 
-def parse_settings(table: str, given: Any, source: str, bare: bool) -> TableSettings:
-    """The settings of a table that is a path, the data itself, or a mapping with either."""
+def as_settings(given: Any) -> dict[str, Any]:
+    """The keys of a table that is a path, the data itself, or a mapping with either."""
     if isinstance(given, str | PathLike):
         given = {"file": given}
     elif not _has_settings(given):
@@ -105,19 +166,24 @@ def parse_settings(table: str, given: Any, source: str, bare: bool) -> TableSett
     keys: dict[str, Any] = {key: value for key, value in given.items() if value is not None}
     if isinstance(keys.get("file"), PathLike):
         keys["file"] = os.fspath(keys["file"])
-    faults = []
-    for key, value in keys.items():
-        if key not in _KEYS:
-            # In TOML, a key written below [parts] belongs to it, wherever it was meant to go.
-            remedy = f"{suggest(str(key), _KEYS)} (keys of the model go above [{table}])"
-            faults.append(f"unknown key '{key}'; {remedy}")
-        elif not _KEYS[key][0](value):
-            faults.append(f"'{key}' is {value!r:.60}; give {_KEYS[key][1]}")
-    if ("file" in keys) == ("data" in keys):
-        faults.append('needs either file = "parts.csv" or its rows as data, and not both')
-    if faults:
-        raise InputError(*(Fault(message, source) for message in faults))
-    return TableSettings(table, bare, **keys)
+    return keys
+
+
+def parse_settings(
+    table: str, given: Any, source: str, bare: bool, diagnostics: Diagnostics
+) -> TableSettings:
+    """Faulty settings are left out, so that the table's own faults are listed with theirs."""
+    keys, rules = as_settings(given), KEYS | (_OF_A_LOG if table == LOG else {})
+    sound = {key: value for key, value in keys.items() if key in rules and rules[key][0](value)}
+    for key in (key for key in keys if key not in sound):
+        # In TOML, a key written below [parts] belongs to it, wherever it was meant to go.
+        remedy = f"{suggest(str(key), rules)} (keys of the model go above [{table}])"
+        wrong = key in rules and f"'{key}' is {keys[key]!r:.60}; give {rules[key][1]}"
+        diagnostics.fault(wrong or f"unknown key '{key}'; {remedy}", source)
+    if ("file" in sound) == ("data" in sound):
+        message = 'needs either file = "parts.csv" or its rows as data, and not both'
+        raise InputError(Fault(message, source))
+    return TableSettings(table, bare, **sound)
 
 
 def _has_settings(given: Any) -> bool:
@@ -128,4 +194,4 @@ def _has_settings(given: Any) -> bool:
     if is_frame(data) or (isinstance(data, Sequence) and data and isinstance(data[0], Mapping)):
         return True
     single = str | PathLike | Mapping | int
-    return any(key in _KEYS and isinstance(value, single) for key, value in given.items())
+    return any(key in KEYS and isinstance(value, single) for key, value in given.items())

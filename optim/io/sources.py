@@ -2,6 +2,8 @@
 
 import os
 import re
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,36 +13,35 @@ from optim.errors import Diagnostics, Fault, InputError
 from optim.io.cells import RawTable
 from optim.io.context import ReadContext
 from optim.io.limits import MAX_FILE_BYTES
+from optim.io.logs import read_log, with_log
 from optim.io.parsing.conversion import model_unit
 from optim.io.parsing.framing import frame
 from optim.io.parsing.headers import score
+from optim.io.parsing.movements import MOVEMENTS, as_parts, matching
 from optim.io.parsing.sheets import build_sheet
 from optim.io.readers.delimited import read_delimited
 from optim.io.readers.files import decode, read_bytes
 from optim.io.readers.records import read_records
-from optim.io.settings import TableSettings, parse_settings
+from optim.io.settings import LOG, TableSettings, parse_settings
 from optim.schema import Layout, Sheet
 
+_MOVING = ("date", "quantity")
 _WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _NOT_A_TABLE = re.compile(r"\s*(?:<[?!]|<html|<table|%PDF|\{\s*\"|\[\s*\{)", re.IGNORECASE)
 
 
 def read_sheet(
-    name: str, given: Any, layout: Layout, context: ReadContext, diagnostics: Diagnostics
+    name: str,
+    given: Any,
+    layout: Layout,
+    context: ReadContext,
+    diagnostics: Diagnostics,
+    log: Any = None,
 ) -> Sheet | None:
-    """Read one table. None means that it is unusable, and `diagnostics` says why."""
-    source = f"{context.file}, {name}" if context.file else name
-    bare = isinstance(given, str) and str(context.folder / given) == context.file
+    """Read one table, and any log of its demand. None means that it is unusable."""
     model_unit(context, diagnostics)
     try:
-        settings = parse_settings(name, given, source, bare)
-        if settings.file is not None:
-            path = _resolve(context.folder, settings.file)
-            context.files.append(path)
-            raw = read_file(path, layout, settings, diagnostics)
-        else:
-            raw = read_records(settings.data, source)
-            raw = raw.take(~np.isin(raw.rows, settings.skip_rows))
+        raw, settings = _read_table(name, given, layout, context, diagnostics)
     except InputError as error:
         diagnostics.faults += error.faults
         return None
@@ -49,7 +50,56 @@ def read_sheet(
             return _empty(raw.source, layout)
         diagnostics.fault("has no rows; add at least one", raw.source)
         return None
-    return build_sheet(raw, layout, settings, context, diagnostics)
+    listed = as_parts(raw, layout, settings) if layout.logged else None
+    if listed is None and log is None:
+        return build_sheet(raw, layout, settings, context, diagnostics)
+
+    before, own = len(diagnostics.faults), _only(settings, lambda name: name not in _MOVING)
+    parts = build_sheet(listed or raw, layout, own, context, diagnostics, logged=True)
+    if listed is not None:
+        said = "is a log, with many rows for each part"
+        if parts is None or "price" in parts.faulty or "lead_time" not in parts:
+            remedy = (
+                "name a list of parts with prices and lead times, and add --demand with this file"
+            )
+            diagnostics.faults.insert(before, Fault(f"{said}; {remedy}", raw.source))
+        diagnostics.warn(f"{raw.source} {said}; each has its latest price and lead time")
+    if parts is None:
+        return None
+    history = None
+    try:
+        if log is None:
+            settings = replace(
+                _only(settings, ("part", *_MOVING).__contains__), table=LOG, units={}
+            )
+        else:
+            raw, settings = _read_table(LOG, log, MOVEMENTS, context, diagnostics)
+        history = read_log(raw, parts, settings, context, diagnostics)
+    except InputError as error:
+        diagnostics.faults += error.faults
+    return with_log(parts, history)
+
+
+def _only(settings: TableSettings, wanted: Callable[[str], bool]) -> TableSettings:
+    """The settings of one file that is both parts and log, for some of its columns."""
+    columns = {name: header for name, header in settings.columns.items() if wanted(name)}
+    defaults = {name: value for name, value in settings.defaults.items() if wanted(name)}
+    return replace(settings, columns=columns, defaults=defaults)
+
+
+def _read_table(
+    name: str, given: Any, layout: Layout, context: ReadContext, diagnostics: Diagnostics
+) -> tuple[RawTable, TableSettings]:
+    source = f"{context.file}, {name}" if context.file else name
+    settings = parse_settings(name, given, source, context.bare, diagnostics)
+    if settings.file is not None:
+        path = _resolve(context.folder, settings.file)
+        context.files.append(path)
+        raw = read_file(path, layout, settings, diagnostics)
+    else:
+        raw = read_records(settings.data, source)
+        raw = raw.take(~np.isin(raw.rows, settings.skip_rows))
+    return raw.take(matching(raw, settings.keep, "keep", diagnostics)), settings
 
 
 def read_file(

@@ -15,6 +15,8 @@ class Separable(Model):
     """A kind that gives each part's contributions at any stock, and gets its tables from here."""
 
     forms: Mapping[str, Form]
+    # If given, the only stocks at which a contribution changes. Tables list no others.
+    steps: Ints | None = None
 
     @abstractmethod
     def contributions(self, name: str, part: Ints, stock: Ints, run: RunContext) -> Floats:
@@ -58,9 +60,15 @@ class Separable(Model):
     def tables_to(self, end: Ints, request: Request) -> Tables:
         low, high = self.slots.low, self.slots.high
         end = np.minimum(end, high)
-        check_size(float((end - low + 1).sum(dtype=float)))
-        offsets = offsets_of(end - low + 1)
-        part, stock = run_of(offsets), ranges(low, end - low + 1)
+        first, last = (
+            each if self.steps is None else np.searchsorted(self.steps, each, side="right") - 1
+            for each in (low, end)
+        )
+        check_size(float((last - first + 1).sum(dtype=float)))
+        offsets = offsets_of(last - first + 1)
+        part, stock = run_of(offsets), ranges(first, last - first + 1)
+        if self.steps is not None:
+            stock = np.maximum(self.steps[stock], low[part])
         names = dict.fromkeys(term.measure for term in request.terms)
         plain = {name: self.contributions(name, part, stock, request.run) for name in names}
         contributions = {}

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from optim.arrays import Floats, Ints, offsets_of, ranges
+from optim.arrays import Bools, Floats, Ints, offsets_of, ranges
 from optim.run_context import RunContext
 from optim.tables import check_size, log_loss
 
@@ -113,6 +113,15 @@ def _unfilled(mean: Floats, ratio: Floats, probability: Floats) -> Floats:
     return unfilled
 
 
+def _unfilled_singly(mean: Floats, ratio: Floats, probability: Floats) -> Floats:
+    """The same for single demands at an uncertain rate, whose high values weigh more.
+
+    A demand then finds x others in resupply with chance (x + 1) P(x + 1) / mean.
+    """
+    weighted = sums_above(probability * np.arange(probability.shape[1]))
+    return weighted / np.where(weighted[:, :1] > 0, weighted[:, :1], 1)
+
+
 def _backorders(mean: Floats, ratio: Floats, probability: Floats) -> Floats:
     backorders = excess(probability)
     # Far below the mean, mean - s + E[(s - X)+] is exact where the long sum above is noisy, and
@@ -137,10 +146,15 @@ class _Ragged:
 
 
 class Counts:
-    """Many independent counts X, and what a stock s of each leaves short. Results are kept."""
+    """Many independent counts X, and what a stock s of each leaves short. Results are kept.
 
-    def __init__(self, mean: Floats, ratio: Floats | None = None) -> None:
-        self.mean = mean
+    A ratio above 1 comes from batches, or where `mixed` from a rate with a gamma distribution.
+    """
+
+    def __init__(
+        self, mean: Floats, ratio: Floats | None = None, mixed: Bools | None = None
+    ) -> None:
+        self.mean, self._mixed = mean, mixed
         self.ratio = np.ones_like(mean) if ratio is None else fitted_ratio(mean, ratio)
         self._vanishes = tail_end(mean, self.ratio, UNDERFLOW)
         self._tables: dict[_Curves, _Ragged] = {}
@@ -155,23 +169,16 @@ class Counts:
 
     def unfilled(self, index: Ints, stock: Ints, run: RunContext | None = None) -> Floats:
         """1 - fill rate. Without batches it is P(X >= s), but 0 for a mean of 0."""
-        return self._look_up(_unfilled, index, stock, run or RunContext())
+        unfilled = self._look_up(_unfilled, index, stock, run or RunContext())
+        if self._mixed is not None and (at := self._mixed[index]).any():
+            unfilled[at] = self._look_up(
+                _unfilled_singly, index[at], stock[at], run or RunContext()
+            )
+        return unfilled
 
     def shortage_loss(self, index: Ints, stock: Ints, run: RunContext | None = None) -> Floats:
         """-log P(X <= s)."""
         return self._look_up(_shortage_loss, index, stock, run or RunContext())
-
-    def least_stock(self, shortfall: Callable[[Ints, Ints], Floats], allowed: float) -> Ints:
-        """The least stocks at which one of the falling curves above is down to `allowed`."""
-        index, low = np.arange(len(self.mean)), np.zeros(len(self.mean), dtype=np.int64)
-        high = self.end(2 - np.log(np.clip(allowed, 1e-300, 1)))
-        while (short := shortfall(index, high) > allowed).any():
-            high = np.where(short, 2 * high + 1, high)
-        while (low < high).any():
-            middle = (low + high) // 2
-            enough = shortfall(index, middle) <= allowed
-            low, high = np.where(enough, low, middle + 1), np.where(enough, middle, high)
-        return high
 
     def _look_up(self, curves: _Curves, index: Ints, stock: Ints, run: RunContext) -> Floats:
         wanted = np.zeros(len(self.mean), dtype=np.int64)
@@ -216,3 +223,18 @@ class Counts:
         if old is not None:
             values[ranges(offsets[:-1], have)] = old.values
         return _Ragged(offsets, values)
+
+
+def least_stock(
+    shortfall: Callable[[Ints, Ints], Floats], end: Callable[[float], Ints], allowed: float
+) -> Ints:
+    """The least stocks at which a falling curve, such as `Counts.unfilled`, is `allowed`."""
+    high = end(2 - np.log(np.clip(allowed, 1e-300, 1)))
+    index, low = np.arange(len(high)), np.zeros_like(high)
+    while (short := shortfall(index, high) > allowed).any():
+        high = np.where(short, 2 * high + 1, high)
+    while (low < high).any():
+        middle = (low + high) // 2
+        enough = shortfall(index, middle) <= allowed
+        low, high = np.where(enough, low, middle + 1), np.where(enough, middle, high)
+    return high

@@ -10,7 +10,17 @@ from optim.arrays import Objects
 from optim.report import columns as flat
 from optim.report.sentences import METHODS, limit_term, methods, sense
 from optim.report.style import BLANK, Style, count, known, verbatim
-from optim.result import Comparison, Curve, Document, Evaluation, Result, Rows, Simulation, leading
+from optim.result import (
+    Backtest,
+    Comparison,
+    Curve,
+    Document,
+    Evaluation,
+    Result,
+    Rows,
+    Simulation,
+    leading,
+)
 
 # With more sites than this, a column for each is harder to read than a row for each.
 MAX_SITES = 12
@@ -53,6 +63,10 @@ def tables(document: Document, style: Style, most: int, sites: int = MAX_SITES) 
             shown = [points(document, method, style, most) for method in ("exact", "greedy")]
         case Simulation():
             shown = [simulated(document, style)]
+        case Backtest():
+            from optim.report import backtests
+
+            shown = [*backtests.tables(document, style, most)]
     return [table for table in shown if table]
 
 
@@ -92,7 +106,9 @@ def side_by_side(comparison: Comparison, style: Style) -> Table:
     return Table("", columns)
 
 
-def limits(result: Result | Evaluation, style: Style, most: int) -> Table:
+def limits(
+    result: Result | Evaluation | Backtest, style: Style, most: int, of: str = "plan"
+) -> Table:
     shown = sorted(result.limits, key=lambda limit: bool(limit["met"]))[:most]
     asked, given = [], []
     for limit in shown:
@@ -102,7 +118,7 @@ def limits(result: Result | Evaluation, style: Style, most: int) -> Table:
     columns = [
         DisplayColumn("limit on", [limit_term(limit, style) for limit in shown]),
         DisplayColumn("asked", asked, True),
-        DisplayColumn("plan", given, True),
+        DisplayColumn(of, given, True),
         DisplayColumn("met", ["yes" if limit["met"] else "NO" for limit in shown]),
     ]
     cut = len(shown) < len(result.limits)

@@ -10,7 +10,16 @@ from optim.report import columns as flat
 from optim.report.columns import Flat
 from optim.report.sentences import METHODS, answer, limit_term, methods, sense
 from optim.report.style import Style
-from optim.result import Comparison, Curve, Document, Evaluation, Result, Simulation, leading
+from optim.result import (
+    Backtest,
+    Comparison,
+    Curve,
+    Document,
+    Evaluation,
+    Result,
+    Simulation,
+    leading,
+)
 
 # A plan is written whole, to be read back. Other sheets stop at what a person will scroll through.
 MOST_ROWS = 5_000
@@ -34,7 +43,7 @@ def save(document: Document, path: Path) -> bool:
 
 def _main_table(document: Document) -> tuple[str, Flat] | None:
     match document:
-        case Result() | Evaluation() if document.plan is not None:
+        case Result() | Evaluation() | Backtest() if document.plan is not None:
             return "Plan", flat.flatten(document.plan)
         case Comparison() if leading(document).plan is not None:
             return "Plan", flat.compared_plan(document)
@@ -92,6 +101,11 @@ def _other_tables(document: Document) -> dict[str, tuple[Flat, str]]:
     """Each table by name, and where the JSON document has it."""
     if isinstance(document, Curve):
         return {"changes": (flat.curve_changes(document), "the changes of each point")}
+    if isinstance(document, Backtest) and document.promised and document.achieved:
+        pairs = zip(document.promised.items(), document.achieved.values(), strict=True)
+        both = [{"measure": name, "promised": p, "achieved": a} for (name, p), a in pairs]
+        calibration = flat.from_records(document.calibration), "calibration"
+        return {"measures": (flat.from_records(both), "achieved"), "calibration": calibration}
     plans: dict[str, Result | Evaluation]
     if isinstance(document, Comparison):
         plans = {METHODS[name]: result for name, result in methods(document).items()}

@@ -70,7 +70,7 @@ class _Page:
             notes = list(dict.fromkeys(notes + sentences.answer(self.chosen, self.style)))
         about = (each.warnings for each in (self.document, self.chosen) if each is not None)
         warnings = list(dict.fromkeys(chain(*about)))
-        sections = [self.curve(), self.today()]
+        sections = [self.curve(), self.backtest(), self.today()]
         curve = self.background.curve
         if curve and curve is not self.document and curve.stopped_by == "time_limit":
             sections[0].blocks.append("The command 'spares curve --report' draws the whole curve.")
@@ -140,6 +140,18 @@ class _Page:
             return "today, buying nothing"
         name = displays.label(plan)
         return f"chosen plan ({name})" if role == "chosen" and name != "given" else f"{name} plan"
+
+    def backtest(self) -> Section:
+        backtest, section = self.background.backtest, Section("Does the promise hold?")
+        if backtest is None or backtest.plan is None:
+            return section
+        said = sentences.answer(backtest, self.style)
+        if backtest is not self.document:
+            check = "As a check, the same goal was planned for without the last periods."
+            section.blocks.append(" ".join([check, *said]))
+        chart = Chart(Markup(plots.backtest_svg(backtest)), said[0])
+        section.blocks += [chart, *displays.tables(backtest, self.style, 200)]
+        return section
 
     def today(self) -> Section:
         today, style = self.background.today, self.style

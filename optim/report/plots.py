@@ -18,9 +18,10 @@ from matplotlib.figure import Figure
 
 from optim.arrays import Floats
 from optim.io.writers.atomic import atomic_path
+from optim.report.backtests import RULES
 from optim.report.sentences import accuracy
 from optim.report.style import Style, number, printable
-from optim.result import Curve
+from optim.result import Backtest, Curve
 
 # Told apart by colour-blind readers, and by their markers and dashes when printed in grey.
 BLUE, ORANGE, GREEN, INK, GRID = "#1F5FA8", "#D9730D", "#00805F", "#1C2430", "#E2E6EB"
@@ -57,10 +58,7 @@ _LOOKS: dict[str, dict[str, Any]] = {
 def plot_curve(
     curve: Curve, axes: Axes | None = None, marks: Sequence[Mark] = (), style: Style = _PLAIN
 ) -> Axes:
-    if axes is None:
-        from matplotlib import pyplot
-
-        axes = pyplot.subplots(figsize=SIZE, layout="constrained")[1]
+    axes = axes or _new_axes()
     lines: tuple[dict[str, Any], ...] = (
         {"label": "exact", "color": BLUE, "marker": "o", "markersize": 6.5, "zorder": 3},
         {"label": "greedy", "color": ORANGE, "marker": ".", "linestyle": "--", "zorder": 4},
@@ -92,6 +90,29 @@ def plot_curve(
     if heights:
         axes.legend(framealpha=1, edgecolor="#AAB3BF", labelspacing=0.8, borderpad=0.8)
     return axes
+
+
+def plot_backtest(backtest: Backtest, axes: Axes | None = None) -> Axes:
+    axes, looks = axes or _new_axes(), ((BLUE, "o", "-"), (ORANGE, "s", "--"), (GREEN, "^", ":"))
+    for (rule, label), (color, marker, dashes) in zip(RULES.items(), looks, strict=True):
+        if rows := [row for row in backtest.calibration if row["forecast"] == rule]:
+            x, y = ([row[name] for row in rows] for name in ("promised", "achieved"))
+            axes.plot(x, y, label=label, color=color, marker=marker, linestyle=dashes)
+    if backtest.promised and backtest.achieved:
+        point = [backtest.promised["fill_rate"]], [backtest.achieved["fill_rate"]]
+        axes.plot(*point, linestyle="", label="this plan", **_LOOKS["chosen"])
+    ends = axes.get_xlim()[0], 1
+    axes.plot(ends, ends, color=INK, linewidth=0.8, label="as promised", zorder=1)
+    names = "promised fill rate", "achieved fill rate"
+    _finish(axes, *names, Style(fractions=frozenset(names)))
+    axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+    return axes
+
+
+def _new_axes() -> Axes:
+    from matplotlib import pyplot
+
+    return pyplot.subplots(figsize=SIZE, layout="constrained")[1]
 
 
 def _spans_decades(heights: Sequence[float]) -> bool:
@@ -130,9 +151,9 @@ def _blank_axes(size: tuple[float, float], **settings: Any) -> Iterator[Axes]:
         yield Figure(figsize=size, layout="constrained").add_subplot()
 
 
-def save_curve(curve: Curve, path: Path) -> None:
+def save_plot(document: Curve | Backtest, path: Path) -> None:
     with _blank_axes(SIZE) as axes, atomic_path(path) as temporary:
-        plot_curve(curve, axes)
+        document.plot(axes)
         _figure(axes).savefig(temporary, format=path.suffix[1:].lower(), dpi=150)
 
 
@@ -142,6 +163,11 @@ def curve_svg(curve: Curve, marks: Sequence[Mark], style: Style, x_label: str = 
         if x_label:
             axes.set_xlabel(x_label)
         return _svg(axes)
+
+
+def backtest_svg(backtest: Backtest) -> str:
+    with _blank_axes(SIZE, **_IN_PAGE) as axes:
+        return _svg(plot_backtest(backtest, axes))
 
 
 def over_time_svg(time: Floats, values: Floats, name: str, unit: str | None, style: Style) -> str:

@@ -2,12 +2,23 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from decimal import ROUND_UP, Context
 from typing import Any
 
 from optim.goal import Term, parse_where
+from optim.report.glossary import MEASURES
 from optim.report.style import Style, count, listed, number, percent
-from optim.result import Comparison, Curve, Document, Evaluation, Result, Simulation, leading
+from optim.result import (
+    Backtest,
+    Comparison,
+    Curve,
+    Document,
+    Evaluation,
+    Result,
+    Simulation,
+    leading,
+)
 
 METHODS = {"exact": "exact", "greedy": "greedy", "item_by_item": "item-by-item"}
 STOPS = {
@@ -29,6 +40,8 @@ def answer(document: Document, style: Style) -> list[str]:
             said = _curve(document, style)
         case Simulation():
             said = _simulation(document, style)
+        case Backtest():
+            said = _backtest(document, style)
         case _:
             raise TypeError(f"cannot describe {type(document).__name__}")
     return [sentence for sentence in said if sentence]
@@ -222,3 +235,41 @@ def _simulation(simulation: Simulation, style: Style) -> list[str]:
 
 def _calculated(simulation: Simulation) -> str:
     return accuracy(simulation).replace("The service figures", "The calculated values")
+
+
+def _backtest(backtest: Backtest, style: Style) -> list[str]:
+    before, after = (
+        f"{count(span['periods'], 'period')} ({span['first']} to {span['last']})"
+        for span in (backtest.planned_on, backtest.replayed)
+    )
+    stop, promised, achieved = (
+        STOPS.get(backtest.stopped_by or "", ""),
+        backtest.promised,
+        backtest.achieved,
+    )
+    if promised is None or achieved is None:
+        return [_sentence(f"No plan was found on the first {before}: {backtest.message}"), stop]
+    rough = replace(style, digits=3)
+    asked = (limit["measure"] for limit in backtest.limits if not limit["where"])
+    names = [name for name in asked if name in MEASURES and name != "fill_rate"] + ["fill_rate"]
+    said = [
+        f"{style.name(name)} of {rough.value(name, promised[name])} and achieved "
+        f"{rough.value(name, achieved[name])}"
+        for name in dict.fromkeys(names)
+    ]
+    made = "made" if backtest.status else "judged"
+    spans = (
+        f"It was {made} on {before} with the {backtest.forecast} forecast, and replayed on {after}."
+    )
+    error, short = backtest.standard_error, promised["fill_rate"] - achieved["fill_rate"]
+    verdict = ""
+    if error is not None and error == error:
+        verdict = f"The achieved fill rate has a standard error of {number(100 * error, 2)} points"
+        if short > 2 * error:
+            advice = (
+                '; try forecast = "pooled"' if backtest.forecast == "mean" else "; ask for more"
+            )
+            verdict += f", so the shortfall is more than chance{advice}"
+        elif short > 0:
+            verdict += ", so the shortfall can be chance"
+    return [f"The plan promised {'; it promised '.join(said)}.", spans, _sentence(verdict), stop]

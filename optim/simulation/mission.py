@@ -1,6 +1,7 @@
 """Monte Carlo simulation of missions: each stream of failures is a sum of exponential lives.
 
-A mission is covered if no part fails more often than it has spares.
+A mission is covered if no part fails more often than it has spares. A failure may take a batch of
+logarithmic size, and an estimated rate is drawn anew for each mission.
 """
 
 from collections.abc import Mapping
@@ -9,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from optim.arrays import Floats, Ints
-from optim.simulation.simulator import Simulator
+from optim.simulation.simulator import Simulator, batches, rate_factors
 
 if TYPE_CHECKING:
     from optim.kinds.mission.model import MissionInputs
@@ -21,8 +22,12 @@ DRAWS_AT_ONCE = 200_000
 class MissionSimulator(Simulator):
     def __init__(self, inputs: "MissionInputs", stock: Ints) -> None:
         active = inputs.rate * inputs.time > 0
-        self.rate, self.time = inputs.rate[active], inputs.time[active]
         self.part, self.stock = inputs.part[active], stock
+        self.theta, size = batches(
+            inputs.variance_to_mean, np.bincount(self.part, None, len(stock))
+        )
+        self.rate, self.time = inputs.rate[active] / size[self.part], inputs.time[active]
+        self.shape, self.estimated = inputs.shape, inputs.estimated[active]
         events = self.rate @ self.time + len(self.part) + len(stock)
         self.default_runs = int(np.clip(DEFAULT_EVENTS / events, 30, 300_000))
 
@@ -37,7 +42,8 @@ class MissionSimulator(Simulator):
 
     def _failures(self, rng: np.random.Generator, runs: int) -> Floats:
         """`[run, part]`: the failures in each mission."""
-        rate, left = np.tile(self.rate, runs), np.tile(self.time, runs)
+        factors = np.where(self.estimated, rate_factors(rng, self.shape, runs)[:, self.part], 1)
+        rate, left = np.maximum(self.rate * factors, 1e-300).ravel(), np.tile(self.time, runs)
         count, going, lives = np.zeros(len(rate)), np.arange(len(rate)), 1
         while len(going):
             ends = np.cumsum(rng.exponential(size=(len(going), lives)), axis=1) / rate[going, None]
@@ -45,7 +51,9 @@ class MissionSimulator(Simulator):
             left[going] -= ends[:, -1]
             going = going[left[going] >= 0]
             lives = min(2 * lives, max(DRAWS_AT_ONCE // max(len(going), 1), 1))
-        parts = len(self.stock)
+        parts, theta = len(self.stock), np.tile(self.theta[self.part], runs)
+        batch = np.repeat(np.arange(len(count)), np.where(theta > 0, count, 0).astype(np.int64))
+        count += np.bincount(batch, rng.logseries(theta[batch]) - 1, len(count))
         cell = (np.arange(runs)[:, None] * parts + self.part).ravel()
         return np.bincount(cell, count, minlength=runs * parts).reshape(runs, parts).astype(float)
 

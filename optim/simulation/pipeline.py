@@ -2,6 +2,7 @@
 
 Batches are of logarithmic size, and each is back one lead time later. Each part's time is counted
 in its own lead times. After a warm-up of one, what is in resupply no longer depends on the start.
+Each run draws anew whatever is only estimated: a rate, or a forecast's types.
 """
 
 from collections.abc import Mapping
@@ -11,7 +12,8 @@ import numpy as np
 
 from optim.arrays import Floats, Ints
 from optim.errors import InputError
-from optim.simulation.simulator import Simulator
+from optim.simulation.periods import PeriodDemands
+from optim.simulation.simulator import Simulator, batches, rate_factors
 
 if TYPE_CHECKING:
     from optim.kinds.pipeline.inputs import PipelineInputs
@@ -29,19 +31,15 @@ class PipelineSimulator(Simulator):
     }
 
     def __init__(self, inputs: "PipelineInputs", stock: Ints) -> None:
-        ratio = inputs.variance_to_mean
-        if ((ratio < 1) & (inputs.pipeline > 0)).any():
-            raise InputError(
-                "a variance_to_mean below 1 is a fitted binomial, with no stream of demands "
-                "behind it to simulate; use evaluate, or raise it to 1"
-            )
         self.inputs, self.stock = inputs, stock
-        # Batch sizes are logarithmic with this parameter, and 1 where it is 0.
-        self.theta = 1 - 1 / np.maximum(ratio, 1)
-        size = np.ones(len(stock))
-        np.divide(ratio - 1, np.log(np.maximum(ratio, 1)), out=size, where=ratio > 1)
+        self.theta, size = batches(inputs.variance_to_mean, inputs.pipeline)
         self.batches = inputs.pipeline / size
         self.events = float(self.batches.sum() * END + len(stock))
+        if inputs.predictive is not None:
+            self.periods = PeriodDemands(
+                inputs.predictive, inputs.lead_time * inputs.frequency, END
+            )
+            self.events = float(self.periods.count.sum())
         if self.events > MAX_EVENTS_PER_RUN:
             raise InputError(
                 f"one run would have {self.events:,.0f} events and the limit is "
@@ -58,9 +56,13 @@ class PipelineSimulator(Simulator):
     def _run(self, rng: np.random.Generator, runs: int) -> Floats:
         """Per part: backorder time, a system's time down, and units demanded and unfilled."""
         parts = len(self.stock)
-        history = np.repeat(np.arange(runs * parts), rng.poisson(np.tile(self.batches, runs) * END))
-        arrives = rng.uniform(0, END, len(history))
-        size = rng.logseries(self.theta[history % parts])
+        if self.inputs.predictive is None:
+            rates = self.batches * rate_factors(rng, self.inputs.shape, runs)
+            history = np.repeat(np.arange(runs * parts), rng.poisson(rates.ravel() * END))
+            arrives = rng.uniform(0, END, len(history))
+            size = rng.logseries(self.theta[history % parts])
+        else:
+            history, arrives, size = self.periods.draw(rng, runs)
         history, time = np.tile(history, 2), np.concatenate((arrives, arrives + 1))
         order = np.argsort(history * (END + 2) + time)
         change, time = np.concatenate((size, -size))[order], time[order]
@@ -81,7 +83,7 @@ class PipelineSimulator(Simulator):
 
             at = np.flatnonzero(short)
             own = self.inputs.per_system[part[at]]
-            places = self.inputs.systems * own
+            places = np.maximum(self.inputs.systems[part[at]], 1) * own
             filled = np.maximum(places - short[at], 0)
             whole = gammaln(filled + 1) - gammaln(np.maximum(filled - own, 0) + 1)
             whole -= gammaln(places + 1) - gammaln(places - own + 1)

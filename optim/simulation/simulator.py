@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from optim.arrays import Floats, Ints
+from optim.errors import InputError
 
 
 class Simulator(ABC):
@@ -28,3 +29,22 @@ class Simulator(ABC):
     @abstractmethod
     def measures(self, tallies: Mapping[str, Floats]) -> Mapping[str, float]:
         """The measures from mean tallies. Ratios, products and peaks are taken here, of means."""
+
+
+def batches(ratio: Floats, demand: Floats | Ints) -> tuple[Floats, Floats]:
+    """The parameter of the logarithmic batch sizes that give these ratios, and their means."""
+    if ((ratio < 1) & (demand > 0)).any():
+        raise InputError(
+            "a variance_to_mean below 1 is a fitted binomial, with no stream of demands "
+            "behind it to simulate; use evaluate, or raise it to 1"
+        )
+    size = np.ones(len(ratio))
+    np.divide(ratio - 1, np.log(np.maximum(ratio, 1)), out=size, where=ratio > 1)
+    return 1 - 1 / np.maximum(ratio, 1), size
+
+
+def rate_factors(rng: np.random.Generator, shape: Floats, runs: int) -> Floats:
+    """`[run, part]`: the true rate over the estimate, which is 1 where the shape is endless."""
+    factors, vague = np.ones((runs, len(shape))), np.isfinite(shape)
+    factors[:, vague] = rng.gamma(shape[vague], 1 / shape[vague], (runs, int(vague.sum())))
+    return factors

@@ -40,7 +40,9 @@ def read(given, **keys):
     """The declared columns as lists, with None for a blank number, and the warnings as one text."""
     sheet, diagnostics = attempt(given, **keys)
     if sheet is not None:
-        sheet = with_estimates(sheet, keys.get("layout", Pipeline.TABLES["parts"]), diagnostics)
+        sheet = with_estimates(
+            sheet, keys.get("layout", Pipeline.TABLES["parts"]), None, diagnostics
+        )
     diagnostics.raise_faults()
     values = {
         name: [None if cell != cell else cell for cell in column.tolist()]

@@ -5,7 +5,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import optim
-from optim.report.plots import curve_svg, save_curve
+from optim.report.plots import curve_svg, save_plot
 from optim.report.style import Style
 
 
@@ -33,7 +33,7 @@ def test_a_plot_owns_up_to_approximate_figures(curve):
 
 @pytest.mark.parametrize(("name", "start"), [("c.png", b"\x89PNG"), ("c.SVG", b"<?xml")])
 def test_the_suffix_chooses_the_format(curve, tmp_path, name, start):
-    save_curve(curve, tmp_path / name)
+    save_plot(curve, tmp_path / name)
     assert (tmp_path / name).read_bytes().startswith(start)
 
 

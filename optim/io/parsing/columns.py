@@ -12,15 +12,15 @@ from optim.arrays import Bools, Floats, Objects
 from optim.errors import Diagnostics, counted
 from optim.io.cells import STRINGS, UNCALCULATED, Broken, Date, Formatted, as_text, objects, texts
 from optim.io.parsing.headers import is_money, says_nothing
-from optim.io.parsing.numerals import Numbers, currency, parse_number
-from optim.io.parsing.units import parse_unit
+from optim.io.parsing.numerals import Numbers, currency
+from optim.io.parsing.units import parse_unit, running_share
 from optim.io.settings import TableSettings
 from optim.schema import MAX_LISTED, Column, Sheet
 
 ERRORS = frozenset(
     ["#DIV/0!", "#N/A", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!", "#SPILL!", "#CALC!"]
 )
-_NO_VALUE = frozenset(["null", "none", "n/a", "na", "\\n"])
+NO_VALUE = frozenset(["null", "none", "n/a", "na", "\\n"])
 _ROUNDED = re.compile(r"\d[.,]\d+E\+\d\d")
 _RECALCULATE = (
     "is a formula with no saved value; open the file in a spreadsheet program, recalculate "
@@ -136,7 +136,7 @@ def settle_numbers(cells: Cells, numbers: Numbers, mark: str | None, point: bool
     cells.refuse_broken(bad)
     date = cells.having(lambda cell: isinstance(cell, Date), bad)
     cells.refuse(date, "is the date or time {value}; format the cell as a number, and retype it")
-    words = cells.having(lambda cell: isinstance(cell, str) and cell.lower() in _NO_VALUE, bad)
+    words = cells.having(lambda cell: isinstance(cell, str) and cell.lower() in NO_VALUE, bad)
     if words.any():
         rows = [f"row {row}" for row in cells.sheet.rows[words].tolist()]
         who = counted(rows, "cell", "cells")
@@ -170,6 +170,7 @@ def check_tags(cells: Cells, tags: Objects | None, column: Column) -> None:
     found = [tag for tag in dict.fromkeys(tags.tolist()) if not says_nothing(tag)]
     found = [tag for tag in found if not (column.dimension and parse_unit(tag, column.dimension))]
     found = [tag for tag in found if not (share and tag == "%")]
+    found = [tag for tag in found if not (column.name == "usage" and running_share(tag))]
     money = [tag for tag in found if priced and (currency(tag) or tag in adorned)]
     for tag in money[1:MAX_LISTED]:
         if (currency(tag) or tag) != (currency(money[0]) or money[0]):
@@ -184,6 +185,8 @@ def apply_notes(
     cells: Cells, values: Floats, tags: Objects | None, column: Column, notes: list[str]
 ) -> None:
     """Scale a column that is headed "%", and warn of any other note that is not acted on."""
+    if column.name == "usage":
+        notes = _as_shares(cells, values, tags, notes)
     for note in dict.fromkeys(note.strip("()[] ") for note in notes):
         if note == "%" and column.dimension != "time" and column.type == "number":
             values[slice(None) if tags is None else tags != "%"] /= 100
@@ -192,11 +195,22 @@ def apply_notes(
             cells.warn(f"the numbers are not converted from '{note}'")
 
 
+def _as_shares(cells: Cells, values: Floats, tags: Objects | None, notes: list[str]) -> list[str]:
+    """Turn a usage such as hours per year into a share of time, and give the other notes."""
+    unit = next(filter(running_share, [cells.settings.units.get("usage", ""), *notes]), "")
+    units = np.full(len(values), unit) if tags is None else np.where(tags == "", unit, tags)
+    for each in filter(running_share, dict.fromkeys(units.tolist())):
+        values[units == each] *= running_share(each) or 1
+        cells.sheet.units["usage"] = "hour"
+        cells.warn("read as the time that one system runs, and turned into a share of all time")
+    return [] if unit else notes
+
+
 def check_range(cells: Cells, values: Floats, column: Column, blank: Bools) -> Floats:
     """The numbers that the column allows, with NaN in place of the others."""
     cells.refuse(np.isinf(values), "{value} is not finite; give a finite number")
     least = "more than 0" if column.positive else "0 or more"
-    cells.refuse(values < 0, f"{{value}} is negative; give {least}")
+    cells.refuse((values < 0) & (column.type != "signed"), f"{{value}} is negative; give {least}")
     if column.positive:
         cells.refuse(values == 0, "is 0; give more than 0")
     values = np.where(cells.faulty, np.nan, values) + 0.0
@@ -228,8 +242,3 @@ def split_nested(found: Objects) -> tuple[Objects, Objects]:
         if isinstance(cell, Mapping):
             tables[at], rest[at] = cell, "" if found.dtype == STRINGS else None
     return tables, rest
-
-
-def is_number(text: str) -> bool:
-    point, comma, _ = parse_number(text)
-    return point == point or comma == comma

@@ -49,12 +49,14 @@ def column_unit(cells: Cells, dimension: str, notes: list[str]) -> Unit | None:
         if unit is not None and any(each not in (None, unit) for each in named):
             cells.warn(f"the file says '{notes[0]}', and units overrides it")
         return unit
-    remedy = settings.remedy("name one in the header", f'units = {{ {name} = "day" }}')
+    aside = 'with its length as UNIT, such as "1.4 days" for a working day'
+    remedy = settings.remedy("name one in the header", f'units = {{ {name} = "UNIT" }}', aside)
     if None in named:
         known = f"the units are {', '.join(NAMES)}"
         message = f"'{notes[named.index(None)]}' is not a known unit of {dimension} ({known})"
         diagnostics.fault(f"{message}; {remedy}", source, column=header)
-    elif len(set(named)) > 1:
+        return Unit("day")  # or it would also be reported as naming none
+    if len(set(named)) > 1:
         diagnostics.fault(f"is both '{notes[0]}' and '{notes[1]}'; {remedy}", source, column=header)
     return next(filter(None, named), None)
 
@@ -105,7 +107,7 @@ def convert(
     if target is None and len(columns) > 1 and not all(each.ours for each in columns):
         labels = " and ".join(each.label for each in columns)
         diagnostics.warn(f"{source}: {labels} name no unit, and are taken to share one")
-    if target is None or not (named or settings.history):
+    if target is None or not (named or any(each.setting == "history" for each in columns)):
         return
     said = []
     for each in columns:
@@ -121,8 +123,15 @@ def convert(
 
 def _no_unit(timed: Timed, settings: TableSettings) -> str:
     """Beside "Demand per year", a bare "TAT" is far more likely in days than in years."""
-    example = "per year" if timed.dimension == "rate" else "days"
-    edit = f"add its unit to the header, as in '({example})'"
-    edit = "give the model a time_unit" if timed.setting == "history" else edit
-    setting = f'units = {{ {timed.setting} = "{example.removeprefix("per ")}" }}'
-    return f"{timed.label} names no unit, though other columns do; {settings.remedy(edit, setting)}"
+    edit = "add its unit to the header"
+    if timed.setting in settings.defaults and timed.label == f"'{timed.setting}'":
+        edit = 'give its default a unit, as in "2 months"'
+    elif timed.setting == "history":
+        edit = "head the periods with their dates"
+    # An example unit would be copied, and most likely be wrong.
+    setting, aside = (
+        f'units = {{ {timed.setting} = "UNIT" }}',
+        f"UNIT is one of {', '.join(NAMES[2:])}",
+    )
+    remedy = settings.remedy(edit, setting, aside)
+    return f"{timed.label} names no unit, though other columns do; {remedy}"

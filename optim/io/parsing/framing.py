@@ -9,8 +9,9 @@ from optim.arrays import Ints
 from optim.errors import Diagnostics, Fault, InputError, some
 from optim.io.cells import STRINGS, Grid, RawTable, blanks, texts
 from optim.io.limits import HEAD_ROWS
-from optim.io.parsing.columns import is_number
 from optim.io.parsing.headers import is_money, says_nothing, score, text_columns
+from optim.io.parsing.numerals import is_number
+from optim.io.parsing.stacked import header_rows, joined
 from optim.io.parsing.units import parse_unit
 from optim.io.settings import TableSettings
 from optim.schema import MAX_LISTED, Layout
@@ -52,11 +53,14 @@ class _Frame:
         self.filled = [~blanks(column) for column in grid.columns]
         self.counts = sum(self.filled, np.zeros(len(grid), dtype=np.int64))
         self.counts[[row - 1 for row in settings.skip_rows if row <= len(grid)]] = 0
-        self.top = self._find_header()
-        self.headers = [" ".join(cell.split()) for cell in grid.row(self.top)]
+        rows = sorted(row - 1 for row in settings.header_rows if self._has_row(row, "header_rows"))
+        rows = rows or header_rows(grid, self._find_header(), self.counts > 0, layout, settings)
+        self.top, self.headers = rows[0], joined(grid, rows)
+        self.counts[self.top] = sum(map(bool, self.headers))
+        self.counts[rows[1:]] = 0
         self.named = [at for at, name in enumerate(self.headers) if name]
         self.names = text_columns(self.headers, layout, settings)
-        self.keep = (self.counts > 0) & (np.arange(len(grid)) > self.top)
+        self.keep = (self.counts > 0) & (np.arange(len(grid)) > rows[-1])
         self.titles = np.flatnonzero(self.counts[: self.top]).tolist()
 
     def _find_header(self) -> int:
@@ -64,16 +68,19 @@ class _Frame:
         grid, counts, given = self.grid, self.counts, self.settings.header_row
         if not counts.any():
             raise InputError(Fault("is empty; add a header and at least one row", grid.source))
-        if given is not None:
-            if given > len(grid) or not counts[given - 1]:
-                message = f"header_row is {given}, and that row is empty; correct it"
-                raise InputError(Fault(message, grid.source))
+        if given is not None and self._has_row(given, "header_row"):
             return given - 1
         rows = np.flatnonzero(counts)[:HEAD_ROWS].tolist()
         scores = [score(grid.row(at), self.layout, self.settings) for at in rows]
         if max(scores):
             return rows[scores.index(max(scores))]
         return next(at for at in rows if counts[at] >= min(counts[rows].max(), 2))
+
+    def _has_row(self, row: int, setting: str) -> bool:
+        if row > len(self.grid) or not self.counts[row - 1]:
+            message = f"{setting} is {row}, and that row is empty; correct it"
+            raise InputError(Fault(message, self.grid.source))
+        return True
 
     def take_units(self) -> dict[int, str]:
         """Remove a row of units from just below or above the header, and give its cells."""
@@ -93,7 +100,11 @@ class _Frame:
             row = self.grid.row(at)
             data = counts[at] >= counts[top] and any(row[each] for each in self.names)
             data = data and sum(map(is_number, row)) >= counts[at] / 2
-            if data and self.settings.header_row is None and not row[0].endswith(":"):
+            if (
+                data
+                and not (self.settings.header_row or self.settings.header_rows)
+                and not row[0].endswith(":")
+            ):
                 edit = self.settings.remedy(
                     "move it below, or delete it", f"header_row = {top + 1}"
                 )
@@ -159,19 +170,13 @@ class _Frame:
                 self.grid.columns[at][first : last + 1] = self.grid.columns[at][first]
 
     def cut_out(self, units: dict[int, str]) -> RawTable:
-        """The kept rows of the columns that have a header."""
+        """The kept rows of every column, with a header or not, so that each keeps its letter."""
         grid, keep, rows = self.grid, self.keep, np.flatnonzero(self.keep)
-        bare = (at for at, name in enumerate(self.headers) if not name)
-        unnamed = [at + 1 for at in bare if (self.filled[at] & keep).any()]
-        if unnamed and not self.diagnostics.faults:
-            self._warn(f"left out column {some(unnamed)}, which has no header")
         # A slice shares the cells, where a mask would copy them.
         unbroken = len(rows) and rows[-1] - rows[0] + 1 == len(rows)
         chosen = slice(rows[0], rows[-1] + 1) if unbroken else keep
-        headers = [self.headers[at] for at in self.named]
-        columns = [grid.columns[at][chosen] for at in self.named]
-        units = {index: units[at] for index, at in enumerate(self.named) if at in units}
-        return RawTable(grid.source, headers, columns, rows + 1, grid.delimiter == ",", units)
+        columns = [column[chosen] for column in grid.columns]
+        return RawTable(grid.source, self.headers, columns, rows + 1, grid.delimiter == ",", units)
 
     def _warn(self, message: str) -> None:
         self.diagnostics.warn(f"{self.grid.source}: {message}")

@@ -2,65 +2,51 @@
 
 import re
 from dataclasses import replace
-from datetime import date
+from itertools import groupby
 
 import numpy as np
 
-from optim.arrays import Objects
+from optim.arrays import Bools, Floats, Objects
 from optim.errors import Diagnostics, counted
-from optim.io.cells import STRINGS, RawTable, objects
-from optim.io.parsing import columns
+from optim.io.cells import STRINGS, RawTable, blanks, objects
+from optim.io.parsing import columns, returns
+from optim.io.parsing.calendar import calendar, is_period
 from optim.io.parsing.columns import Cells
 from optim.io.parsing.conversion import Timed
-from optim.io.parsing.headers import find, locate, plain
+from optim.io.parsing.headers import find, fit, locate
 from optim.io.parsing.numerals import Numbers
-from optim.io.parsing.units import Unit, parse_unit
-from optim.io.settings import TableSettings
-from optim.schema import MAX_LISTED, Column, History, Layout, Sheet
+from optim.io.parsing.units import parse_unit
+from optim.io.settings import TableSettings, quoted
+from optim.schema import MAX_LISTED, Column, Forecast, History, Layout, Sheet
 
 _DASHES = ("-", "–", "—")
-_MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
-_YEAR = r"(?:19|20)\d\d"
-_PERIODS = {
-    "month": rf"{_MONTH}\W*(?:\d\d|{_YEAR})?|{_YEAR}\W*{_MONTH}|{_YEAR}[-/.m年]\d\d?月?"
-    rf"|\d\d?\W*{_MONTH}(?:\W*\d+)?|\d\d?[-/.]{_YEAR}|\d\d?月|month\W*\d+",
-    "week": rf"(?:{_YEAR}\W*)?(?:w|wk|cw|kw|week)\W*\d+(?:\W+\d+)?",
-    "quarter": r"(?:(?:fy)?\d+\W*)?q[1-4](?:\W*\d+)?",
-    "year": rf"(?:fy\W*)?{_YEAR}年?|fy\W*\d\d",
-}
-_GAPS = {"day": (1, 1), "week": (7, 7), "month": (28, 31), "quarter": (89, 92), "year": (365, 366)}
 _SUMMARY = re.compile(r"total|sum\b|average|\bavg|\bmean|\bytd|合计|小计", re.IGNORECASE)
+_DEMANDS = ("demand_rate", "mtbf", "failure_rate", "pipeline", "failures")
+# So many columns headed as periods are a history, unasked.
+LEAST_FOUND = 4
 
 
 def history_columns(
     raw: RawTable, layout: Layout, settings: TableSettings, diagnostics: Diagnostics
 ) -> list[int]:
-    """The positions of the columns that `history` names; none if it is absent or faulty."""
-    given = settings.history
+    """The positions of the history's columns; none if there is no history, or it is faulty."""
+    given, names = settings.history, [column.name for column in layout.columns]
+    ignored = {at for header in settings.ignore for at in locate(header, raw.headers)}
     if not given:
-        return []
-    if all(column.name != "demand_rate" for column in layout.columns):
+        return _found(raw, layout, ignored, settings, diagnostics) if layout.logged else []
+    if "demand_rate" not in names:
         message = "history gives a demand_rate, which this table has not; remove it"
         diagnostics.fault(message, raw.source)
         return []
     if isinstance(given, str):
-        # A header may itself hold a colon, so prefer the cut that leaves two headers.
-        cuts = [(given[: m.start()], given[m.end() :]) for m in re.finditer(":", given)]
-        if not cuts:
-            remedy = 'give its first and last headers, as in "JAN24:DEC25"'
-            diagnostics.fault(f"history is '{given}'; {remedy}", raw.source)
-            return []
-        given = max(cuts, key=lambda ends: sum(bool(locate(end, raw.headers)) for end in ends))
-    found = [find(header, raw, "history", diagnostics) for header in given]
-    positions = [at for at in found if at is not None]
-    if len(positions) < len(found):
-        return []
-    if isinstance(settings.history, str):
-        positions = list(range(min(positions), max(positions) + 1))
-    ignored = {plain(header) for header in settings.ignore}
-    positions = [at for at in dict.fromkeys(positions) if plain(raw.headers[at]) not in ignored]
+        found = _run(given, raw, diagnostics)
+    else:
+        found = [find(header, raw, "history", diagnostics) for header in given]
+    positions = [at for at in dict.fromkeys(found) if at is not None and at not in ignored]
     summaries = [raw.headers[at] for at in positions if _SUMMARY.search(raw.headers[at])]
-    if 0 < len(summaries) < len(positions) and isinstance(settings.history, str):
+    if None in found:
+        return []
+    if 0 < len(summaries) < len(positions) and isinstance(given, str):
         message = "lies within the history and is not a period; list it in ignore"
         for header in summaries:
             diagnostics.fault(message, raw.source, column=header)
@@ -71,29 +57,51 @@ def history_columns(
     return []
 
 
-def period(headers: list[str]) -> Unit | None:
-    """The length of a period, where the headers show it: JAN96, 2024-W05, or regular dates."""
-    names = [header.casefold().replace("_", " ") for header in headers]
-    for name, pattern in _PERIODS.items():
-        # Jan 01, Jan 02 are days, and 2024-13 is a week.
-        if all(re.fullmatch(pattern, each) for each in names):
-            return Unit(name) if name != "month" or _are_months(names) else None
-    try:
-        days = np.array([date.fromisoformat(name[:10]).toordinal() for name in names])
-    except ValueError:
-        return None
-    gaps = np.abs(np.diff(days))
-    least, most = gaps.min(), gaps.max()
-    fitting = (name for name, (low, high) in _GAPS.items() if low <= least <= most <= high)
-    return next(map(Unit, fitting), None)
+def _run(given: str, raw: RawTable, diagnostics: Diagnostics) -> list[int | None]:
+    """The columns of "first:last". With no last, they run to the last that may be a period."""
+    # A header may itself hold a colon, so prefer the cut that leaves two headers.
+    cuts = [(given[: m.start()], given[m.end() :]) for m in re.finditer(":", given)]
+    if not cuts:
+        remedy = 'give its first and last headers, as in "JAN24:DEC25"'
+        diagnostics.fault(f"history is '{given}'; {remedy}", raw.source)
+        return [None]
+    ends = max(cuts, key=lambda ends: sum(bool(locate(end, raw.headers)) for end in ends))
+    first = find(ends[0], raw, "history", diagnostics)
+    last = find(ends[1], raw, "history", diagnostics) if ends[1].strip() else first
+    if first is None or last is None:
+        return [None]
+    if not ends[1].strip():  # a period's header is a date, or the first's with another number
+        alike, dated = re.sub(r"\d+", "0", raw.headers[first]), is_period(raw.headers[first])
+        for at, header in enumerate(raw.headers[first:], start=first):
+            if is_period(header) if dated else re.sub(r"\d+", "0", header) == alike:
+                last = at
+    lettered = any(end.strip().startswith("@") for end in ends)
+    between = range(min(first, last), max(first, last) + 1)
+    return [
+        at for at in between if raw.headers[at] or (lettered and not blanks(raw.columns[at]).all())
+    ]
 
 
-def _are_months(names: list[str]) -> bool:
-    months = [found[0][:3] for name in names if (found := re.search(_MONTH, name))]
-    if months:
-        return all(one != other for one, other in zip(months, months[1:], strict=False))
-    numbered = [re.sub(_YEAR, "", name, count=1) for name in names if "month" not in name]
-    return all(1 <= int(re.sub(r"\D", "", name)) <= 12 for name in numbered)
+def _found(
+    raw: RawTable, layout: Layout, ignored: set[int], settings: TableSettings, out: Diagnostics
+) -> list[int]:
+    """The longest run of headers that are periods of one length, if nothing else gives demand."""
+    listed = [(at, h) for at, h in enumerate(raw.headers) if h and not _SUMMARY.search(h)]
+    runs = groupby((each for each in listed if each[0] not in ignored), lambda e: is_period(e[1]))
+    found = max(([at for at, _ in run] for dated, run in runs if dated), key=len, default=[])
+    headers = [raw.headers[at] for at in found]
+    if len(found) < LEAST_FOUND or not (calendar(headers)[0] or "history" in settings.units):
+        return []
+    demands = [column for column in layout.columns if column.name in _DEMANDS]
+    stated = {*settings.columns, *settings.defaults}
+    if any(c.name in stated or any(fit(header, c) for header in raw.headers) for c in demands):
+        setting = f"history = {quoted(f'{headers[0]}:{headers[-1]}')}"
+        out.warn(
+            f"{raw.source}: the periods '{headers[0]}' to '{headers[-1]}' are not used, since "
+            f'another column gives demand; to plan on them, set {setting} and forecast = "pooled"'
+        )
+        return []
+    return found
 
 
 def without_dashes(column: Objects) -> Objects:
@@ -113,10 +121,7 @@ def read_periods(
     mark: str | None,
     diagnostics: Diagnostics,
 ) -> tuple[History, Timed]:
-    """The history, and its frequency as a rate that is still to be put in the model's unit.
-
-    A blank is 0. So is a return: it does not undo the shortage that its demand could have caused.
-    """
+    """The history, and its frequency as a rate that is still to be put in the model's unit."""
     demand, found = np.empty((len(past), len(raw.rows))), Diagnostics()
     scratch = replace(sheet, headers={str(at): raw.headers[at] for at in past}, faulty={})
     for row, (at, numbers) in zip(demand, past.items(), strict=True):
@@ -130,17 +135,60 @@ def read_periods(
     for warning in found.warnings[:3]:
         diagnostics.warn(warning)
 
-    returns = demand < 0
-    if returns.any():
-        rows = [f"row {row}" for row in raw.rows[returns.any(axis=0)].tolist()]
-        who = counted(rows, "part has negative demand", "parts have negative demand")
-        diagnostics.warn(f"{raw.source}: {who} in the history; such returns are counted as 0")
-    demand[~(demand > 0) | np.isinf(demand)] = 0
     headers = [raw.headers[at] for at in past]
-    given = settings.units.get("history")
-    unit = parse_unit(given) if given else period(headers)
-    label = f"the {len(headers):,} periods '{headers[0]}' to '{headers[-1]}' as demand"
-    return History(demand.T, 1, tuple(headers)), Timed(label, "history", "rate", np.ones(1), unit)
+    unit, place = calendar(headers)
+    place = np.arange(len(headers)) if place is None else place
+    order = np.argsort(place)
+    dashes = np.array([~blanks(raw.columns[at]) & each.blank for at, each in past.items()])
+    blank, demand = (np.isnan(demand) & ~dashes)[order].T, demand[order].T
+    demand = _issues(np.where(np.isfinite(demand), demand, 0), raw, settings, diagnostics)
+    if settings.blanks == "unknown":
+        demand[blank] = np.nan
+    elif settings.blanks is None:
+        _warn_of_blank_runs(blank, raw, diagnostics)
+
+    # A period that the headers pass over was not observed.
+    whole = np.full((len(demand), place.max() + 1), np.nan)
+    whole[:, place[order]] = demand
+    named = dict(zip(place.tolist(), headers, strict=True))
+    labels = tuple(named.get(at, f"period {at + 1}") for at in range(whole.shape[1]))
+    if given := settings.units.get("history"):
+        unit = parse_unit(given)
+    label = f"the {len(headers):,} periods '{labels[0]}' to '{labels[-1]}' as demand"
+    forecast: Forecast | None = None if settings.history and not settings.bare else "pooled"
+    unbroken = max(past) - min(past) + 1 == len(past)
+    setting = f"{headers[0]}:{headers[-1]}" if unbroken else tuple(headers)
+    history = History(whole, 1, labels, forecast, setting)
+    return history, Timed(label, "history", "rate", np.ones(1), unit)
+
+
+def _issues(demand: Floats, raw: RawTable, settings: TableSettings, out: Diagnostics) -> Floats:
+    """Ignoring a return is the default: it does not undo the shortage that its issue caused."""
+    sign, positive, negative = returns.stated_sign(settings), (demand > 0).sum(), (demand < 0).sum()
+    if sign is None and negative > positive:
+        if negative < 2 * positive or demand.sum() >= 0:
+            returns.refuse_mixture(demand, raw.source, settings, out)
+        out.warn(f"{raw.source}: issues are negative in the history, and are read as demand")
+        sign = -1
+    demand = demand * (sign or 1)
+    if rows := [f"row {row}" for row in raw.rows[(demand < 0).any(axis=1)].tolist()]:
+        what = "negative demand" if sign != -1 else "positive quantities"
+        who = counted(rows, f"part has {what}", f"parts have {what}")
+        how = 'are counted as 0, unless you set returns = "net"'
+        how = "cancel the latest earlier issues" if settings.returns == "net" else how
+        out.warn(f"{raw.source}: {who} in the history; such returns {how}")
+    return returns.net(demand) if settings.returns == "net" else np.maximum(demand, 0) + 0.0
+
+
+def _warn_of_blank_runs(blank: Bools, raw: RawTable, diagnostics: Diagnostics) -> None:
+    long = min(max(blank.shape[1] // 3, 3), 12)
+    runs = blank[:, :long].all(axis=1) | blank[:, -long:].all(axis=1)
+    if blank.shape[1] > long and (rows := [f"row {row}" for row in raw.rows[runs].tolist()]):
+        who = counted(rows, "part's history begins or ends", "parts' histories begin or end")
+        diagnostics.warn(
+            f"{raw.source}: {who} with {long} blanks or more, which count as no demand; if those "
+            'periods were not observed, set blanks = "unknown"'
+        )
 
 
 def timed(history: History, frequency: Timed) -> History:

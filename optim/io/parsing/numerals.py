@@ -30,7 +30,7 @@ _AMOUNTS = ("%", "kg", "g", "t", "lb", "lbs", "oz", "l", "m³", "ft³", "ea", "p
 _WRITTEN = re.compile(
     rf"(?P<sign>[-+]?) ?(?P<before>{CURRENCY.pattern})? ?(?P<inner>-?)"
     r"(?P<digits>[.,]?[0-9](?:[0-9.,' ]*[0-9])?[.,]?)(?P<power>e[-+]?[0-9]+)?"
-    r"(?P<trailing>-?) ?(?P<after>[^0-9]{0,20})",
+    r"(?P<trailing>-?) ?(?P<after>[^0-9]{0,40})",
     re.IGNORECASE,
 )
 # Thousands are grouped in threes, or as in India in twos before the last three.
@@ -182,3 +182,8 @@ def _read_object(cell: Any) -> tuple[float, float, str]:
     if isinstance(cell, str) and not isinstance(cell, Date) and _MAY_BE_NUMBER.match(cell):
         return parse_number(cell)
     return _NOTHING
+
+
+def is_number(text: str) -> bool:
+    point, comma, _ = parse_number(text)
+    return point == point or comma == comma

@@ -7,17 +7,21 @@ from typing import Any
 import numpy as np
 
 from optim.arrays import Floats, Objects
-from optim.errors import Diagnostics, suggest
+from optim.errors import Diagnostics, some, suggest
 from optim.io.cells import RawTable, blanks
 from optim.io.context import ReadContext
 from optim.io.parsing import columns, history
 from optim.io.parsing.columns import Cells
 from optim.io.parsing.conversion import Timed, column_unit, convert, merge_cell_units, model_unit
+from optim.io.parsing.dates import read_dates
+from optim.io.parsing.defaults import with_defaults
 from optim.io.parsing.extras import read_extra
-from optim.io.parsing.headers import Match, find, match_headers, plain, readings
+from optim.io.parsing.headers import find, letters, plain, readings
+from optim.io.parsing.matching import Match, match_headers
 from optim.io.parsing.numerals import read_numbers, shown_mark
 from optim.io.parsing.totals import without_totals
-from optim.io.parsing.units import NAMES, parse_unit
+from optim.io.parsing.units import NAMES, parse_unit, running_share
+from optim.io.parsing.unmatched import report_absent, warn_of_unused
 from optim.io.settings import TableSettings
 from optim.schema import MAX_LISTED, Column, Layout, Sheet
 
@@ -29,28 +33,39 @@ def build_sheet(
     context: ReadContext,
     diagnostics: Diagnostics,
     known: Collection[str] | None = None,
+    logged: bool = False,
 ) -> Sheet | None:
-    """Check every cell. None means that a column is missing or in doubt.
+    """Check every cell. A column that is missing or in doubt is blank and faulty throughout.
 
-    `known` is given for a plan: the names of the model's parts. Its other columns are not read.
+    `known` is given for a plan or a log: the names of the model's parts. Its other columns are not
+    read. With `logged`, demand comes from a log.
     """
-    before = len(diagnostics.faults)
-    ignored = {find(header, raw, "ignore", diagnostics) for header in settings.ignore}
-    periods = history.history_columns(raw, layout, settings, diagnostics)
+    ignored = {find(header, raw, "ignore", diagnostics) for header in settings.ignore} - {None}
+    periods = [] if logged else history.history_columns(raw, layout, settings, diagnostics)
     taken = {at for at in ignored if at is not None} | set(periods)
     declared = {column.name: column for column in layout.columns}
-    wanted = [
-        c for c in layout.columns if not ((periods or settings.history) and c.name == "demand_rate")
-    ]
-    matches = match_headers(raw, Layout(tuple(wanted)), settings, taken, diagnostics)
+    supplied = ["demand_rate"] if periods or settings.history or logged else []
+    matches = match_headers(raw, layout, settings, taken, diagnostics, supplied)
     if periods and ("demand_rate" in matches or "demand_rate" in raw.headers):
         message = "is also given by history; remove one, or list this column in ignore"
         if "demand_rate" not in settings.ignore:
             diagnostics.fault(message, raw.source, column="demand_rate")
-    usable = len(diagnostics.faults) == before
-    _check_units(settings, declared, raw.source, diagnostics)
+    _check_units(settings, declared, bool(supplied), raw.source, diagnostics)
+    placed = {name: match for name, match in matches.items() if match}
+    ours = {name: m for name, m in placed.items() if name in declared and name not in supplied}
+    used = {*taken, *(match.index for match in placed.values())}
+    raw = _with_letters(raw, used, diagnostics)
 
-    ours = {name: match for name, match in matches.items() if name in declared}
+    free = [header for at, header in enumerate(raw.headers) if header and at not in used]
+    present = {*matches, *supplied, *settings.defaults}
+    report_absent(
+        raw, [c for c in layout.columns if c.name not in present], free, settings, diagnostics
+    )
+    if known is None and not diagnostics.faults:
+        asked = {plain(name) for name in context.names}
+        idle = [header for header in free if asked.isdisjoint(dict(readings(header)))]
+        warn_of_unused(raw.source, layout, idle, present, diagnostics)
+
     if settings.file:
         found = [(declared[name], match.index) for name, match in ours.items()]
         found += [(Column(raw.headers[at]), at) for at in periods]
@@ -59,23 +74,48 @@ def build_sheet(
         diagnostics.fault("has no rows below its header; add at least one", raw.source)
         return None
 
+    renamed = {m.index: name for name, m in placed.items() if name in settings.columns and m.shared}
+    taken |= {match.index for match in ours.values() if not match.shared}
+    others = [at for at, header in enumerate(raw.headers) if header and at not in taken]
+    raw, ours = with_defaults(raw, ours, renamed, declared, settings, diagnostics)
     reader = _Reader(raw, settings, context, diagnostics)
     reader.read([(declared[name], match) for name, match in ours.items()], periods)
+    doubtful = {name for name, match in matches.items() if match is None}
+    doubtful |= {"demand_rate"} if settings.history and not periods else set()
+    doubtful |= set(settings.defaults)
+    for column in layout.columns:
+        if column.name not in ours and (column.required or column.name in doubtful):
+            reader.leave_blank(column)
     _refuse_repeats(reader.sheet, layout.key, diagnostics)
     if known is None:
-        renamed = {match.index: name for name, match in matches.items() if name not in declared}
-        taken |= {match.index for match in ours.values()}
-        reader.read_extras([at for at in range(len(raw.headers)) if at not in taken], renamed)
-    return reader.sheet if usable else None
+        reader.read_extras(others, renamed)
+    return reader.sheet
+
+
+def _with_letters(raw: RawTable, used: set[int], diagnostics: Diagnostics) -> RawTable:
+    """A column with no header is known by its letter if it is used, and is else left out."""
+    headers = [h or (letters(at) if at in used else "") for at, h in enumerate(raw.headers)]
+    bare = [at for at, header in enumerate(headers) if not header]
+    if (
+        unnamed := [at for at in bare if not blanks(raw.columns[at]).all()]
+    ) and not diagnostics.faults:
+        which = f"column {some([at + 1 for at in unnamed])}, which has no header"
+        diagnostics.warn(
+            f'{raw.source}: left out {which}; settings can name it as "{letters(unnamed[0])}"'
+        )
+    return replace(raw, headers=headers)
 
 
 def _check_units(
-    settings: TableSettings, declared: dict[str, Column], source: str, out: Diagnostics
+    settings: TableSettings, declared: dict[str, Column], dated: bool, source: str, out: Diagnostics
 ) -> None:
     dimensions = {name: column.dimension for name, column in declared.items() if column.dimension}
-    dimensions |= {"history": "rate"} if settings.history else {}
+    dimensions |= {"history": "rate"} if dated else {}
     for name, text in settings.units.items():
-        if name not in dimensions:
+        if name == "usage" and name in declared:
+            if running_share(text) is None:
+                out.fault(f"units.usage is '{text}'; write it like \"hours per year\"", source)
+        elif name not in dimensions:
             remedy = suggest(name, dimensions)
             out.fault(f"'{name}' in units is not a column of times or rates; {remedy}", source)
         elif parse_unit(text, dimensions[name]) is None:
@@ -103,6 +143,11 @@ class _Reader:
         self.headers[name] = header
         return Cells(name, found, self.sheet, self.settings, self.diagnostics)
 
+    def leave_blank(self, column: Column) -> None:
+        blank = {"text": "", "nested": None}.get(column.type, np.nan)
+        self.values[column.name] = np.full(len(self.sheet), blank, float if blank else object)
+        self.sheet.faulty[column.name] = np.ones(len(self.sheet), dtype=bool)
+
     def read(self, matches: list[tuple[Column, Match]], periods: list[int]) -> None:
         raw, nested, pending = self.raw, {}, []
         for column, match in matches:
@@ -112,6 +157,8 @@ class _Reader:
             cells = self.cells(column.name, raw.headers[match.index], found)
             if column.type == "text":
                 self.values[column.name] = columns.read_text(cells, column)
+            elif column.type == "date":
+                self.values[column.name] = read_dates(cells)
             else:
                 notes = [match.note, raw.units.get(match.index, "")]
                 pending.append((column, cells, read_numbers(found), notes))
@@ -135,6 +182,10 @@ class _Reader:
             demand, timed["history"] = history.read_periods(
                 past, raw, self.sheet, self.settings, self.mark, self.diagnostics
             )
+        if "demand_sd" in timed and timed["demand_sd"].unit is None:  # it is the demand's
+            demand_unit = [timed[name].unit for name in ("demand_rate", "history") if name in timed]
+            timed["demand_sd"].unit = next(iter(demand_unit), None)
+        self.sheet.units.update({name: each.unit.name for name, each in timed.items() if each.unit})
         convert(list(timed.values()), raw.source, self.settings, self.context, self.diagnostics)
         if past:
             self.sheet = replace(self.sheet, history=history.timed(demand, timed["history"]))
@@ -158,10 +209,11 @@ class _Reader:
         return merged
 
     def read_extras(self, positions: list[int], renamed: dict[int, str]) -> None:
-        raw = self.raw
+        raw, own = self.raw, {self.raw.headers[at] for at in positions}
+        older = [name for name in self.values if self.headers.get(name) not in own]
         for name in self.context.names:
             same = [at for at in positions if plain(name) in dict(readings(raw.headers[at]))]
-            if len(same) == 1 and name not in (*raw.headers, *self.values, *renamed.values()):
+            if len(same) == 1 and name not in (*raw.headers, *older, *renamed.values()):
                 renamed.setdefault(same[0], name)
         for at in positions:
             name = base = renamed.get(at, raw.headers[at])

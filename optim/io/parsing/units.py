@@ -25,6 +25,10 @@ _FILLER = re.compile(
     r"\b(in|calendar|flight|flying|operating|running|avg|average|mean|units?|pcs|pieces|ea|each"
     r"|qty|items|parts|demands?|failures|removals|repairs)\b|[件次]"
 )
+_RUNNING = re.compile(
+    r"usage|use|utili[sz]ation|flying|flight|operating|running|run|per|an?|in|of|avg|average|mean"
+    r"|each|aircraft|system|machine|vehicle"
+)
 _UNIT = re.compile(
     r"(?P<per>1 ?/|/|per\b|pro\b|par\b|每)? ?"
     r"(?P<count>\d{1,3}(?:,000)+|\d+(?:\.\d+)?(?:e\d+)?|thousand|million|billion)? ?(?P<word>\D+)"
@@ -44,7 +48,7 @@ class Unit:
 
     def phrase(self, dimension: str | None) -> str:
         many = f"{self.count:,.15g} {self.name}s"
-        if dimension == "rate":
+        if dimension in ("rate", "deviation"):
             return f"per {self.name if self.count == 1 else many}"
         return f"in {self.name}s" if self.count == 1 else f"in units of {many}"
 
@@ -52,6 +56,8 @@ class Unit:
         """What turns a time or a rate in this unit into one in `target`."""
         if dimension == "rate":
             return target.seconds / self.seconds
+        if dimension == "deviation":  # of one period's demand, whose variance is a rate
+            return (target.seconds / self.seconds) ** 0.5
         return self.seconds / target.seconds
 
 
@@ -69,3 +75,14 @@ def parse_unit(text: str, dimension: str | None = None) -> Unit | None:
     name = "minute" if word == "min" else WORDS.get(word)
     size = _COUNTS.get(count) or float(count.replace(",", ""))
     return Unit(name, size) if name and 1e-6 <= size <= 1e12 else None
+
+
+def running_share(text: str) -> float | None:
+    """The share of time that one "hour per year" is, or one of "Monthly flying hours"."""
+    words = [
+        word for word in re.findall(r"[^\W_]+", text.casefold()) if not _RUNNING.fullmatch(word)
+    ]
+    if len(words) != 2 or not all(word in WORDS for word in words):
+        return None
+    part, whole = sorted((Unit(WORDS[word]) for word in words), key=lambda unit: unit.seconds)
+    return part.seconds / whole.seconds if part.name in ("hour", "day") and part != whole else None

@@ -9,7 +9,7 @@ from pydantic import Field
 
 from optim.arrays import Floats, Ints
 from optim.errors import Diagnostics
-from optim.kinds.columns import FAILURES, warn_of_no
+from optim.kinds.columns import FAILURES, OBSERVED, check_usage, warn_of_no
 from optim.probability.counts import tail_end
 from optim.schema import BOUNDS, PART, PRICE, Column, Layout, Settings, Sheet
 
@@ -27,6 +27,7 @@ DEPTH = 34.0
 _COLUMNS = (
     Column("per_system", "count", positive=True, most=MAX_PER_SYSTEM),
     *FAILURES,
+    *OBSERVED,
     Column("repair_rate", positive=True, dimension="rate"),
     Column("repair_time", dimension="time"),
 )
@@ -94,6 +95,7 @@ def read_inputs(settings: FleetSettings, parts: Sheet, diagnostics: Diagnostics)
     """The inputs, once `diagnostics` holds no fault."""
     failure = parts.rate(diagnostics, "failure_rate", "mtbf")
     repair = parts.rate(diagnostics, "repair_rate", "repair_time")
+    check_usage(parts, None, "if not, divide it by the share of time that one runs", diagnostics)
     either = ("failure_rate", "mtbf"), ("repair_rate", "repair_time")
     for rate, columns in zip((failure, repair), either, strict=True):
         parts.require(diagnostics, np.isnan(rate), columns, f"give {' or '.join(columns)}")

@@ -1,7 +1,8 @@
 """A spares kit for one mission with no repair or resupply: a single-period Poisson model.
 
 A part's demand D is Poisson, with mean the sum of failure rate x quantity x operating time over
-the equipments that use it. With stocks s,
+the equipments that use it. Batches, or a rate estimated from failures, make it negative binomial.
+With stocks s,
 
     mission_fill_rate = product of P(D <= s)        utilization = sum of E[min(D, s)] / sum of s
 """
@@ -11,15 +12,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from optim.arrays import Floats, Ints
+from optim.arrays import Bools, Floats, Ints
 from optim.errors import Diagnostics
 from optim.goal import Goal, Measure, Term
-from optim.kinds.columns import FAILURES, warn_of_no
+from optim.kinds.columns import FAILURES, MAX_RATIO, OBSERVED, rate_shape, read_ratio, warn_of_no
 from optim.kinds.mission import FILL_RATE, UTILIZATION
 from optim.kinds.mission.search import marginal_analysis
 from optim.kinds.separable import Separable
 from optim.model import Assessment, GreedyPath
-from optim.probability.counts import MAX_MEAN, NEGLIGIBLE, Counts
+from optim.probability.counts import MAX_MEAN, NEGLIGIBLE, Counts, least_stock
 from optim.run_context import RunContext
 from optim.schema import BOUNDS, PART, Column, Layout, Settings, Sheet
 from optim.slots import Slots
@@ -29,22 +30,33 @@ from optim.tables import Form
 MAX_GREEDY_PARTS = 10_000
 _EQUIPMENT = Column("equipment", "text", required=True)
 _TIME = Column("operating_time", required=True, dimension="time")
-_PARTS = (PART, Column("price"), *BOUNDS, *FAILURES, Column("demand"))
+_LUMPS = (
+    Column("variance_to_mean", most=MAX_RATIO, added=True),
+    Column("demand_sd", added=True, needs=("demand",)),
+)
+_PARTS = (PART, Column("price"), *BOUNDS, *FAILURES, *OBSERVED, Column("demand"), *_LUMPS)
 _INSTALLED = (PART, _EQUIPMENT, Column("quantity", "count"), *FAILURES)
 
 
 @dataclass(frozen=True)
 class MissionInputs:
-    """Stream i fails at `rate[i]` for `time[i]`, and draws on the stock of `part[i]`."""
+    """Stream i fails at `rate[i]` for `time[i]`, and draws on the stock of `part[i]`.
+
+    If it is `estimated`, its rate has its part's gamma distribution, of that `shape`.
+    """
 
     part: Ints
     rate: Floats
     time: Floats
+    estimated: Bools
+    shape: Floats
+    variance_to_mean: Floats
 
 
 class Mission(Separable):
-    """Each part's demand over the mission is Poisson, pooled over the equipments that use it."""
+    """Each part's demand over the mission is pooled over the equipments that use it."""
 
+    WEIGHS_DOUBT = True
     TABLES = {
         "parts": Layout(_PARTS, key=("part",)),
         "equipment": Layout((_EQUIPMENT, _TIME), key=("equipment",), required=False),
@@ -68,13 +80,19 @@ class Mission(Separable):
         parts = sheets["parts"]
         self.slots = Slots.per_part(parts, diagnostics, default_price=1)
         self.inputs = inputs = _read(sheets, diagnostics)
-        with np.errstate(over="ignore"):
+        with np.errstate(over="ignore", invalid="ignore"):
             demand = np.bincount(inputs.part, inputs.rate * inputs.time, minlength=len(parts))
+            doubtful = np.where(inputs.estimated, inputs.rate * inputs.time, 0)
+            doubt = np.bincount(inputs.part, doubtful, minlength=len(parts)) ** 2 / inputs.shape
         message = f"'{{value}}' has a demand above the limit of {MAX_MEAN:,.0f}; check the units"
         parts.refuse(diagnostics, demand > MAX_MEAN, "part", message)
+        message = "{value} is far too short beside the mission to tell a rate; check the units"
+        vague = (demand <= MAX_MEAN) & (doubt > MAX_RATIO * demand)
+        parts.refuse(diagnostics, vague, "exposure", message)
         diagnostics.raise_faults()
         warn_of_no("demand", demand == 0, parts, diagnostics)
-        self.counts = Counts(demand.astype(float))
+        ratio = inputs.variance_to_mean + doubt / np.where(demand > 0, demand, 1)
+        self.counts = Counts(demand.astype(float), ratio)
 
     def contributions(self, name: str, part: Ints, stock: Ints, run: RunContext) -> Floats:
         if name == FILL_RATE:
@@ -96,11 +114,13 @@ class Mission(Separable):
         contributions = {name: self.contributions(name, part, stock, run) for name in self.measures}
         rows = {name: self.forms[name].measure(each) for name, each in contributions.items()}
         measures = {name: self.measure(name, stock, part >= 0) for name in self.measures}
-        return Assessment(measures, {"demand": self.counts.mean, **rows}, "mission", "exact")
+        rough = (self.counts.ratio < 1).any() or self.inputs.estimated.any()
+        rows = {"demand": self.counts.mean, **rows}
+        return Assessment(measures, rows, "mission", "approximate" if rough else "exact")
 
     def item_by_item(self, target: float) -> Ints:
         loss = Form.PRODUCT.sum_at(target) * (1 + 1e-12)
-        stock = self.counts.least_stock(self.counts.shortage_loss, loss)
+        stock = least_stock(self.counts.shortage_loss, self.counts.end, loss)
         return np.clip(stock, self.slots.low, self.slots.high)
 
     def greedy_path(self, goal: Goal, run: RunContext) -> GreedyPath | None:
@@ -120,7 +140,13 @@ def _read(sheets: Mapping[str, Sheet], diagnostics: Diagnostics) -> MissionInput
     """The streams of failures. A demand given directly is one stream over a time of 1."""
     parts = sheets["parts"]
     direct = np.flatnonzero(~np.isnan(parts.number("demand")))
-    given = MissionInputs(direct, parts.number("demand")[direct], np.ones(len(direct)))
+    ratio, shape = read_ratio(parts, parts.number("demand"), diagnostics), rate_shape(parts)
+    if "variance_to_mean" in parts:
+        diagnostics.warn(
+            f"{parts.source}: demand varies as '{parts.headers['variance_to_mean']}' says"
+        )
+    streams = direct, parts.number("demand")[direct], np.ones(len(direct)), direct < 0
+    given = MissionInputs(*streams, shape, np.where(np.isnan(ratio), 1, ratio))
     own_rate = parts.rate(diagnostics, "failure_rate", "mtbf")
     if "installed" not in sheets or "equipment" not in sheets:
         if "installed" in sheets:
@@ -138,6 +164,7 @@ def _read(sheets: Mapping[str, Sheet], diagnostics: Diagnostics) -> MissionInput
     message = "'{value}' has its demand given in parts; remove that, or this row"
     installed.refuse(diagnostics, twice, "part", message)
     rate = installed.rate(diagnostics, "failure_rate", "mtbf")
+    estimated = np.isnan(rate) & np.isfinite(shape[part])
     rate = np.where(np.isnan(rate), own_rate[part], rate)
     lacking = np.isin(np.arange(len(parts)), part[known & ~twice & np.isnan(rate)])
     remedy = "give failure_rate or mtbf, here or in installed"
@@ -147,4 +174,7 @@ def _read(sheets: Mapping[str, Sheet], diagnostics: Diagnostics) -> MissionInput
         np.concatenate((given.part, part[known])),
         np.concatenate((given.rate, rate[known])),
         np.concatenate((given.time, equipment.number("operating_time")[host[known]])),
+        np.concatenate((given.estimated, estimated[known])),
+        shape,
+        given.variance_to_mean,
     )

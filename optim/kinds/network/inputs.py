@@ -8,10 +8,10 @@ from pydantic import NonNegativeFloat
 
 from optim.arrays import Bools, Floats, Ints
 from optim.errors import Diagnostics, counted, some
-from optim.kinds.columns import warn_of_no
+from optim.kinds.columns import OBSERVED, check_usage, warn_of_no
 from optim.kinds.network.flows import Flows, NetworkInputs, route
 from optim.kinds.network.trees import Sites, read_sites, read_structure
-from optim.schema import BOUNDS, MAX_LISTED, PART, PRICE, Column, Layout, Settings, Sheet
+from optim.schema import BOUNDS, MAX_LISTED, PART, PRICE, USAGE, Column, Layout, Settings, Sheet
 from optim.slots import NO_CAP, Slots, read_prices
 
 MAX_SLOTS = 500_000
@@ -22,7 +22,7 @@ MAX_WHOLE_PIPELINE = 1e4
 _SITE = Column("site", "text", required=True)
 _ANYWHERE = (
     Column("demand_rate", dimension="rate"),
-    Column("usage"),
+    USAGE,
     Column("repair_share", most=1),
     Column("repair_time", dimension="time"),
     Column("repair_rate", positive=True, dimension="rate"),
@@ -36,7 +36,7 @@ _FAILURES = (
 )
 TABLES = {
     "parts": Layout(
-        (PART, PRICE, *_ANYWHERE, *_FAILURES, Column("lead_time", dimension="time")),
+        (PART, PRICE, *_ANYWHERE, *_FAILURES, *OBSERVED, Column("lead_time", dimension="time")),
         key=("part",),
     ),
     "sites": Layout(
@@ -58,7 +58,7 @@ TABLES = {
 
 class NetworkSettings(Settings):
     evaluator: Literal["auto", "exact", "vari-metric", "metric"] = "auto"
-    usage: NonNegativeFloat = 1.0
+    usage: NonNegativeFloat | None = None
 
 
 class _PartsBySites:
@@ -202,8 +202,12 @@ def _demand(
     fleet = sites.systems > 0
     operates = fleet if fleet.any() else ~np.isin(np.arange(len(fleet)), sites.supplier)
     rates, failures = grid.layers("demand_rate"), grid.layers("failure_rate")
+    usage = grid.pick("usage", np.nan if settings.usage is None else settings.usage)
+    remedy = 'if not, add usage, as in "2800 hours per year"'
+    for sheet in (grid.parts, grid.flows):
+        check_usage(sheet, None if np.isnan(usage).all() else usage, remedy, grid.diagnostics)
     with np.errstate(over="ignore", invalid="ignore"):
-        running = sites.systems * per_system * grid.pick("usage", settings.usage)
+        running = sites.systems * per_system * np.where(np.isnan(usage), 1, usage)
         in_flows = _first(rates[0], failures[0] * running)
         in_parts = _first(np.where(operates, rates[1], np.nan), failures[1] * running)
     defaults = [np.where(top_level[:, None], layer, np.nan) for layer in (in_parts, rates[2])]

@@ -8,23 +8,30 @@ negative binomial (demand in batches of logarithmic size), and below 1 binomial.
     fill_rate     P(X < s), or with batches the share of units filled, weighted by demand
     delay         backorders / total demand rate, by Little's law
     availability  the product of (1 - EBO / (N z))^z, for N systems with z of the part in each
+
+A rate estimated from failures makes X negative binomial too, and a pooled forecast gives it whole.
 """
 
 from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from optim.arrays import Bools, Floats, Ints
 from optim.errors import Diagnostics, counted
 from optim.goal import Measure
+from optim.kinds.columns import warn_of_no
 from optim.kinds.pipeline.inputs import PARTS, PipelineInputs, PipelineSettings, read_inputs
 from optim.kinds.separable import Separable
 from optim.model import Assessment
-from optim.probability.counts import NEGLIGIBLE, Counts
+from optim.probability.counts import NEGLIGIBLE, Counts, least_stock
 from optim.run_context import RunContext
 from optim.schema import Sheet
 from optim.slots import Slots
 from optim.tables import Form, log_loss
+
+if TYPE_CHECKING:
+    from optim.demand.predictive import LeadTimeDemand
 
 
 def availability_loss(backorders: Floats, systems: Floats | float, per_system: Floats) -> Floats:
@@ -37,10 +44,11 @@ class Pipeline(Separable):
     """Each part has a Poisson, negative binomial or binomial number of units in resupply."""
 
     SETTINGS = PipelineSettings
+    WEIGHS_DOUBT = True
     TABLES = {"parts": PARTS}
     ASSUMPTIONS = (
         "Every demand starts one repair or order at once, and unmet demand waits.",
-        "Demand is steady, and does not fall while systems wait for parts.",
+        "Demand has no season, and does not fall while systems wait for parts.",
         "Repairs and orders do not queue, and parts are independent.",
     )
     measures = {
@@ -56,19 +64,33 @@ class Pipeline(Separable):
         "availability": Form.PRODUCT,
     }
     inputs: PipelineInputs
+    counts: "Counts | LeadTimeDemand"
+    _tuned: Mapping[str, float | None] = {}
 
     def __init__(
         self, settings: PipelineSettings, sheets: Mapping[str, Sheet], diagnostics: Diagnostics
     ) -> None:
         self.slots = Slots.per_part(sheets["parts"], diagnostics)
-        self.inputs = read_inputs(settings, sheets["parts"], diagnostics)
-        diagnostics.raise_faults()
-        self.counts = Counts(self.inputs.pipeline, self.inputs.variance_to_mean)
+        parts = self.slots.parts
+        self.inputs = inputs = read_inputs(settings, parts, diagnostics)
+        if parts.estimate and parts.estimate.forecast == "pooled":
+            from optim.kinds.pipeline.forecast import POOLED, pool
+
+            self.inputs, pooled = pool(self.slots, inputs, diagnostics)
+            self.counts, self.steps = pooled.in_resupply, pooled.in_resupply.stocks
+            self._tuned, self.ASSUMPTIONS = pooled.tuned, (*self.ASSUMPTIONS, POOLED)
+        else:
+            diagnostics.raise_faults()
+            warn_of_no("demand", inputs.demand_rate == 0, parts, diagnostics)
+            # An uncertain rate adds to the variance. Beside batches it is counted as more of them.
+            mixed = np.isfinite(inputs.shape) & (inputs.variance_to_mean == 1)
+            ratio = inputs.variance_to_mean + inputs.pipeline / inputs.shape
+            self.counts = Counts(inputs.pipeline, ratio, mixed)
         unavailable = {}
         if unknown := self.slots.part[np.isnan(self.inputs.demand_rate)].tolist():
             who = counted(unknown, "part has no demand rate", "parts have no demand rate")
             unavailable = dict.fromkeys(("fill_rate", "delay"), f"{who}; add demand_rate")
-        if settings.systems is None:
+        if inputs.systems is None:
             unavailable["availability"] = "add systems, the size of the fleet, to the model"
         self.unavailable = unavailable
 
@@ -78,8 +100,8 @@ class Pipeline(Separable):
         backorders = self.counts.backorders(part, stock, run)
         if name == "availability":
             assert self.inputs.systems is not None
-            per_system = self.inputs.per_system[part]
-            return availability_loss(backorders, self.inputs.systems, per_system)[None]
+            systems, per_system = self.inputs.systems[part], self.inputs.per_system[part]
+            return availability_loss(backorders, np.maximum(systems, 1), per_system)[None]
         return backorders[None]
 
     def weights(self, name: str, chosen: Bools) -> Floats:
@@ -93,6 +115,8 @@ class Pipeline(Separable):
         # their tables long spares the search a second pass.
         price = np.maximum(self.slots.price, 1e-300)
         cheap = np.round(np.log(np.median(price)) - np.log(price), 1)
+        if not isinstance(self.counts, Counts):  # a forecast's tails are long, and fall slowly
+            return self.counts.end(np.maximum(cheap + 6, 3) * 1.5 ** np.minimum(depth, 30))
         first = np.clip(12 * cheap - 8, 10, NEGLIGIBLE)
         ends = self.counts.end(first * 2.0 ** np.minimum(depth, 10))
         # A binomial count has a last value. If that is near, listing it lets a goal ask for no
@@ -113,9 +137,13 @@ class Pipeline(Separable):
         if "availability" in names:
             rows["availability"] = np.exp(-self.contributions("availability", part, stock, run)[0])
         measures = {name: self.measure(name, stock, every) for name in names}
-        fitted = (self.counts.ratio < 1).any()
-        return Assessment(measures, rows, "pipeline", "approximate" if fitted else "exact")
+        if estimate := self.slots.parts.estimate:
+            rows["demand_rate"] = self.inputs.demand_rate
+        if not isinstance(self.counts, Counts):
+            return Assessment(measures, rows, "pooled forecast", "approximate", self._tuned)
+        rough = (self.counts.ratio < 1).any() or (estimate and estimate.shape is not None)
+        return Assessment(measures, rows, "pipeline", "approximate" if rough else "exact")
 
     def item_by_item(self, target: float) -> Ints:
-        stock = self.counts.least_stock(self.counts.unfilled, 1 - target)
+        stock = least_stock(self.counts.unfilled, self.counts.end, 1 - target)
         return np.clip(stock, self.slots.low, self.slots.high)

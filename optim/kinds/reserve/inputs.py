@@ -9,7 +9,7 @@ from scipy import special
 
 from optim.arrays import Floats
 from optim.errors import Diagnostics
-from optim.kinds.columns import FAILURES, warn_of_no
+from optim.kinds.columns import FAILURES, OBSERVED, warn_of_no
 from optim.schema import BOUNDS, PART, PRICE, Column, Layout, Settings, Sheet
 
 # A rate x the time to `duty_end`. Past this the units must be wrong.
@@ -17,6 +17,7 @@ MAX_EVENTS = 1e12
 _COLUMNS = (
     Column("units", "count", required=True, positive=True, most=10**7),
     *FAILURES,
+    *OBSERVED,
     Column("shelf_failure_rate", dimension="rate"),
     Column("repair_rate", dimension="rate"),
     Column("repair_time", positive=True, dimension="time"),

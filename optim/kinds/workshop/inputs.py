@@ -9,7 +9,7 @@ from pydantic import PositiveFloat, PositiveInt
 
 from optim.arrays import Bools, Floats, Ints, Objects
 from optim.errors import Diagnostics, counted
-from optim.kinds.columns import warn_of_no
+from optim.kinds.columns import OBSERVED, check_usage, warn_of_no
 from optim.schema import BOUNDS, MAX_STOCK, PART, PRICE, Column, Layout, Settings, Sheet
 from optim.slots import NO_CAP, Slots, read_bounds, read_prices
 
@@ -27,6 +27,7 @@ _COLUMNS = (
     Column("per_system", "count", positive=True),
     Column("mtbf", positive=True, dimension="time"),
     Column("failure_rate", dimension="rate"),
+    *OBSERVED,
     Column("repair_time", positive=True, dimension="time"),
     Column("repair_rate", positive=True, dimension="rate"),
     Column("shop", "text"),
@@ -92,6 +93,8 @@ def read(
     parts, shops = sheets["parts"], sheets.get("shops")
     usage = _usage(sheets.get("usage"), settings.horizon, diagnostics)
     failure_rate = parts.rate(diagnostics, "failure_rate", "mtbf")
+    if "usage" not in sheets:
+        check_usage(parts, None, "if not, add the table usage", diagnostics)
     remedy = "give mtbf or failure_rate"
     parts.require(diagnostics, np.isnan(failure_rate), ("mtbf", "failure_rate"), remedy)
     repair_time = 1 / parts.rate(diagnostics, "repair_rate", "repair_time")

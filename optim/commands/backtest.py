@@ -1,0 +1,189 @@
+"""A plan made on the earlier part of a history, and the rest replayed through it."""
+
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import replace
+from functools import partial
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from optim.arrays import Bools, Ints
+from optim.commands.evaluate import evaluate, limit_entry
+from optim.commands.solve import attempt, solve, start_run
+from optim.demand.replay import Replayed, replay
+from optim.errors import InputError
+from optim.goal import COST, Goal, Limit, Term
+from optim.kinds.pipeline.model import Pipeline, availability_loss
+from optim.problem import Problem, edited, goal_of, model_of
+from optim.result import Backtest, Evaluation, Result, Rows
+from optim.run_context import Progress, RunContext
+from optim.schema import History, Sheet
+from optim.solvers.driver import Search
+from optim.solvers.table_cache import TableCache
+
+TARGETS = (0.7, 0.8, 0.85, 0.9, 0.95, 0.98, 0.99)
+RULES = ("pooled", "mean", "poisson")
+LEAST_PLANNED = 2
+
+
+def backtest(
+    problem: Problem,
+    holdout: int | None = None,
+    *,
+    stock: Any = None,
+    gap: float = 1e-6,
+    time_limit: float | None = None,
+    progress: Callable[[Progress], None] | None = None,
+    executor: Executor | None = None,
+) -> Backtest:
+    """What a plan promises, and what it achieves on demand that it has not seen.
+
+    Args:
+        problem: A `pipeline` model with a history or a log, and its goal.
+        holdout: How many of the last periods to replay; by default a quarter of them.
+        stock: A plan to replay, as for `evaluate`, in place of the best one for the goal.
+        gap: The relative distance from the bound within which a plan counts as optimal.
+        time_limit: Seconds for the searches, after which the best so far is replayed.
+        progress: Called now and then with the `stage`, `done` and `total`.
+        executor: Runs independent work.
+    """
+    run = start_run(gap, time_limit, progress, executor)
+    history, start = _split(problem, holdout)
+    estimate = model_of(problem).slots.parts.estimate
+    assert estimate is not None
+    earlier = _earlier(problem, start, estimate.forecast)
+    search = partial(solve, gap=gap, time_limit=time_limit, progress=progress, executor=executor)
+    planned = search(earlier) if stock is None else evaluate(earlier, stock)
+    stopped, warnings = getattr(planned, "stopped_by", None), list(planned.warnings)
+
+    calibration: list[Any] = []
+    for rule in RULES if planned.plan is not None else ():
+        try:
+            if not stopped:
+                same = earlier if rule == estimate.forecast else None
+                stopped = attempt(partial(_calibrate, problem, same, start, rule, run, calibration))
+        except InputError as error:
+            warnings.append(f"the {rule} forecast is left out of the comparison: {error.faults[0]}")
+    return Backtest(
+        forecast=estimate.forecast,
+        planned_on=_span(history.labels[:start]),
+        replayed=_span(history.labels[start:]),
+        status=getattr(planned, "status", None),
+        stopped_by=stopped,
+        message=getattr(planned, "message", None),
+        seconds=run.seconds,
+        calibration=tuple(calibration),
+        warnings=tuple(warnings),
+        **({} if planned.plan is None else _outcome(earlier, planned, history, start)),
+    )
+
+
+def history_of(problem: Problem) -> History | None:
+    """The history that a backtest can replay, if the model has one."""
+    model = model_of(problem)
+    return model.slots.parts.history if isinstance(model, Pipeline) else None
+
+
+def _split(problem: Problem, holdout: int | None) -> tuple[History, int]:
+    """The history, and how many of its periods to plan on."""
+    history = history_of(problem)
+    if history is None:
+        raise InputError("a backtest needs a pipeline model with a history, or a log as demand")
+    if np.isnan(model_of(problem).inputs.lead_time).any():
+        raise InputError("a backtest needs every part's lead_time; give it in place of pipeline")
+    most = len(history) - LEAST_PLANNED
+    holdout = max(len(history) // 4, 1) if holdout is None else holdout
+    if not (isinstance(holdout, Integral) and 1 <= holdout <= most):
+        remedy = f"give a whole number from 1 to {most:,}" if most else "give a longer history"
+        raise InputError(f"the holdout is {holdout!r} of {len(history):,} periods; {remedy}")
+    if not (history.demand[:, -holdout:] > 0).any():
+        raise InputError(f"the last {holdout:,} periods have no demand; give a longer holdout")
+    return history, len(history) - int(holdout)
+
+
+def _span(labels: tuple[str, ...]) -> dict[str, Any]:
+    return {"first": labels[0], "last": labels[-1], "periods": len(labels)}
+
+
+def _earlier(problem: Problem, periods: int, rule: str) -> Problem:
+    """The model as it could have been made after so many periods."""
+
+    def shorten(parts: Sheet) -> Sheet:
+        assert parts.history is not None
+        single = {"variance_to_mean": np.ones(len(parts))} if rule == "poisson" else {}
+        return replace(
+            parts, history=parts.history.first(periods), values={**parts.values, **single}
+        )
+
+    return edited(problem, shorten, forecast="pooled" if rule == "pooled" else "mean")
+
+
+def _replay(problem: Problem, history: History, start: int, plan: Ints) -> Replayed:
+    lead_time = np.round(model_of(problem).inputs.lead_time * history.frequency, 9)
+    return replay(history.demand, start, lead_time, plan)
+
+
+def _calibrate(
+    problem: Problem,
+    earlier: Problem | None,
+    start: int,
+    rule: str,
+    run: RunContext,
+    rows: list[dict[str, Any]],
+) -> None:
+    """Add a row for each target: the greedy plan of least cost for that fill rate, replayed."""
+    run.report(f"{rule} forecast")
+    history, model = history_of(problem), model_of(earlier or _earlier(problem, start, rule))
+    assert history is not None
+    cache, term = TableCache(model), Term("fill_rate")
+    for target in TARGETS:
+        search = Search(
+            model, Goal(COST, limits=(Limit(term, "at_least", target),)), 1e-3, run, cache
+        )
+        search.greedy(quick=True)
+        if (plan := search.outcome.plan) is not None:
+            promised, achieved = model.value(term, plan), _replay(problem, history, start, plan)
+            row = {"forecast": rule, "target": target, "promised": promised}
+            rows.append(row | {"achieved": achieved.fill_rate, "cost": model.value(COST, plan)})
+
+
+def _outcome(
+    earlier: Problem, planned: Result | Evaluation, history: History, start: int
+) -> dict[str, Any]:
+    assert planned.plan is not None and planned.measures is not None
+    model, promised, columns = model_of(earlier), planned.measures, dict(planned.plan.columns)
+    seen = _replay(earlier, history, start, np.array(columns["stock"]))
+    rate = seen.demanded / np.maximum(seen.periods, 1) * history.frequency
+
+    def achieved(name: str, chosen: Bools, otherwise: float) -> float:
+        backorders, inputs = seen.backorders[chosen], model.inputs
+        match name:
+            case "fill_rate":
+                return Replayed._make(each[chosen] for each in seen).fill_rate
+            case "backorders":
+                return float(backorders.sum())
+            case "delay":
+                return float(backorders.sum() / (rate[chosen].sum() or 1))
+            case "availability":
+                fleet = np.maximum(inputs.systems[chosen], 1), inputs.per_system[chosen]
+                return float(np.exp(-availability_loss(backorders, *fleet).sum()))
+        return otherwise  # cost and weight are what they are
+
+    limits = []
+    for limit, entry in zip(goal_of(earlier).limits, planned.limits, strict=True):
+        chosen = model.slots.matching(limit.term.where)
+        value = achieved(limit.term.measure, chosen, entry["value"] or 0)
+        limits.append(limit_entry(limit, value, model.meets(limit, value)))
+    extra = {"extra": columns.pop("extra")} if "extra" in columns else {}
+    columns["demand_forecast"] = model.inputs.demand_rate / history.frequency * seen.periods
+    columns |= {"demanded": seen.demanded, "unfilled": seen.unfilled}
+    every = model.slots.matching(())
+    return {
+        "promised": promised,
+        "achieved": {name: achieved(name, every, value) for name, value in promised.items()},
+        "standard_error": seen.standard_error,
+        "limits": tuple(limits),
+        "plan": Rows(columns | extra),
+    }

@@ -1,0 +1,91 @@
+"""How fast a history goes stale, and how parts drift, found by rolling-origin validation.
+
+At each origin the earlier periods give every part's posterior. The half-life, and the chances of
+each of a few moves, are those under which the later periods are likeliest.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from optim.arrays import Floats, Ints
+from optim.demand.empirical_bayes import posterior
+from optim.demand.grids import Grid
+from optim.probability.lattice import shared
+
+# As shares of the history's length.
+ORIGINS = (1 / 2, 2 / 3, 5 / 6)
+HALF_LIVES = (np.inf, 1, 1 / 2, 1 / 4, 1 / 8, 1 / 16)
+# Normal steps in the logarithm, as (mean, deviation), with the weights that fitting starts from.
+MOVES = {
+    (0, 0): 1,
+    (0, 0.2): 1,
+    (0, 0.45): 0.5,
+    (0.35, 0.2): 0.3,
+    (-0.35, 0.2): 0.3,
+    (0.9, 0.4): 0.05,
+    (-0.9, 0.4): 0.05,
+    (1.8, 0.6): 0.005,
+    (-1.8, 0.6): 0.005,
+}
+RESTART = 0.1
+ROUNDS = 200
+# The starting weights count for as much as this many of the parts' later spans.
+PRIOR_SPANS = 5
+PARTS_AT_ONCE = 40
+
+
+@dataclass(frozen=True)
+class Drift:
+    """A `half_life` in periods, and the `chances` of each of `MOVES` and then of a restart."""
+
+    half_life: float
+    chances: Floats
+
+    def ahead(self, grid: Grid, demand: Floats, group: Ints) -> Floats:
+        """`[part, type]`: what each part may be in the periods to come."""
+        now, priors = posterior(grid, grid.likelihood(demand, self.half_life), group)
+        step = np.tensordot(self.chances[:-1], [grid.move(*each) for each in MOVES], axes=1)
+        later = grid.moved(now, step) + self.chances[-1] * priors[group]
+        later /= later.sum(axis=1, keepdims=True)
+        # A past fall in the whole catalogue's demand is not counted on to continue.
+        fall = np.log((now @ grid.mean).sum() / (later @ grid.mean).sum())
+        return grid.moved(later, shared(grid.levels + max(fall, 0), grid.levels).toarray())
+
+
+def origins(periods: int) -> list[int]:
+    """The numbers of first periods from which the rest are predicted."""
+    return sorted({int(periods * share) for share in ORIGINS} - {0})
+
+
+def fit_drift(grid: Grid, demand: Floats, group: Ints) -> Drift:
+    """Half-lives are tried from the longest, until one predicts worse."""
+    periods, moves = demand.shape[1], np.array([grid.move(*each) for each in MOVES])
+    start = np.array([*MOVES.values(), RESTART * grid.RESTARTS])
+    start /= start.sum()
+    later = {origin: grid.likelihood(demand[:, origin:]) for origin in origins(periods)}
+    best, highest = Drift(np.inf, start), -np.inf
+    for half_life in (share * periods for share in HALF_LIVES):
+        spans = [np.empty((0, len(start)))]
+        for origin, seen in later.items():
+            now, priors = posterior(grid, grid.likelihood(demand[:, :origin], half_life), group)
+            afresh = np.einsum("it,it->i", priors[group], seen)
+            spans.append(np.column_stack((_fits(now, moves, seen), afresh)))
+        fit, chances = np.vstack(spans) + 1e-200, start
+        for _ in range(ROUNDS):
+            chances = chances * ((1 / (fit @ chances)) @ fit) + PRIOR_SPANS * start
+            chances /= chances.sum()
+        if (score := np.log(fit @ chances).sum()) <= highest + 1e-6:
+            break
+        best, highest = Drift(half_life, chances), score
+    return best
+
+
+def _fits(now: Floats, moves: Floats, seen: Floats) -> Floats:
+    """`[part, move]`: the likelihood of what was later seen, if the part made that move."""
+    shape, fits = (len(now), -1, moves.shape[1]), np.empty((len(now), len(moves)))
+    before, after = now.reshape(shape).swapaxes(1, 2), seen.reshape(shape)
+    for block in np.array_split(np.arange(len(now)), len(now) // PARTS_AT_ONCE + 1):
+        pairs = (before[block] @ after[block]).reshape(len(block), -1)
+        fits[block] = pairs @ moves.reshape(len(moves), -1).T
+    return fits

@@ -1,0 +1,42 @@
+"""Nonparametric empirical Bayes: the prior over types is fitted to the parts, by smoothed EM.
+
+Parts of like price share a prior, since cheap parts are drawn in other quantities than dear ones.
+"""
+
+import numpy as np
+
+from optim.arrays import Floats, Ints
+from optim.demand.grids import Grid
+
+ROUNDS = 15
+MOST_GROUPS, LEAST_IN_GROUP = 8, 100
+
+
+def price_groups(price: Floats) -> Ints:
+    count = int(np.clip(len(price) // LEAST_IN_GROUP, 1, MOST_GROUPS))
+    return np.searchsorted(np.quantile(price, np.arange(1, count) / count), price)
+
+
+def posterior(grid: Grid, likelihood: Floats, group: Ints) -> tuple[Floats, Floats]:
+    """`[part, type]` given each part's own records, and `[group, type]` without them."""
+    # A family that only the whole catalogue can show, such as rare spikes, is found there first.
+    families = _prior(grid, likelihood, grid.start).reshape(len(grid.start), -1).sum(axis=1)
+    priors = np.zeros((group.max() + 1, len(grid.mean)))
+    for each in np.unique(group):
+        priors[each] = _prior(grid, likelihood[group == each], families)
+    weights = likelihood * priors[group]
+    weights /= weights.sum(axis=1, keepdims=True)
+    return weights, priors
+
+
+def _prior(grid: Grid, likelihood: Floats, families: Floats) -> Floats:
+    """The fewer the parts, the more it is smoothed. One part's weight is kept for unseen types."""
+    parts, families = len(likelihood), families / families.sum()
+    smooth, wide = grid.move(0, 0.075 * max(500 / parts, 1) ** 0.4), grid.move(0, 0.5)
+    prior = np.repeat(families, len(grid.levels))
+    for _ in range(ROUNDS):
+        seen = prior * ((1 / (likelihood @ prior)) @ likelihood)
+        levels = seen.reshape(len(families), -1).sum(axis=0) / parts
+        unseen = np.outer(families, levels @ wide).ravel()
+        prior = (grid.moved(seen, smooth) + unseen) / (parts + 1) + 1e-14
+    return prior

@@ -1,0 +1,99 @@
+"""The types that a part may be, for the chance of a demand in a period and for its size.
+
+A type is a *family* and a *level*. Levels are evenly spaced logarithms, of the odds of a demand or
+of its mean size, so that drift is a move along them.
+"""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar
+
+import numpy as np
+from scipy import sparse
+from scipy.special import expit, gammainc, ndtr
+
+from optim.arrays import Floats
+from optim.probability.lattice import lattice
+
+SIZE_DIGITS = 5
+# The families of sizes, each with the weight that fitting starts from. A heavy tail holds much of
+# the mean where few demands fall, so it starts light, and the history must call for it.
+LOGNORMALS = {0.1: 1, 0.25: 1, 0.5: 1, 0.9: 0.3, 1.5: 0.03}  # by the deviation of the logarithm
+GAMMAS = {0.4: 1, 0.7: 1, 1.1: 1, 1.7: 0.3}  # by the coefficient of variation
+# A lognormal's deviation, the share of demands that are spikes, and how many times larger they are.
+SPIKES = {(0.25, 0.05, 10): 0.003, (0.65, 0.03, 15): 0.003}
+
+
+class Grid(ABC):
+    """`chances[type, outcome]` for one period, each type's `mean`, and each family's `start`."""
+
+    # How far a level moves, for a given change in the logarithm of the mean.
+    STRETCH: ClassVar[float] = 1
+    # Whether drift may make a part as good as new: a fresh draw from its group.
+    RESTARTS: ClassVar[bool] = False
+    levels: Floats
+    start: Floats
+    chances: Floats
+    mean: Floats
+
+    @abstractmethod
+    def counts(self, demand: Floats, weights: Floats) -> Floats:
+        """`[part, outcome]`: how often each was seen, with a weight for each period."""
+
+    def likelihood(self, demand: Floats, half_life: float = np.inf) -> Floats:
+        """`[part, type]`, at most 1. A period counts half as much for each `half_life` of age."""
+        weights = 0.5 ** (np.arange(demand.shape[1])[::-1] / half_life)
+        logs = self.counts(demand, weights) @ np.log(self.chances.T + 1e-9)
+        return np.exp(np.maximum(logs - logs.max(axis=1, keepdims=True), -200))
+
+    def move(self, shift: float, deviation: float) -> Floats:
+        """`[level, level]`: the chances of a normal step. What passes an end stays there."""
+        edges = np.concatenate(([-np.inf], (self.levels[1:] + self.levels[:-1]) / 2, [np.inf]))
+        steps = (edges - self.levels[:, None]) / self.STRETCH
+        chances = np.diff(ndtr((steps - shift) / max(deviation, 1e-9)), axis=1)
+        return np.where(chances < 1e-12, 0, chances)
+
+    def moved(self, weights: Floats, move: Floats) -> Floats:
+        return (weights.reshape(-1, len(self.levels)) @ move).reshape(weights.shape)
+
+
+class Occurrences(Grid):
+    """Whether a period has any demand."""
+
+    STRETCH, RESTARTS = 1.5, True
+
+    def __init__(self) -> None:
+        self.levels, self.start = np.arange(-8, 6.1, 0.25), np.ones(1)
+        self.mean = expit(self.levels)
+        self.chances = np.column_stack((1 - self.mean, self.mean))
+
+    def counts(self, demand: Floats, weights: Floats) -> Floats:
+        return np.column_stack(((demand == 0) @ weights, (demand > 0) @ weights))
+
+
+class Sizes(Grid):
+    """A period's demand if it has any: one of `nodes`, from 1 to about `largest`."""
+
+    def __init__(self, largest: float) -> None:
+        self.nodes = lattice(largest, SIZE_DIGITS)
+        self.levels = np.arange(-1, np.log(largest), np.log(2) / 4)
+        self._edges = np.append(0, (self.nodes[1:-1] + self.nodes[2:]) / 2)
+        ratio = self._edges[1:] / np.exp(self.levels)[:, None]
+
+        def lognormal(deviation: float, mean: float = 1) -> Floats:
+            return ndtr(np.log(ratio / mean) / deviation + deviation / 2)
+
+        below = [lognormal(deviation) for deviation in LOGNORMALS]
+        below += [gammainc(cv**-2, ratio / cv**2) for cv in GAMMAS]
+        for deviation, share, times in SPIKES:
+            usual = 1 / (1 - share + share * times)
+            spike = lognormal(0.9, usual * times)
+            below.append((1 - share) * lognormal(deviation, usual) + share * spike)
+        below_each = np.pad(np.vstack(below), ((0, 0), (2, 0)))
+        self.chances = np.maximum(np.diff(below_each, axis=1, append=1), 0)
+        self.start = np.array([*LOGNORMALS.values(), *GAMMAS.values(), *SPIKES.values()])
+        self.mean = self.chances @ self.nodes
+
+    def counts(self, demand: Floats, weights: Floats) -> Floats:
+        part, period = np.nonzero(demand > 0)
+        outcome = np.searchsorted(self._edges, demand[part, period])
+        return sparse.csr_array((weights[period], (part, outcome)), (len(demand), len(self.nodes)))

@@ -1,0 +1,72 @@
+"""Whether a goal's measures, columns and values make sense for a model."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from optim.errors import Diagnostics, suggest
+from optim.goal import Goal, Limit, Measure, Term
+from optim.model import Model
+from optim.schema import Sheet
+
+
+def check_measures(
+    goal: Goal,
+    measures: Mapping[str, Measure],
+    parts: Sheet,
+    diagnostics: Diagnostics,
+    file: str | None,
+) -> None:
+    """The faults of a goal that show even when the model could not be built."""
+    known = ["cost", *measures, *parts.numeric]
+    for term in goal.terms:
+        if term.measure not in known:
+            remedy = suggest(term.measure, known)
+            diagnostics.fault(f"unknown measure '{term.measure}' in the goal; {remedy}", file)
+    for limit in goal.limits:
+        measure = measures.get(limit.term.measure)
+        if measure is not None and measure.fraction and not 0 <= limit.value <= 1:
+            diagnostics.fault(f"{limit}: {_fraction_remedy(limit)}", file)
+        elif limit.term.measure == "cost" and limit.value < 0:
+            diagnostics.fault(f"{limit}: a cost cannot be negative; give 0 or more", file)
+
+
+def _fraction_remedy(limit: Limit) -> str:
+    text = f"{limit.term.measure} lies between 0 and 1"
+    if 1 < limit.value <= 100:
+        return f"{text}; for {limit.value:g}% write {limit.value / 100:g}"
+    return f"{text}; give a value in that range"
+
+
+def check_goal(goal: Goal, model: Model, diagnostics: Diagnostics, file: str | None = None) -> None:
+    check_measures(goal, model.measures, model.slots.parts, diagnostics, file)
+    for term in goal.terms:
+        _check_term(term, model, diagnostics, file)
+
+
+def _check_term(
+    term: Term, model: Model, diagnostics: Diagnostics, file: str | None = None
+) -> None:
+    """Record why a known measure cannot be had over the term's rows, if it cannot."""
+    slots, name = model.slots, term.measure
+    unknown = [column for column, _ in term.where if column not in slots.columns]
+    for column in unknown:
+        remedy = suggest(column, slots.columns)
+        diagnostics.fault(f"unknown column '{column}' in where; {remedy}", file)
+    if unknown:
+        return
+    chosen = slots.matching(term.where)
+    if not chosen.any():
+        column, values = term.where[0]
+        remedy = suggest(str(values[0]), dict.fromkeys(map(str, slots.column(column).tolist())))
+        diagnostics.fault(f"no row matches {term}; for {column}, {remedy}", file)
+    if name in model.unavailable:
+        diagnostics.fault(f"{name} cannot be calculated: {model.unavailable[name]}", file)
+    elif name != "cost" and name not in model.measures and name in slots.parts.numeric:
+        parts = replace(slots.parts, faulty={})
+        bad = np.zeros(len(parts), dtype=bool)
+        bad[slots.part_row[chosen]] = True
+        bad &= ~(np.isfinite(parts.numeric[name]) & (parts.numeric[name] >= 0))
+        message = "the goal uses this column, and the cell is '{value}'; give a number, 0 or more"
+        parts.refuse(diagnostics, bad, name, message)

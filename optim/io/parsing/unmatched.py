@@ -1,0 +1,112 @@
+"""What did not match: columns that a table lacks, and the user's that matter and are not used."""
+
+import difflib
+import re
+from collections.abc import Collection
+
+from optim.errors import Diagnostics, some
+from optim.io.cells import RawTable
+from optim.io.parsing.headers import fit, plain, readings
+from optim.io.settings import TableSettings, quoted
+from optim.schema import Column, Layout
+
+# These would change the answer and often mean something else, so they are only pointed out.
+_HINTS = {"owned": "on hand, qty on hand, quantity on hand, stock on hand, soh, current stock"}
+# Columns of one kind or another, which would change the answer if this one used them.
+_TIMES = "lead_time repair_time ship_time purchase_time mtbf exposure life standby_life vacation"
+_RATES = "demand_rate failure_rate repair_rate shelf_failure_rate demand_sd"
+_NUMBERS = (
+    "pipeline variance_to_mean per_system usage systems failures scrap_share repair_share "
+    "readiness ready_share ready_probability needed max_vacations"
+)
+ELSEWHERE = (
+    *(Column(name, dimension="time") for name in _TIMES.split()),
+    *(Column(name, dimension="rate") for name in _RATES.split()),
+    *(Column(name) for name in _NUMBERS.split()),
+)
+_MEANINGS = {
+    "demand_sd": "standard deviation of one period's demand",
+    "usage": "time that each system runs",
+    "scrap_share": "share of removed units that is scrapped",
+    "systems": "number of systems that have the part",
+}
+# Words in a header that may be one of these columns.
+_MATTERS = {
+    "demand_sd": r"\bstd ?dev|\bst ?dev|deviation|\bsigma\b|\bsd\b|\bvariance\b|\bcv\b",
+    "usage": r"\b(?:flying|flight|operating|running|run|engine) (?:hours|hrs)|utili[sz]ation"
+    r"|\busage\b|duty cycle|\bcycles\b|\blandings\b|mileage|^fh\b",
+    "scrap_share": r"\bscrap|\bcondemn|\bber\b|attrition",
+    "systems": r"^fleet$|fleet size|installed base|population",
+}
+
+
+def near_miss(header: str, names: list[str], cutoff: float = 0.82) -> str | None:
+    known = {plain(name): name for name in names}
+    for name, _ in readings(header):
+        if near := difflib.get_close_matches(name, known, n=1, cutoff=cutoff):
+            return known[near[0]]
+    return None
+
+
+def report_absent(
+    raw: RawTable, absent: list[Column], free: list[str], settings: TableSettings, out: Diagnostics
+) -> None:
+    """A fault for each required column that is absent, and a warning for each near miss."""
+    names = [column.name for column in absent if not column.added]
+    hints = {plain(each): n for n in names for each in _HINTS.get(n, "").split(",") if each}
+    near = {hints.get(plain(header)) or near_miss(header, names): header for header in free[::-1]}
+    for column in absent:
+        header = near.get(column.name)
+        if column.required and header is None:
+            header = next((each for each in free if near_miss(each, [column.name], 0.7)), None)
+        setting = f"columns = {{ {column.name} = {quoted(header or 'your header')} }}"
+        if header is not None:
+            remedy = settings.remedy("rename it", setting) if settings.file else "rename it"
+            doubt = f"if '{header}' means {column.name}, {remedy}"
+            if column.required:
+                out.fault(f"is missing; {doubt}", raw.source, column=column.name)
+            else:
+                out.warn(f"{raw.source}: column '{header}' is not used; {doubt}")
+        elif column.required:
+            found = some([f"'{header}'" for header in raw.headers if header], 8)
+            aside = (
+                "" if column.type in ("text", "date") else "or defaults, for one value in all rows"
+            )
+            remedy = settings.remedy("add it", setting, aside) if settings.file else "add it"
+            message = f"is missing (the columns are {found}); {remedy}"
+            out.fault(message, raw.source, column=column.name)
+
+
+def warn_of_unused(
+    source: str, layout: Layout, free: list[str], present: Collection[str], out: Diagnostics
+) -> None:
+    """A warning for each header that describes demand or resupply, with the reason."""
+    declared = {column.name: column for column in layout.columns}
+    for header in free:
+        said = any(f"column '{header}' is not used" in warning for warning in out.warnings)
+        if not said and (reason := _why_unused(header, declared, present)):
+            out.warn(f"{source}: column '{header}' is not used{reason}")
+
+
+def _why_unused(header: str, declared: dict[str, Column], present: Collection[str]) -> str | None:
+    names = [each.name for each in ELSEWHERE if fit(header, each)]
+    if "repair_time" in names and "scrap_share" in declared and "lead_time" in present:
+        setting = f"columns = {{ lead_time = {quoted(header)} }}"
+        return f"; if units are repaired in that time, add scrap_share, or set {setting}"
+    words = " ".join(re.findall(r"[^\W_]+", header.casefold()))
+    loose = [name for name, pattern in _MATTERS.items() if re.search(pattern, words)]
+    for name in names or loose:
+        if name in present:
+            return f", since {name} is given otherwise"
+        needs = declared[name].needs if names and name in declared else ()
+        if needs and not any(each in present for each in needs):
+            return f": {name} needs {' or '.join(needs)} beside it"
+        if name in declared:
+            setting = f"columns = {{ {name} = {quoted(header)} }}"
+            unit = ', and units = { usage = "hours per year" } or the like' * (name == "usage")
+            return f"; if it is the {_MEANINGS.get(name, name)}, set {setting}{unit}"
+    return (
+        f": in this kind of model, this table has no {(names or loose)[0]}"
+        if names or loose
+        else None
+    )

@@ -1,0 +1,63 @@
+"""One store under the pooled forecast: what it needs of the inputs, and what it warns of."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from optim.demand.pooled import MAX_LEAD_PERIODS, MAX_SIZE, Pooled, pooled_forecast
+from optim.errors import Diagnostics, counted
+from optim.kinds.pipeline.inputs import PipelineInputs
+from optim.slots import Slots
+
+POOLED = "A period's demand comes at once, and parts go on drifting as they have in the history."
+# Below any of these, smoothing and starting weights count for more than the records do.
+ENOUGH_PARTS, ENOUGH_PERIODS, ENOUGH_DEMANDS = 30, 12, 100
+
+
+def pool(slots: Slots, inputs: PipelineInputs, out: Diagnostics) -> tuple[PipelineInputs, Pooled]:
+    """The inputs with the forecast's demand. Every fault in `out` is raised first."""
+    parts, history = slots.parts, slots.parts.history
+    assert history is not None
+    lead_time = np.round(inputs.lead_time * history.frequency, 9)
+    remedy = "a pooled forecast needs lead_time"
+    parts.require(out, np.isnan(lead_time) & ~np.isnan(inputs.pipeline), ("lead_time",), remedy)
+    message = f"{{value}} is over {MAX_LEAD_PERIODS:,} periods; check the units, or use longer ones"
+    parts.refuse(out, lead_time > MAX_LEAD_PERIODS, "lead_time", message)
+    message = (
+        f"'{{value}}' has a demand above {MAX_SIZE:,.0f} in one period; count it in larger units"
+    )
+    parts.refuse(out, np.fmax.reduce(history.demand, axis=1) > MAX_SIZE, "part", message)
+    out.raise_faults()
+
+    some = history.demand > 0
+    if len(parts) < ENOUGH_PARTS or len(history) < ENOUGH_PERIODS or some.sum() < ENOUGH_DEMANDS:
+        out.warn(
+            f"the history is too little to forecast well (parts {len(parts):,}, periods "
+            f"{len(history):,}, demands {some.sum():,}), so stocks err on the high side; "
+            f"{ENOUGH_PARTS} parts, {ENOUGH_PERIODS} periods and {ENOUGH_DEMANDS} demands suffice"
+        )
+    busy = (some.mean(axis=1) > 0.5) & (lead_time > 0) & (lead_time < 1)
+    small = (some & (history.demand < 1)).any(axis=1)
+    for where, what in (
+        (
+            busy,
+            "is resupplied within a period, whose demand is taken to come at once; shorter "
+            "periods would lower their stocks",
+        ),
+        (small, "has a demand of less than 1, which counts as 1; use smaller units"),
+    ):
+        if where.any():
+            out.warn(f"each of {counted(slots.part[where].tolist(), 'part', 'parts')} {what}")
+    if "variance_to_mean" in parts:
+        out.warn('variance_to_mean is not used by a pooled forecast; for it, set forecast = "mean"')
+
+    pooled = pooled_forecast(history.demand, slots.price, lead_time)
+    rate = pooled.demand.mean * history.frequency
+    return replace(
+        inputs,
+        pipeline=rate * inputs.lead_time,
+        demand_rate=rate,
+        variance_to_mean=np.ones(len(rate)),
+        predictive=pooled.demand,
+        frequency=history.frequency,
+    ), pooled
