@@ -32,6 +32,8 @@ RESTART = 0.1
 ROUNDS = 200
 # The starting weights count for as much as this many of the parts' later spans.
 PRIOR_SPANS = 5
+# Old periods count in full, unless discounting gains this much in log-likelihood.
+EVIDENCE = 3
 PARTS_AT_ONCE = 40
 
 
@@ -64,7 +66,7 @@ def fit_drift(grid: Grid, demand: Floats, group: Ints) -> Drift:
     start = np.array([*MOVES.values(), RESTART * grid.RESTARTS])
     start /= start.sum()
     later = {origin: grid.likelihood(demand[:, origin:]) for origin in origins(periods)}
-    best, highest = Drift(np.inf, start), -np.inf
+    fitted, highest = [], -np.inf
     for half_life in (share * periods for share in HALF_LIVES):
         spans = [np.empty((0, len(start)))]
         for origin, seen in later.items():
@@ -75,10 +77,11 @@ def fit_drift(grid: Grid, demand: Floats, group: Ints) -> Drift:
         for _ in range(ROUNDS):
             chances = chances * ((1 / (fit @ chances)) @ fit) + PRIOR_SPANS * start
             chances /= chances.sum()
-        if (score := np.log(fit @ chances).sum()) <= highest + 1e-6:
+        if (score := np.log(fit @ chances).sum()) <= highest:
             break
-        best, highest = Drift(half_life, chances), score
-    return best
+        highest = score
+        fitted.append((score - EVIDENCE * (half_life < np.inf), Drift(half_life, chances)))
+    return max(fitted, key=lambda each: each[0])[1]
 
 
 def _fits(now: Floats, moves: Floats, seen: Floats) -> Floats:

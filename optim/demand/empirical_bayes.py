@@ -8,7 +8,6 @@ import numpy as np
 from optim.arrays import Floats, Ints
 from optim.demand.grids import Grid
 
-ROUNDS = 15
 MOST_GROUPS, LEAST_IN_GROUP = 8, 100
 
 
@@ -34,7 +33,7 @@ def _prior(grid: Grid, likelihood: Floats, families: Floats) -> Floats:
     parts, families = len(likelihood), families / families.sum()
     smooth, wide = grid.move(0, 0.075 * max(500 / parts, 1) ** 0.4), grid.move(0, 0.5)
     prior = np.repeat(families, len(grid.levels))
-    for _ in range(ROUNDS):
+    for _ in range(grid.ROUNDS):
         seen = prior * ((1 / (likelihood @ prior)) @ likelihood)
         levels = seen.reshape(len(families), -1).sum(axis=0) / parts
         unseen = np.outer(families, levels @ wide).ravel()

@@ -17,7 +17,7 @@ from optim.probability.lattice import lattice
 SIZE_DIGITS = 5
 # The families of sizes, each with the weight that fitting starts from. A heavy tail holds much of
 # the mean where few demands fall, so it starts light, and the history must call for it.
-LOGNORMALS = {0.1: 1, 0.25: 1, 0.5: 1, 0.9: 0.3, 1.5: 0.03}  # by the deviation of the logarithm
+LOGNORMALS = {0.1: 1, 0.25: 1, 0.5: 1, 0.8: 0.5, 1.15: 0.15, 1.6: 0.03}  # by the deviation of log
 GAMMAS = {0.4: 1, 0.7: 1, 1.1: 1, 1.7: 0.3}  # by the coefficient of variation
 # A lognormal's deviation, the share of demands that are spikes, and how many times larger they are.
 SPIKES = {(0.25, 0.05, 10): 0.003, (0.65, 0.03, 15): 0.003}
@@ -30,6 +30,8 @@ class Grid(ABC):
     STRETCH: ClassVar[float] = 1
     # Whether drift may make a part as good as new: a fresh draw from its group.
     RESTARTS: ClassVar[bool] = False
+    # Rounds of EM. A period says less of a chance than a demand does of a size, so needs more.
+    ROUNDS: ClassVar[int] = 15
     levels: Floats
     start: Floats
     chances: Floats
@@ -59,7 +61,7 @@ class Grid(ABC):
 class Occurrences(Grid):
     """Whether a period has any demand."""
 
-    STRETCH, RESTARTS = 1.5, True
+    STRETCH, RESTARTS, ROUNDS = 1.5, True, 60
 
     def __init__(self) -> None:
         self.levels, self.start = np.arange(-8, 6.1, 0.25), np.ones(1)

@@ -16,6 +16,7 @@ from optim.io.readers.records import is_frame
 
 # The key of a model that names its log.
 LOG = "demand"
+OF_A_LOG = ("return_types", "period", "start", "end")
 
 
 @dataclass(frozen=True)
@@ -116,12 +117,6 @@ def _one_of(*words: str) -> _Rule:
 
 
 _DAY: _Rule = lambda value: _text(value) or isinstance(value, date), "a date, such as 2024-01-31"
-_OF_A_LOG: dict[str, _Rule] = {
-    "return_types": (_tests, 'a header and its values, as in { "Movement Type" = [262] }'),
-    "period": _one_of("day", "week", "month", "quarter", "year"),
-    "start": _DAY,
-    "end": _DAY,
-}
 KEYS: dict[str, _Rule] = {
     "file": (_text, 'a path, such as "parts.csv"'),
     "data": (lambda value: True, "a table"),
@@ -154,6 +149,10 @@ KEYS: dict[str, _Rule] = {
     "returns": _one_of("net", "ignore"),
     "blanks": _one_of("zero", "unknown"),
     "date_order": _one_of("dmy", "mdy", "ymd"),
+    "return_types": (_tests, 'a header and its values, as in { "Movement Type" = [262] }'),
+    "period": _one_of("day", "week", "month", "quarter", "year"),
+    "start": _DAY,
+    "end": _DAY,
 }
 
 
@@ -173,12 +172,12 @@ def parse_settings(
     table: str, given: Any, source: str, bare: bool, diagnostics: Diagnostics
 ) -> TableSettings:
     """Faulty settings are left out, so that the table's own faults are listed with theirs."""
-    keys, rules = as_settings(given), KEYS | (_OF_A_LOG if table == LOG else {})
-    sound = {key: value for key, value in keys.items() if key in rules and rules[key][0](value)}
+    keys = as_settings(given)
+    sound = {key: value for key, value in keys.items() if key in KEYS and KEYS[key][0](value)}
     for key in (key for key in keys if key not in sound):
         # In TOML, a key written below [parts] belongs to it, wherever it was meant to go.
-        remedy = f"{suggest(str(key), rules)} (keys of the model go above [{table}])"
-        wrong = key in rules and f"'{key}' is {keys[key]!r:.60}; give {rules[key][1]}"
+        remedy = f"{suggest(str(key), KEYS)} (keys of the model go above [{table}])"
+        wrong = key in KEYS and f"'{key}' is {keys[key]!r:.60}; give {KEYS[key][1]}"
         diagnostics.fault(wrong or f"unknown key '{key}'; {remedy}", source)
     if ("file" in sound) == ("data" in sound):
         message = 'needs either file = "parts.csv" or its rows as data, and not both'

@@ -22,7 +22,7 @@ from optim.io.parsing.sheets import build_sheet
 from optim.io.readers.delimited import read_delimited
 from optim.io.readers.files import decode, read_bytes
 from optim.io.readers.records import read_records
-from optim.io.settings import LOG, TableSettings, parse_settings
+from optim.io.settings import LOG, OF_A_LOG, TableSettings, parse_settings
 from optim.schema import Layout, Sheet
 
 _MOVING = ("date", "quantity")
@@ -51,6 +51,9 @@ def read_sheet(
         diagnostics.fault("has no rows; add at least one", raw.source)
         return None
     listed = as_parts(raw, layout, settings) if layout.logged else None
+    if listed is None or log is not None:
+        for key in (key for key in OF_A_LOG if getattr(settings, key) is not None):
+            diagnostics.fault(f"'{key}' is a setting of a log; give it under [{LOG}]", raw.source)
     if listed is None and log is None:
         return build_sheet(raw, layout, settings, context, diagnostics)
 

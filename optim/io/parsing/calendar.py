@@ -5,7 +5,7 @@ from datetime import date
 
 import numpy as np
 
-from optim.arrays import Ints
+from optim.arrays import Floats, Ints
 from optim.io.parsing.dates import FIRST, LAST, month_of, read_all
 from optim.io.parsing.units import Unit
 
@@ -49,10 +49,10 @@ def is_part_of_a_year(header: str) -> bool:
 
 def is_period(header: str) -> bool:
     named = any(re.fullmatch(pattern, _name(header)) for pattern in _PERIODS.values())
-    return named or (not header.isdigit() and FIRST <= read_all([header], None)[0][0] <= LAST)
+    return named or (FIRST <= read_all([header], None)[0][0] <= LAST)
 
 
-def calendar(headers: list[str]) -> tuple[Unit | None, Ints | None]:
+def calendar(headers: list[str], order: str | None) -> tuple[Unit | None, Ints | None]:
     """The length of a period and each header's number among them, as far as the headers show.
 
     They may be JAN96, 2024-W05 or dates, may run backwards, and may leave periods out.
@@ -63,15 +63,19 @@ def calendar(headers: list[str]) -> tuple[Unit | None, Ints | None]:
         fits = all(re.fullmatch(pattern, each) for each in names)
         if fits and (period != "month" or _are_months(names)):
             return Unit(period), _in_order([_number(name, period) for name in names])
-    days, other = read_all(headers, None)
-    whole = all(len(re.findall(r"\d+|[^\W\d]+", name)) > 2 or name.isdigit() for name in names)
-    if not whole or np.isnan(days).any() or (days != other).any():
+    if not all(len(re.findall(r"\d+|[^\W\d]+", name)) > 2 or name.isdigit() for name in names):
         return None, None
+    # Of day first and month first, often only one gives regular periods.
+    found = [each for each in map(_regular, read_all(headers, order)) if each[0]]
+    return found[0] if found and found[0][0] == found[-1][0] else (None, None)
+
+
+def _regular(days: Floats) -> tuple[Unit | None, Ints | None]:
     gaps = np.abs(np.diff(days))
     for period, (low, high) in _GAPS.items():
         steps = np.rint(gaps / ((low + high) / 2))
         regular = ((gaps >= steps * low) & (gaps <= steps * high)).all()
-        if regular and steps.min() == 1:
+        if regular and steps.min() == 1 and np.median(steps) <= 2 and steps.mean() <= 4:
             return Unit(period), _in_order(
                 np.cumsum([0, *(steps * np.sign(np.diff(days)))]).tolist()
             )

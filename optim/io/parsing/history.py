@@ -90,7 +90,7 @@ def _found(
     runs = groupby((each for each in listed if each[0] not in ignored), lambda e: is_period(e[1]))
     found = max(([at for at, _ in run] for dated, run in runs if dated), key=len, default=[])
     headers = [raw.headers[at] for at in found]
-    if len(found) < LEAST_FOUND or not (calendar(headers)[0] or "history" in settings.units):
+    if len(found) < LEAST_FOUND:
         return []
     demands = [column for column in layout.columns if column.name in _DEMANDS]
     stated = {*settings.columns, *settings.defaults}
@@ -101,6 +101,11 @@ def _found(
             f'another column gives demand; to plan on them, set {setting} and forecast = "pooled"'
         )
         return []
+    if not (calendar(headers, settings.date_order)[0] or "history" in settings.units):
+        aside = 'or "mdy"; or else units = { history = "UNIT" }'
+        remedy = settings.remedy("head them like 2025-01-31", 'date_order = "dmy"', aside)
+        message = f"the length of the periods '{headers[0]}' to '{headers[-1]}' is ambiguous"
+        out.fault(f"{message}; {remedy}", raw.source)
     return found
 
 
@@ -136,7 +141,7 @@ def read_periods(
         diagnostics.warn(warning)
 
     headers = [raw.headers[at] for at in past]
-    unit, place = calendar(headers)
+    unit, place = calendar(headers, settings.date_order)
     place = np.arange(len(headers)) if place is None else place
     order = np.argsort(place)
     dashes = np.array([~blanks(raw.columns[at]) & each.blank for at, each in past.items()])

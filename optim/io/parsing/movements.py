@@ -57,7 +57,7 @@ def return_rows(raw: RawTable, settings: TableSettings, out: Diagnostics) -> Boo
     if not (places := [at for _, at in typed if raw.headers[at] not in settings.ignore] + kept):
         return none
     at = next((at for at in places if at in kept), places[0])
-    types = {_codes([name])[0]: name for name in dict.fromkeys(texts(raw.columns[at]))}
+    types = {_codes([name])[0]: name for name in dict.fromkeys(texts(raw.columns[at])) if name}
     back = [name for code, name in types.items() if _RETURN.fullmatch(code)]
     issues = [name for code, name in types.items() if _ISSUE.fullmatch(code)]
     if at not in kept and len(types) > max(len(back) + len(issues), 1):

@@ -34,15 +34,19 @@ class Archive:
         start: Callable[[str, dict[str, str]], None],
         end: Callable[[str], None] | None = None,
         text: Callable[[str], None] | None = None,
+        namespaces: bool = True,
     ) -> Iterator[None]:
-        """Feed a member to the handlers, pausing after each piece. Names are "namespace name"."""
+        """Feed a member to the handlers, pausing after each piece.
+
+        Names are "namespace name", or without `namespaces` as they are written, which is quicker.
+        """
 
         def refuse(*args: Any) -> None:
             raise ValueError("it has a document type declaration")
 
         if member not in self:
             raise ValueError(f"it lacks {member}")
-        parser = expat.ParserCreate(namespace_separator=" ")
+        parser = expat.ParserCreate(namespace_separator=" " if namespaces else None)
         parser.buffer_text = True
         # No spreadsheet program writes one, and its entities could expand without limit.
         parser.StartDoctypeDeclHandler = refuse
@@ -65,4 +69,4 @@ def _key(member: str) -> str:
 @lru_cache(maxsize=1024)
 def local(name: str) -> str:
     """Without its namespace. LibreOffice's second value-type, which shows errors, gets a +."""
-    return name.rpartition(" ")[2] + ("+" if "calcext" in name else "")
+    return name.replace(":", " ").rpartition(" ")[2] + ("+" if "calcext" in name else "")

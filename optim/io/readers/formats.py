@@ -179,6 +179,7 @@ def clock(days: float) -> Date:
     return Date(f"{minutes // 60}:{minutes % 60:02}:{seconds:02}")
 
 
+@lru_cache(maxsize=1 << 14)  # a log repeats its dates
 def _date(days: float, from_1904: bool) -> Date:
     start = datetime(1904, 1, 1) if from_1904 else datetime(1899, 12, 30 if days > 60 else 31)
     try:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from optim.io.cells import Grid
-from optim.io.limits import check_size
+from optim.io.limits import MAX_CELLS, MAX_ROWS, check_size
 
 
 @dataclass
@@ -21,12 +21,15 @@ class Worksheet:
     columns: list[list[Any]] = field(default_factory=list)
     merged: list[tuple[int, int, int]] = field(default_factory=list)
     height: int = 0
+    _allowed: int = 0
 
     def put(self, row: int, column: int, cell: Any) -> None:
         if row >= self.height or column >= len(self.columns):
             self.height = max(self.height, row + 1)
-            check_size(self.source, self.height, max(column + 1, len(self.columns)))
-            self.columns += [[] for _ in range(column + 1 - len(self.columns))]
+            if column >= len(self.columns) or self.height > self._allowed:
+                check_size(self.source, self.height, max(column + 1, len(self.columns)))
+                self.columns += [[] for _ in range(column + 1 - len(self.columns))]
+                self._allowed = min(MAX_ROWS, MAX_CELLS // len(self.columns))
         cells = self.columns[column]
         if row < len(cells):
             cells[row] = cell

@@ -146,8 +146,10 @@ def _read_sheet(
 
     def start(name: str, attributes: dict[str, str]) -> None:
         nonlocal cell, row, column, saved, inline, formula, phonetic, numbered
-        name = local(name)
+        name = local(name) if ":" in name else name
         pieces.clear()
+        if name == "v":
+            return
         if name == "c":
             cell, saved, inline, formula = attributes, None, "", False
             letters = cell.get("r", "").rstrip("0123456789")
@@ -165,7 +167,7 @@ def _read_sheet(
 
     def end(name: str) -> None:
         nonlocal saved, inline, phonetic
-        name = local(name)
+        name = local(name) if ":" in name else name
         if name == "v":
             saved = "".join(pieces)
         elif name == "c" and (value := content()) is not None:
@@ -199,7 +201,7 @@ def _read_sheet(
             return saved.strip().lower() in ("1", "true")
         return Broken(saved) if kind == "e" else iso_date(saved) if kind == "d" else _text(saved)
 
-    for _ in archive.parse(member, start, end, pieces.append):
+    for _ in archive.parse(member, start, end, pieces.append, namespaces=False):
         if most is not None and worksheet.height > most:
             break
     return worksheet
