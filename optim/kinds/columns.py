@@ -35,7 +35,7 @@ def read_ratio(parts: Sheet, mean: Floats, diagnostics: Diagnostics) -> Floats:
     if "demand_sd" in parts:
         what = "gives each part's variance_to_mean" if used.any() else "is not used"
         why = ", where that is not given" if not np.isnan(given).all() else ""
-        why = why if used.any() else ", since variance_to_mean is known"
+        why = why if used.any() else ", since the variance is known otherwise"
         diagnostics.warn(f"{parts.source}: column '{parts.headers['demand_sd']}' {what}{why}")
     return np.where(used, derived, given)
 

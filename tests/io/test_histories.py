@@ -79,11 +79,20 @@ def test_blanks_dashes_and_signs(tmp_path):
 @pytest.mark.parametrize(
     "rows",
     [
-        [["part", "price", "lead time (days)", 2024, "", 2025, ""], ["", "", "", "Nov", "Dec", "Jan", "Feb"]],
-        [["", "", "", 2024, 2024, 2025, 2025], ["part", "price", "lead time (days)", "Nov", "Dec", "Jan", "Feb"]],
-        [["Part", "Unit", "Lead time", "Nov", "Dec", "Jan", "Feb"], ["No", "cost", "(days)", 2024, 2024, 2025, 2025]],
+        [
+            ["part", "price", "lead time (days)", 2024, "", 2025, ""],
+            ["", "", "", "Nov", "Dec", "Jan", "Feb"],
+        ],
+        [
+            ["", "", "", 2024, 2024, 2025, 2025],
+            ["part", "price", "lead time (days)", "Nov", "Dec", "Jan", "Feb"],
+        ],
+        [
+            ["Part", "Unit", "Lead time", "Nov", "Dec", "Jan", "Feb"],
+            ["No", "cost", "(days)", 2024, 2024, 2025, 2025],
+        ],
     ],
-)  # fmt: skip
+)
 def test_stacked_headers_are_found_unasked(rows, tmp_path):
     path = save(tmp_path, as_csv([*rows, ["a", 5, 30, 1, 2, 3, 4]]))
     values, _ = read(path)

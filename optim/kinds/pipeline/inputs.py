@@ -104,7 +104,8 @@ def read_inputs(settings: PipelineSettings, parts: Sheet, out: Diagnostics) -> P
     parts.refuse(out, (pipeline <= MAX_MEAN) & (pipeline / shape > MAX_RATIO), "exposure", message)
 
     warn_of_no("lead time", lead_time == 0, parts, out)
-    ratio = read_ratio(parts, parts.number("demand_rate"), out)
+    pooled = parts.estimate is not None and parts.estimate.forecast == "pooled"
+    ratio = read_ratio(parts, parts.number("demand_rate") * (np.nan if pooled else 1), out)
     if parts.history is None and np.isnan(ratio).all() and (parts.number("demand_rate") > 0).any():
         out.warn(
             "a demand rate alone assumes single, steady demands, and service is far lower if they "

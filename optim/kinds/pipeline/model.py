@@ -46,7 +46,7 @@ class Pipeline(Separable):
     SETTINGS = PipelineSettings
     WEIGHS_DOUBT = True
     TABLES = {"parts": PARTS}
-    ASSUMPTIONS = (
+    ASSUMPTIONS: tuple[str, ...] = (
         "Every demand starts one repair or order at once, and unmet demand waits.",
         "Demand has no season, and does not fall while systems wait for parts.",
         "Repairs and orders do not queue, and parts are independent.",
