@@ -191,4 +191,7 @@ def init(kind: str | None, directory: Path | None, parts: Path | None, **flags: 
         raise click.UsageError("Missing argument 'KIND'; give one, or --from FILE.")
     path = optim.init(kind, directory or ".", parts=parts, settings=options.settings_of(flags))
     said = f"wrote {path}; try: spares solve {shlex.quote(str(path))}"
-    return announce(path, said, (), flags["as_json"])
+    faulty = ['the model cannot be solved yet; see "To mend" in it'] * (
+        "# To mend" in path.read_text("utf-8")
+    )
+    return announce(path, said, faulty, flags["as_json"])

@@ -99,7 +99,9 @@ def _split(problem: Problem, holdout: int | None) -> tuple[History, int]:
         remedy = f"give a whole number from 1 to {most:,}" if most else "give a longer history"
         raise InputError(f"the holdout is {holdout!r} of {len(history):,} periods; {remedy}")
     if not (history.demand[:, -holdout:] > 0).any():
-        raise InputError(f"the last {holdout:,} periods have no demand; give a longer holdout")
+        raise InputError(
+            f"there is no demand from {history.labels[-holdout]} on; give a longer holdout"
+        )
     return history, len(history) - int(holdout)
 
 

@@ -47,6 +47,7 @@ class Drift:
     def ahead(self, grid: Grid, demand: Floats, group: Ints) -> Floats:
         """`[part, type]`: what each part may be in the periods to come."""
         now, priors = posterior(grid, grid.likelihood(demand, self.half_life), group)
+        now = grid.centred(now, demand, self.half_life)
         step = np.tensordot(self.chances[:-1], [grid.move(*each) for each in MOVES], axes=1)
         later = grid.moved(now, step) + self.chances[-1] * priors[group]
         later /= later.sum(axis=1, keepdims=True)

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import expit, gammainc, ndtr
 
-from optim.arrays import Floats
+from optim.arrays import Floats, Ints
 from optim.probability.lattice import lattice
 
 SIZE_DIGITS = 5
@@ -24,7 +24,7 @@ SPIKES = {(0.25, 0.05, 10): 0.003, (0.65, 0.03, 15): 0.003}
 
 
 class Grid(ABC):
-    """`chances[type, outcome]` for one period, each type's `mean`, and each family's `start`."""
+    """`chances[type, node]` for one period, each type's `mean`, and each family's `start`."""
 
     # How far a level moves, for a given change in the logarithm of the mean.
     STRETCH: ClassVar[float] = 1
@@ -36,16 +36,27 @@ class Grid(ABC):
     start: Floats
     chances: Floats
     mean: Floats
+    nodes: Ints
 
     @abstractmethod
     def counts(self, demand: Floats, weights: Floats) -> Floats:
-        """`[part, outcome]`: how often each was seen, with a weight for each period."""
+        """`[part, node]`: how often each was seen, with a weight for each period."""
 
     def likelihood(self, demand: Floats, half_life: float = np.inf) -> Floats:
         """`[part, type]`, at most 1. A period counts half as much for each `half_life` of age."""
-        weights = 0.5 ** (np.arange(demand.shape[1])[::-1] / half_life)
-        logs = self.counts(demand, weights) @ np.log(self.chances.T + 1e-9)
+        logs = self.counts(demand, _by_age(demand, half_life)) @ np.log(self.chances.T + 1e-9)
         return np.exp(np.maximum(logs - logs.max(axis=1, keepdims=True), -200))
+
+    def centred(self, weights: Floats, demand: Floats, half_life: float) -> Floats:
+        """Many like demands single out one level. Share it with the next, to keep their mean."""
+        counts = self.counts(demand, _by_age(demand, half_life))
+        seen = (counts @ self.nodes + 1e-9) / (counts.sum(axis=1) + 1e-9)
+        steps = np.log(seen / (weights @ self.mean)) / (self.levels[1] - self.levels[0])
+        weights = weights.reshape(len(weights), -1, len(self.levels))
+        sure = np.clip(weights.sum(axis=1).max(axis=1) * 3 - 1.5, 0, 1)
+        share = (np.clip(steps, -0.6, 0.6) * sure)[:, None, None]
+        flow = np.maximum(share, 0) * weights[..., :-1] + np.minimum(share, 0) * weights[..., 1:]
+        return (weights - np.diff(flow, prepend=0, append=0)).reshape(len(weights), -1)
 
     def move(self, shift: float, deviation: float) -> Floats:
         """`[level, level]`: the chances of a normal step. What passes an end stays there."""
@@ -58,6 +69,10 @@ class Grid(ABC):
         return (weights.reshape(-1, len(self.levels)) @ move).reshape(weights.shape)
 
 
+def _by_age(demand: Floats, half_life: float) -> Floats:
+    return 0.5 ** (np.arange(demand.shape[1])[::-1] / half_life)
+
+
 class Occurrences(Grid):
     """Whether a period has any demand."""
 
@@ -65,7 +80,7 @@ class Occurrences(Grid):
 
     def __init__(self) -> None:
         self.levels, self.start = np.arange(-8, 6.1, 0.25), np.ones(1)
-        self.mean = expit(self.levels)
+        self.mean, self.nodes = expit(self.levels), np.arange(2)
         self.chances = np.column_stack((1 - self.mean, self.mean))
 
     def counts(self, demand: Floats, weights: Floats) -> Floats:

@@ -76,7 +76,8 @@ def _widening(
 ) -> float:
     """The least at which the earlier plans fall short by no more than a standard error.
 
-    That allowance keeps one huge order, which no plan could have met, from raising every stock.
+    A few huge orders, which no plan could have met, must not raise every stock. So the worst part
+    counts only as the next worst does, and a shortfall that no widening cures is left as it is.
     """
 
     def shortfall(deviation: float) -> tuple[float, float]:
@@ -90,6 +91,7 @@ def _widening(
                 total = demanded.sum() or 1
                 excess += (seen.unfilled - promised * demanded) / total / (1 - target)
                 share += demanded / total
+        excess = np.minimum(excess, max(np.sort(excess)[-2:][0], 0))
         residual = excess - excess.sum() * share / (share.sum() or 1)
         return excess.sum(), np.sqrt(residual @ residual)
 
@@ -102,7 +104,7 @@ def _widening(
             share = (before - allowed) / (before - after)
             return float(np.sqrt(less**2 + share * (more**2 - less**2)))
         before = after
-    return WIDENINGS[-1]
+    return 0.0
 
 
 def _cheapest(unfilled: Floats, nodes: Ints, price: Floats, allowed: float) -> tuple[Ints, float]:

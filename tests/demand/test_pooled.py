@@ -38,6 +38,20 @@ def test_pooling_finds_known_rates_better_than_the_mean_does():
     assert pooled[idle].sum() == pytest.approx(truth[idle].sum(), rel=0.3)
 
 
+def test_fast_steady_movers_keep_their_own_means():
+    rng = np.random.default_rng(0)
+    demand = rng.poisson(rng.uniform(100, 900, (200, 1)), (200, 36)).astype(float)
+    assert rates(problem_of(demand, np.ones(200), np.full(200, 3))) == pytest.approx(
+        demand.mean(axis=1), rel=0.04
+    )
+
+
+def test_one_huge_order_does_not_widen_every_part():
+    demand, *rest = catalogue(0, 400, 36)
+    demand[0, -2] = demand.sum()
+    assert optim.evaluate(problem_of(demand, *rest), {}).details["widening"] == 0
+
+
 def test_old_periods_count_for_less_only_where_demand_has_moved():
     def half_life(**style):
         problem = problem_of(*catalogue(2, 600, **style))

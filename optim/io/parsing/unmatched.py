@@ -70,7 +70,9 @@ def report_absent(
         elif column.required:
             found = some([f"'{header}'" for header in raw.headers if header], 8)
             aside = (
-                "" if column.type in ("text", "date") else "or defaults, for one value in all rows"
+                ""
+                if column.type in ("text", "date")
+                else f"or one value for all, as defaults.{column.name}"
             )
             remedy = settings.remedy("add it", setting, aside) if settings.file else "add it"
             message = f"is missing (the columns are {found}); {remedy}"

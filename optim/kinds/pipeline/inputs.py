@@ -92,7 +92,8 @@ def read_inputs(settings: PipelineSettings, parts: Sheet, out: Diagnostics) -> P
     remedy = "give demand_rate (or mtbf, or a history) and lead_time, or pipeline"
     parts.require(out, neither, ("demand_rate", "mtbf", "failure_rate", "pipeline"), remedy)
     no_time = np.isnan(given) & np.isnan(lead_time) & (~neither | ("pipeline" not in parts))
-    parts.require(out, no_time, ("lead_time", "pipeline"), "give lead_time, or pipeline")
+    remedy = 'give lead_time, or pipeline, or a default such as defaults.lead_time = "2 months"'
+    parts.require(out, no_time, ("lead_time", "pipeline"), remedy)
     clash = ~np.isnan(given + derived) & ~np.isclose(given, derived, rtol=1e-3, atol=0)
     message = "{value} is not demand rate x lead_time; correct it, or leave it out"
     parts.refuse(out, clash, "pipeline", message)
