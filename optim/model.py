@@ -72,10 +72,12 @@ class Model(ABC):
     TABLES: ClassVar[Mapping[str, Layout]]
     # Whether the kind plans for the uncertainty of a rate that is estimated from failures.
     WEIGHS_DOUBT: ClassVar[bool] = False
+    # Why parts cannot be decided one by one, if they cannot.
+    COUPLING: ClassVar[str] = ""
     # Short sentences for the report.
     ASSUMPTIONS: tuple[str, ...] = ()
     # Whether every stock within a slot's bounds may be chosen.
-    CONTIGUOUS: ClassVar[bool] = True
+    CONTIGUOUS: bool = True
 
     # The kind's own measures, the main one first. Cost and numeric columns are not among them.
     measures: Mapping[str, Measure]
@@ -114,6 +116,10 @@ class Model(ABC):
         seen = [self.assess(stock, run).measures for stock in plans]
         return {name: np.array([each.get(name, np.nan) for each in seen]) for name in seen[0]}
 
+    def as_bought(self, plan: Ints) -> "Model":
+        """The kind's own model with the inputs that a plan's decisions give. It takes stocks alone."""
+        return self
+
     def check_goal(self, goal: Goal, diagnostics: Diagnostics) -> None:  # noqa: B027
         """Record a fault for each part of a goal that the kind cannot answer."""
 
@@ -145,7 +151,8 @@ class Model(ABC):
         """1 if added stock never lowers one of the kind's measures, -1 if it never raises it,
         and else 0. Searches skip the changes that this shows to be useless."""
         measure = self.measures[term.measure]
-        if not (measure.buyable and self.CONTIGUOUS):  # listed stocks come with any curves
+        # Listed stocks come with any curves, and a price break may come with other inputs.
+        if not (measure.buyable and self.CONTIGUOUS) or self.slots.offers:
             return 0
         return 1 if measure.better == "higher" else -1
 
@@ -182,6 +189,15 @@ class OwnGreedy(Protocol):
 class ItemByItem(Protocol):
     def item_by_item(self, target: float) -> Ints:
         """The least stocks that give each part a fill rate of `target`."""
+
+
+@runtime_checkable
+class Sources(Protocol):
+    """For sizing first and sourcing afterwards, which `compare` sets beside deciding together."""
+
+    def at_lowest_prices(self) -> Model: ...
+
+    def holding(self, least: Ints) -> Model | None: ...
 
 
 @runtime_checkable

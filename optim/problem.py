@@ -21,9 +21,14 @@ from optim.io.parsing.units import running_share
 from optim.io.settings import LOG
 from optim.io.sources import read_sheet
 from optim.kinds import KINDS, model_class
+from optim.kinds.separable import Separable
+from optim.kinds.sourcing import inputs as sourcing
+from optim.kinds.sourcing.model import Sourced
 from optim.model import Model
 from optim.result import FORMAT
-from optim.schema import Settings, Sheet
+from optim.schema import Layout, Settings, Sheet
+
+SOURCING = ("offers", "suppliers")
 
 
 class Problem:
@@ -133,6 +138,7 @@ class Problem:
         keys = {key: value for key, value in keys.items() if value is not None}
         kind = model_class(_kind(keys, file))
         context.time_unit = keys.get("time_unit")
+        layouts = _layouts(kind, keys, diagnostics, file)
         settings = _settings(kind, keys, diagnostics, file)
         goal = keys.get("goal", {})
         goal = goal if isinstance(goal, Goal) else parse_goal(goal, diagnostics, file)
@@ -140,7 +146,7 @@ class Problem:
         context.names += tuple(getattr(settings, "combine", ()))
 
         sheets, read_warnings, usable = {}, {}, settings is not None
-        for name, layout in kind.TABLES.items():
+        for name, layout in layouts.items():
             if name not in keys:
                 if layout.required:
                     diagnostics.fault(f"'{name}' is missing; give a path or a list of rows", file)
@@ -148,7 +154,8 @@ class Problem:
                 continue
             reading = Diagnostics()
             same = name, "kind", "time_unit", LOG
-            if old and all(keys.get(key) is old._keys.get(key) for key in same):
+            kept = old and ("offers" in keys) == ("offers" in old._keys)
+            if old and kept and all(keys.get(key) is old._keys.get(key) for key in same):
                 sheet: Sheet | None = edit(replace(old._sheets[name], faulty={}))
                 reading.warnings += old._read_warnings[name]
             else:
@@ -165,7 +172,9 @@ class Problem:
         model = None
         try:
             if settings is not None and usable:
-                model = kind(settings, _estimated(kind, settings, sheets, diagnostics), diagnostics)
+                model = _model(
+                    kind, settings, _estimated(kind, settings, sheets, diagnostics), diagnostics
+                )
         except InputError as error:
             diagnostics.faults += error.faults
         if model is not None:
@@ -257,11 +266,34 @@ def _kind(keys: Mapping[str, Any], file: str | None) -> str:
     return str(kind)
 
 
+def _layouts(
+    kind: type[Model], keys: Mapping[str, Any], diagnostics: Diagnostics, file: str | None
+) -> Mapping[str, Layout]:
+    if keys.keys().isdisjoint(SOURCING):
+        return kind.TABLES
+    if issubclass(kind, Separable):
+        return sourcing.layouts(kind.TABLES)
+    diagnostics.fault(
+        f"offers need parts that are independent, and in a {keys['kind']} model {kind.COUPLING}; "
+        "remove offers and suppliers, and add your terms to its Pyomo block",
+        file,
+    )
+    return kind.TABLES
+
+
+def _model(
+    kind: type[Model], settings: Settings, sheets: Mapping[str, Sheet], diagnostics: Diagnostics
+) -> Model:
+    if "offers" in sheets and issubclass(kind, Separable):
+        return Sourced(kind, settings, sheets, diagnostics)
+    return kind(settings, sheets, diagnostics)
+
+
 def _settings(
     cls: type[Model], keys: Mapping[str, Any], diagnostics: Diagnostics, file: str | None
 ) -> Settings | None:
     own = list(cls.SETTINGS.model_fields)
-    known = [*own, *cls.TABLES, "format", "kind", "time_unit", "goal"]
+    known = [*own, *cls.TABLES, "format", "kind", "time_unit", "goal", *SOURCING]
     known += [LOG] * cls.TABLES["parts"].logged
     for key in keys:
         if key not in known:
@@ -291,7 +323,9 @@ def _estimated(
     kind: type[Model], settings: Settings, sheets: Mapping[str, Sheet], diagnostics: Diagnostics
 ) -> dict[str, Sheet]:
     forecast = settings.forecast
-    done = {n: with_estimates(s, kind.TABLES[n], forecast, diagnostics) for n, s in sheets.items()}
+    done = dict(sheets)
+    for name in (name for name in sheets if name in kind.TABLES):
+        done[name] = with_estimates(sheets[name], kind.TABLES[name], forecast, diagnostics)
     estimates = [sheet.estimate for sheet in done.values() if sheet.estimate]
     if forecast == "pooled" and not estimates:
         diagnostics.warn("forecast has nothing to go on: there is no history, log or failures")

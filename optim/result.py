@@ -119,7 +119,7 @@ def _plain(value: Any) -> Any:
     if isinstance(value, Document):
         return value.to_dict()
     if isinstance(value, Point):
-        return {each.name: _plain(getattr(value, each.name)) for each in fields(value)}
+        return {name: _plain(each) for name, each in vars(value).items() if each is not None}
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple | np.ndarray):
@@ -175,7 +175,7 @@ class Result(Document):
     shopping list, and `start`, the rows that hold stock before its first step.
     """
 
-    method: Literal[Method, "item_by_item"]
+    method: Literal[Method, "item_by_item", "sequential"]
     status: Status
     stopped_by: StoppedBy = None
     goal: Mapping[str, str]
@@ -200,22 +200,30 @@ class Comparison(Document):
 
     `gains[method]` is how much better the exact objective is than that method's, where both
     have a plan. `differences` has the rows (`part`, `site`, `exact`, `greedy`) whose stocks differ.
+    With offers, `sequential` is sized first and sourced afterwards, and `saving` is what it costs
+    more than the exact plan, for the same service.
     """
 
     exact: Result
     greedy: Result
     item_by_item: Result | None = None
+    sequential: Result | None = None
+    saving: float | None = None
     gains: Mapping[str, float] = field(default_factory=dict)
     differences: Rows | None = None
 
 
 @dataclass(frozen=True)
 class Point:
-    """A plan on a curve. `changes` has the rows that differ from the point before, or all."""
+    """A plan on a curve. `changes` has the rows that differ from the point before, or all.
+
+    With offers, `suppliers` are those that it uses.
+    """
 
     status: Status
     measures: Mapping[str, float]
     changes: Rows
+    suppliers: tuple[str, ...] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict
@@ -95,13 +95,15 @@ class History:
 class Estimate:
     """The `column` that a table's records gave, by which `forecast`, and `details` for the result.
 
-    `shape` is that of each row's gamma distribution, where the records are failures.
+    `shape` is that of each row's gamma distribution, where the records are failures. A kind
+    may keep in `fitted` what it has made of them.
     """
 
     forecast: str
     column: str
     shape: Floats | None = None
     details: Mapping[str, float] = field(default_factory=dict)
+    fitted: list[Any] = field(default_factory=list)
 
 
 @dataclass(frozen=True)

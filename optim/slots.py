@@ -9,7 +9,8 @@ import numpy as np
 
 from optim.arrays import Bools, Floats, Ints, Objects
 from optim.errors import Diagnostics, counted
-from optim.goal import Term, Where
+from optim.goal import COST, Term, Where
+from optim.offers import Offers
 from optim.schema import Sheet
 
 NO_CAP = 2**53
@@ -33,7 +34,8 @@ class Slots:
 
     A slot's *policy* is its stock and then each of `decisions`. A *plan* is one flat array: every
     slot's stock, then every slot's first decision, and so on. `own_cost(slot, policies)` is what
-    policies cost, element by element, where that is not `price` for each unit bought.
+    policies cost, element by element, where that is not `price` for each unit bought. With
+    `offers`, the cost of a whole plan has its suppliers' fixed costs too.
 
     `low` is the larger of `min_stock` and `owned`; `high` is `NO_CAP` without a `max_stock`.
     `part_row` is each slot's row in `parts`. `labels` are further columns for `where` to match.
@@ -49,6 +51,7 @@ class Slots:
     labels: Mapping[str, Objects] = field(default_factory=dict)
     decisions: tuple[Decision, ...] = ()
     own_cost: Callable[[Ints, Ints], Floats] | None = None
+    offers: Offers | None = None
 
     @classmethod
     def per_part(
@@ -136,6 +139,11 @@ class Slots:
         policies = plans.reshape(len(plans), -1, len(self)).swapaxes(0, 1)
         amounts = self.amounts(term, np.arange(len(self)), policies)
         sums = amounts.sum(axis=1, dtype=np.longdouble).astype(float)
+        if self.offers is not None and term == COST:
+            sums += [
+                self.offers.fixed_cost @ self.offers.accounts(self.policies(each))[0]
+                for each in plans
+            ]
         return [float(f"{each:.15g}") for each in sums.tolist()]
 
     def total(self, term: Term, plan: Ints) -> float:

@@ -124,7 +124,7 @@ class Tables:
     stock for each slot of the option's family, and each row of `decided` another decision. A family
     is `open` if it has options past its last. `cost_beyond` is the least that those can cost, for
     a family of several slots or one with a cost of its own. `reusable` tables would be the same for
-    any values of the goal's limits.
+    any values of the goal's limits. With offers, `tails` say which of a family's tiers go further.
     """
 
     offsets: Ints
@@ -137,6 +137,7 @@ class Tables:
     cost_beyond: Floats | None = None
     reusable: bool = False
     decided: Ints | None = None
+    tails: "Tails | None" = None
 
     @classmethod
     def per_slot(
@@ -217,7 +218,8 @@ class Tables:
     def slot(self) -> Ints:
         """The slot of each entry of `stock`."""
         if self.single:
-            return self.members[self.family] if (np.diff(self.members) < 0).any() else self.family
+            in_turn = np.array_equal(self.members, np.arange(len(self.members)))
+            return self.family if in_turn else self.members[self.family]
         return self.entries(np.arange(self.offsets[-1]))[0]
 
     def locate(self, plan: Ints) -> Ints | None:
@@ -228,6 +230,13 @@ class Tables:
         options = np.flatnonzero(same)
         options = options[np.diff(self.family[options], prepend=-1) > 0]
         return options if len(options) == len(self.open) else None
+
+
+class Tails(Tables):
+    """A family for each open tier of some offers, with its last listed option and no other.
+
+    Those past it have the same supplier and price, and more stock.
+    """
 
 
 @dataclass(frozen=True)

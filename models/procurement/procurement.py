@@ -1,7 +1,7 @@
-"""Buying spares for two fleets from three suppliers. The data is invented.
+"""The problem of model.toml, with its offers and suppliers written by hand on a compact block.
 
-Each supplier charges a fixed cost if it is used at all. Each offer has a minimum order, and a
-lower price for every unit of an order that reaches its break quantity.
+Each supplier charges a fixed cost if it is used at all. Each row of an offer gives the price of
+every unit in an order that reaches its quantity.
 """
 
 import csv
@@ -12,9 +12,7 @@ import pyomo.environ as pyo
 import optim
 
 HERE = Path(__file__).parent
-SYSTEMS = {"trams": 40, "buses": 60}
 AVAILABILITY = {"trams": 0.96, "buses": 0.97}
-BUDGET = 330_000
 LARGEST_ORDER = 60
 
 
@@ -23,15 +21,18 @@ def read(name):
         return list(csv.DictReader(file))
 
 
-def procurement_model(fleets):
-    order_cost = {row["supplier"]: float(row["order_cost"]) for row in read("suppliers")}
-    tiers = {}  # (part, supplier, least quantity): unit price
-    for offer in read("offers"):
-        for least, price in (("min_order", "price"), ("break_quantity", "break_price")):
-            tiers[offer["part"], offer["supplier"], int(offer[least])] = float(offer[price])
+def procurement_model():
+    fixed_cost = {row["supplier"]: float(row["fixed_cost"]) for row in read("suppliers")}
+    tiers = {
+        (row["part"], row["supplier"], int(row["from_quantity"])): float(row["price"])
+        for row in read("offers")
+    }
+    # The block needs only the parts' demand. Their prices are ours to model.
+    problem = optim.Problem(parts={"file": HERE / "parts.csv", "defaults": {"price": 1}})
 
     m = pyo.ConcreteModel()
-    m.uses = pyo.Var(list(order_cost), domain=pyo.Binary)
+    m.spares = optim.block(problem, form="compact")
+    m.uses = pyo.Var(list(fixed_cost), domain=pyo.Binary)
     m.tier = pyo.Var(list(tiers), domain=pyo.Binary)
     m.buy = pyo.Var(list(tiers), domain=pyo.NonNegativeIntegers)
     m.rules = pyo.ConstraintList()
@@ -40,50 +41,25 @@ def procurement_model(fleets):
         m.rules.add(m.buy[key] >= least * m.tier[key])
         m.rules.add(m.buy[key] <= LARGEST_ORDER * m.tier[key])
         m.rules.add(m.tier[key] <= m.uses[supplier])
-
-    # One block for each fleet. Its stock is whatever is bought, and gives its availability.
-    m.fleet = pyo.Block(list(fleets))
-    for name, problem in fleets.items():
-        spares = m.fleet[name].spares = optim.block(problem)
-        m.rules.add(spares.at_least("availability", AVAILABILITY[name]))
-        for part, stock in spares.stock.items():
-            m.rules.add(stock == sum(m.buy[key] for key in tiers if key[0] == part))
+    for part, stock in m.spares.stock.items():
+        m.rules.add(stock == sum(m.buy[key] for key in tiers if key[0] == part))
+        m.rules.add(sum(m.tier[key] for key in tiers if key[0] == part) <= 1)
+    for fleet, level in AVAILABILITY.items():
+        m.rules.add(m.spares.at_least("availability", level, where={"fleet": fleet}))
 
     goods = sum(price * m.buy[key] for key, price in tiers.items())
-    m.spend = pyo.Objective(expr=goods + sum(c * m.uses[s] for s, c in order_cost.items()))
-    m.rules.add(m.spend.expr <= BUDGET)
+    m.spend = pyo.Objective(expr=goods + sum(c * m.uses[s] for s, c in fixed_cost.items()))
     return m
 
 
-def solve(m, title):
-    results = pyo.SolverFactory("highs").solve(m, options={"mip_rel_gap": 0})
-    pyo.assert_optimal_termination(results)
-    print(f"{title}: {pyo.value(m.spend):,.0f}")
-    for name, fleet in m.fleet.items():
-        print(
-            f"  {name}: availability {optim.read_block(fleet.spares).measures['availability']:.4f}"
-        )
-    return pyo.value(m.spend)
-
-
 def main():
-    fleets = {
-        name: optim.Problem(parts=HERE / f"{name}.csv", time_unit="day", systems=systems)
-        for name, systems in SYSTEMS.items()
-    }
-    joint = procurement_model(fleets)
-
-    # The usual way: the best stocks at list prices, then the cheapest way to buy at least those.
-    in_turn = joint.clone()
-    for name, problem in fleets.items():
-        sized = optim.solve(problem.with_goal(at_least={"availability": AVAILABILITY[name]}))
-        for row in sized.plan:
-            in_turn.fleet[name].spares.stock[row["part"]].setlb(row["stock"])
-
-    before = solve(in_turn, "Sized first, then sourced")
-    after = solve(joint, "Sized and sourced together")
-    print(f"Saving: {before - after:,.0f} ({1 - after / before:.1%})")
-    return before, after
+    m = procurement_model()
+    pyo.assert_optimal_termination(pyo.SolverFactory("highs").solve(m, options={"mip_rel_gap": 0}))
+    assert all(limit["met"] for limit in optim.read_block(m.spares).limits)
+    declared = optim.solve(optim.load(HERE / "model.toml"), gap=0)
+    print(f"Through the block: {pyo.value(m.spend):,.0f}")
+    print(f"Declared: {declared.objective:,.0f}")
+    return pyo.value(m.spend), declared.objective
 
 
 if __name__ == "__main__":

@@ -13,9 +13,12 @@ from optim.arrays import Bools, Ints
 from optim.commands.evaluate import evaluate, limit_entry
 from optim.commands.solve import attempt, solve, start_run
 from optim.demand.replay import Replayed, replay
-from optim.errors import InputError
+from optim.errors import Diagnostics, InputError
 from optim.goal import COST, Goal, Limit, Term
-from optim.kinds.pipeline.model import Pipeline, availability_loss
+from optim.io.plans import read_plan
+from optim.kinds.pipeline.inputs import PipelineInputs
+from optim.kinds.pipeline.model import availability_loss
+from optim.model import Model
 from optim.problem import Problem, edited, goal_of, model_of
 from optim.result import Backtest, Evaluation, Result, Rows
 from optim.run_context import Progress, RunContext
@@ -82,8 +85,7 @@ def backtest(
 
 def history_of(problem: Problem) -> History | None:
     """The history that a backtest can replay, if the model has one."""
-    model = model_of(problem)
-    return model.slots.parts.history if isinstance(model, Pipeline) else None
+    return model_of(problem).slots.parts.history if problem.kind == "pipeline" else None
 
 
 def _split(problem: Problem, holdout: int | None) -> tuple[History, int]:
@@ -91,8 +93,6 @@ def _split(problem: Problem, holdout: int | None) -> tuple[History, int]:
     history = history_of(problem)
     if history is None:
         raise InputError("a backtest needs a pipeline model with a history, or a log as demand")
-    if np.isnan(model_of(problem).inputs.lead_time).any():
-        raise InputError("a backtest needs every part's lead_time; give it in place of pipeline")
     most = len(history) - LEAST_PLANNED
     holdout = max(len(history) // 4, 1) if holdout is None else holdout
     if not (isinstance(holdout, Integral) and 1 <= holdout <= most):
@@ -113,7 +113,8 @@ def _earlier(problem: Problem, periods: int, rule: str) -> Problem:
     """The model as it could have been made after so many periods."""
 
     def shorten(parts: Sheet) -> Sheet:
-        assert parts.history is not None
+        if parts.history is None:
+            return parts
         single = {"variance_to_mean": np.ones(len(parts))} if rule == "poisson" else {}
         return replace(
             parts, history=parts.history.first(periods), values={**parts.values, **single}
@@ -122,9 +123,14 @@ def _earlier(problem: Problem, periods: int, rule: str) -> Problem:
     return edited(problem, shorten, forecast="pooled" if rule == "pooled" else "mean")
 
 
-def _replay(problem: Problem, history: History, start: int, plan: Ints) -> Replayed:
-    lead_time = np.round(model_of(problem).inputs.lead_time * history.frequency, 9)
-    return replay(history.demand, start, lead_time, plan)
+def _replay(
+    model: Model, history: History, start: int, plan: Ints
+) -> tuple[Replayed, PipelineInputs]:
+    inputs = model.as_bought(plan).inputs
+    if np.isnan(inputs.lead_time).any():
+        raise InputError("a backtest needs every part's lead_time; give it in place of pipeline")
+    lead_time = np.round(inputs.lead_time * history.frequency, 9)
+    return replay(history.demand, start, lead_time, model.slots.policies(plan)[0]), inputs
 
 
 def _calibrate(
@@ -146,7 +152,7 @@ def _calibrate(
         )
         search.greedy(quick=True)
         if (plan := search.outcome.plan) is not None:
-            promised, achieved = model.value(term, plan), _replay(problem, history, start, plan)
+            promised, achieved = model.value(term, plan), _replay(model, history, start, plan)[0]
             row = {"forecast": rule, "target": target, "promised": promised}
             rows.append(row | {"achieved": achieved.fill_rate, "cost": model.value(COST, plan)})
 
@@ -156,11 +162,11 @@ def _outcome(
 ) -> dict[str, Any]:
     assert planned.plan is not None and planned.measures is not None
     model, promised, columns = model_of(earlier), planned.measures, dict(planned.plan.columns)
-    seen = _replay(earlier, history, start, np.array(columns["stock"]))
+    seen, inputs = _replay(model, history, start, read_plan(planned, model.slots, Diagnostics()))
     rate = seen.demanded / np.maximum(seen.periods, 1) * history.frequency
 
     def achieved(name: str, chosen: Bools, otherwise: float) -> float:
-        backorders, inputs = seen.backorders[chosen], model.inputs
+        backorders = seen.backorders[chosen]
         match name:
             case "fill_rate":
                 return Replayed._make(each[chosen] for each in seen).fill_rate
@@ -168,7 +174,7 @@ def _outcome(
                 return float(backorders.sum())
             case "delay":
                 return float(backorders.sum() / (rate[chosen].sum() or 1))
-            case "availability":
+            case "availability" if inputs.systems is not None:
                 fleet = np.maximum(inputs.systems[chosen], 1), inputs.per_system[chosen]
                 return float(np.exp(-availability_loss(backorders, *fleet).sum()))
         return otherwise  # cost and weight are what they are
@@ -179,7 +185,7 @@ def _outcome(
         value = achieved(limit.term.measure, chosen, entry["value"] or 0)
         limits.append(limit_entry(limit, value, model.meets(limit, value)))
     extra = {"extra": columns.pop("extra")} if "extra" in columns else {}
-    columns["demand_forecast"] = model.inputs.demand_rate / history.frequency * seen.periods
+    columns["demand_forecast"] = inputs.demand_rate / history.frequency * seen.periods
     columns |= {"demanded": seen.demanded, "unfilled": seen.unfilled}
     every = model.slots.matching(())
     return {

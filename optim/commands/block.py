@@ -3,13 +3,15 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Real
-from typing import Any
+from typing import Any, Literal
 
+import numpy as np
 from pyomo.core import Block, Constraint
 from pyomo.core import value as value_of
+from pyomo.core.base.block import ScalarBlock
 
 from optim.commands.evaluate import describe
-from optim.errors import Diagnostics, InputError
+from optim.errors import Diagnostics, InputError, suggest
 from optim.goal import Goal, Limit, Sense, Term, parse_goal, parse_where
 from optim.goal_checks import check_goal
 from optim.io.plans import read_plan
@@ -18,9 +20,28 @@ from optim.result import Evaluation
 from optim.solvers.block.choice_set import ChoiceSet, choice_set
 from optim.solvers.block.components import MARGIN, Components
 
+FORMS = ("general", "compact")
+# A compact block's measure may differ by this much from the model's, unremarked.
+CLOSE = 1e-6
+
+
+class CompactBlock(ScalarBlock):
+    """A measure that would add binaries does so when it is first read."""
+
+    def __getattr__(self, name: str) -> Any:
+        components = getattr(vars(self).get(_HANDLE), "components", None)
+        if components is not None and name in getattr(components, "waiting", ()):
+            components.column(components.waiting[name])
+            return getattr(self, name)
+        return super().__getattr__(name)
+
 
 def block(
-    problem: Problem, availability: float | None = None, *, resolution: float | None = None
+    problem: Problem,
+    availability: float | None = None,
+    *,
+    resolution: float | None = None,
+    form: Literal["general", "compact"] = "general",
 ) -> Any:
     """A Pyomo block with the problem's stocks and measures, and no objective or limits.
 
@@ -31,12 +52,19 @@ def block(
         problem: The model.
         availability: Near which a fleet's tables hold; by default the one in its goal.
         resolution: Tables end where further stock would change a measure by less than this.
+        form: `"general"` is right in any model. `"compact"` has far fewer binaries, and is for a
+            model that only ever wants service to be better.
     """
+    if form not in FORMS:
+        raise InputError(f"unknown form {form!r}; {suggest(str(form), FORMS)}")
     model, choices = model_of(problem), choices_of(problem, availability, resolution)
-    spares = Block(concrete=True)
+    spares = (CompactBlock if form == "compact" else Block)(concrete=True)
     for name in FUNCTIONS:  # so that no measure takes these names
         setattr(spares, name, None)
-    handle = Handle(problem, Components(model, choices, spares))
+    handle = Handle(problem, Components(model, choices, spares, form == "compact"))
+    for term in goal_of(problem).terms:
+        if term.measure in handle.components.waiting.keys() & model.measures:
+            handle.components.column(Term(term.measure))
     setattr(spares, _HANDLE, handle)
     for name in FUNCTIONS:
         setattr(spares, name, getattr(handle, name))
@@ -71,6 +99,8 @@ def read_block(spares: Any) -> Evaluation:
     """The plan in a solved block, evaluated again by the stochastic model.
 
     `limits` has those made by `at_least` and `at_most`, and a warning names any that is missed.
+    For a compact block, `details["block"]` sets its values beside the model's, with a warning for
+    any gap.
 
     Args:
         spares: A block from `block`, with the solver's solution loaded.
@@ -85,7 +115,20 @@ def read_block(spares: Any) -> Evaluation:
         for limit, entry in zip(limits, found.limits, strict=True)
         if not entry["met"]
     )
-    return replace(found, warnings=missed + found.warnings)
+    if not handle.components.compact:
+        return replace(found, warnings=missed + found.warnings)
+    gaps: list[dict[str, Any]] = [
+        {"measure": str(term), "block": value, "model": model_of(problem).value(term, stock)}
+        for term, value in handle.components.claimed().items()
+    ]
+    apart = tuple(
+        f"the block has {each['measure']} at {each['block']:.9g}, and the model gives {each['model']:.9g}; "
+        'that is harmless unless your model gains by worse service, and then needs form="general"'
+        for each in gaps
+        if not np.isclose(each["block"], each["model"], rtol=CLOSE, atol=CLOSE)
+    )
+    details = {**found.details, "block": gaps}
+    return replace(found, details=details, warnings=missed + apart + found.warnings)
 
 
 FUNCTIONS = ("at_least", "at_most", "expression", "warm_start")
@@ -127,7 +170,7 @@ class Handle:
         diagnostics = Diagnostics()
         stock = read_plan(plan, model_of(self.problem).slots, diagnostics)
         diagnostics.raise_faults()
-        self.components.load(stock)
+        self.components.warm_start(stock)
 
     def _limit(self, sense: Sense, measure: str, value: float, where: Any) -> Any:
         if not isinstance(value, Real):

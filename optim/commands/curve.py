@@ -105,7 +105,13 @@ def curve(
         cache = TableCache(model)
         low, high = _span(model, goal, sweep, max_cost, run)
         merged = None
-        if all and high >= low and not sweep.goal.limits and sweep.x == COST:
+        if (
+            all
+            and high >= low
+            and not sweep.goal.limits
+            and sweep.x == COST
+            and not model.slots.offers
+        ):
             merged = efficient_plans(cache, sweep.at(high), run)
         if merged is not None:
             exact.extend(("optimal", stock) for stock in merged[0])
@@ -180,7 +186,7 @@ def _span(
     others, service = sweep.goal.limits, sweep.goal.objective
     assert service is not None
     cheapest = Search(model, Goal(COST, limits=others), 1e-6, run)
-    if others or not model.CONTIGUOUS:
+    if others or not model.CONTIGUOUS or model.slots.offers:
         cheapest.greedy()
         cheapest.exact(Effort.QUICK)
     start = cheapest.outcome.plan
@@ -292,7 +298,19 @@ def _points(model: Model, sweep: _Sweep, found: _Plans) -> tuple[Point, ...]:
         rows = np.flatnonzero((now != before).any(axis=0))
         return {**slots.named(rows, now[:, rows]), "cost": slots.amounts(COST, rows, now[:, rows])}
 
+    def suppliers(index: int) -> tuple[str, ...] | None:
+        if (offers := slots.offers) is None:
+            return None
+        return tuple(
+            offers.names[1:][offers.accounts(slots.policies(plans[index]))[0][1:]].tolist()
+        )
+
     return tuple(
-        Point(found[at][0], Frozen(zip(measures, row, strict=True)), Rows(partial(changes, index)))
+        Point(
+            found[at][0],
+            Frozen(zip(measures, row, strict=True)),
+            Rows(partial(changes, index)),
+            suppliers(index),
+        )
         for index, (at, row) in enumerate(zip(kept.tolist(), values, strict=True))
     )

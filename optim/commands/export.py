@@ -54,7 +54,7 @@ def export(problem: Problem, file: str | PathLike[str]) -> tuple[str, ...]:
 def _write_tables(problem: Problem, path: Path) -> list[str]:
     """The `curves` of a `table` model. A fill rate is written as each part's share of it."""
     slots = model_of(problem).slots
-    if slots.decisions or slots.own_cost:
+    if (slots.decisions or slots.own_cost) and slots.offers is None:
         raise InputError("the table kind has only stocks at one price; export .lp or .mps")
     if slots.site is not None:
         raise InputError(
@@ -63,6 +63,11 @@ def _write_tables(problem: Problem, path: Path) -> list[str]:
     choices, products = choices_of(problem), []
     notes = choices.caveats(model_of(problem))
     columns = slots.named(choices.slot, choices.policies)
+    if slots.offers is not None:
+        columns["cost"] = slots.amounts(COST, choices.slot, choices.policies)
+        notes.append(
+            "the file has each offer's options, without fixed costs; the table kind cannot read it"
+        )
     for term, column in choices.columns.items():
         values = column.values[0]
         if column.form is Form.SUM:
@@ -191,6 +196,10 @@ class _Labels:
             first, parent = starts[index], int(choices.parent[index])
             held = "_".join(map(str, stocks[first : starts[index + 1]]))
             given = "" if parent < 0 else f",given_{stocks[starts[parent]]}"
+            if slots.offers is not None and (
+                seller := slots.offers.names[choices.policies[1, first]]
+            ):
+                given = f",{_plain(seller)}"
             self.give(variable, f"choose({rows[slot[first]]},{held}{given})")
 
     def _fresh(self, label: str) -> str:
@@ -207,5 +216,7 @@ class _Labels:
             name = item.parent_component().local_name
             if owner is not None and owner.local_name != "spares":
                 name = f"{owner.local_name}_{name}"
-            self.give(item, name if index is None else f"{name}({self.rows.get(index, index)})")
+            keys = index if isinstance(index, tuple) and index not in self.rows else [index]
+            inner = ",".join(self.rows.get(key) or _plain(str(key)) for key in keys)
+            self.give(item, name if index is None else f"{name}({inner})")
         return self.labels[id(item)]

@@ -12,7 +12,8 @@ import numpy as np
 
 from optim.arrays import Floats
 from optim.commands.evaluate import evaluate
-from optim.errors import InputError
+from optim.errors import Diagnostics, InputError
+from optim.io.plans import read_plan
 from optim.problem import Problem, model_of
 from optim.result import Simulation
 from optim.run_context import Progress, RunContext
@@ -55,9 +56,10 @@ def simulate(
         raise InputError(*faults)
 
     run, calculated = RunContext(None, progress, executor), evaluate(problem, stock)
-    plan = np.array(calculated.plan.columns["stock"])
+    model = model_of(problem)
+    plan = read_plan(calculated, model.slots, Diagnostics())
     make = getattr(import_module(home), f"{problem.kind.title()}Simulator")
-    simulator: Simulator = make(model_of(problem).inputs, plan)
+    simulator: Simulator = make(model.as_bought(plan).inputs, model.slots.policies(plan)[0])
     runs = int(runs or max(simulator.default_runs, 2))
     count = min(BATCHES, runs)
     sizes = (runs + np.arange(count)) // count

@@ -11,9 +11,10 @@ import numpy as np
 
 from optim.arrays import Floats, replaced
 from optim.commands.evaluate import describe, limit_entry
+from optim.commands.sequential import sourcing_search
 from optim.errors import InputError, suggest
 from optim.goal import COST, Goal
-from optim.model import GreedyPath, Model
+from optim.model import GreedyPath, Model, Sources
 from optim.problem import Problem, goal_of, model_of, with_defaults
 from optim.result import Comparison, Method, Result, Rows, StoppedBy
 from optim.run_context import OutOfTime, Progress, RunContext
@@ -93,9 +94,14 @@ def compare(
     with run.showing(search.outcome.so_far):
         exact = _exact_result(problem, search, stopped)
 
+    sequential = _sequential(problem, search, exact)
+    saving = None
+    if sequential and sequential.measures and exact.measures:
+        saving = float(f"{sequential.measures['cost'] - exact.measures['cost']:.12g}")
+
     gains: dict[str, float] = {}
     differences = None
-    for other in (greedy, rule):
+    for other in (greedy, rule, sequential if search.goal.objective == COST else None):
         if other is not None and other.objective is not None and exact.objective is not None:
             gain = search.outcome.sign * (other.objective - exact.objective)
             noise = 1e-14 * abs(exact.objective)
@@ -109,10 +115,29 @@ def compare(
         exact=exact,
         greedy=greedy,
         item_by_item=rule,
+        sequential=sequential,
+        saving=saving,
         gains=gains,
         differences=differences,
         warnings=tuple(dict.fromkeys(exact.warnings + greedy.warnings)),
     )
+
+
+def _sequential(problem: Problem, joint: Search, exact: Result) -> Result | None:
+    """With offers: the plan that sizes first, and sources afterwards."""
+    if not isinstance(joint.model, Sources) or exact.plan is None or exact.stopped_by:
+        return None
+    run, found = RunContext(joint.run.remaining, joint.run.progress, joint.run.executor), []
+    stopped = attempt(lambda: found.append(sourcing_search(joint.outcome, run)))
+    if stopped or (search := found[0]) is None:
+        return None
+    stopped = finish(search, attempt(search.greedy))
+    # Its bound speaks of the stocks that were sized, and so proves nothing of the goal.
+    outcome = Outcome(joint.model, search.goal, 0).with_plan_of(search.outcome)
+    outcome.message = "sized at each part's lowest price, and sourced afterwards"
+    if outcome.plan is None:
+        outcome.message = "the stocks that are best at the lowest prices cannot all be bought"
+    return _result(problem, "sequential", outcome, run, stopped)
 
 
 def start_run(
@@ -179,7 +204,7 @@ def _exact_result(problem: Problem, search: Search, stopped: StoppedBy) -> Resul
 
 def _result(
     problem: Problem,
-    method: Literal[Method, "item_by_item"],
+    method: Literal[Method, "item_by_item", "sequential"],
     outcome: Outcome,
     run: RunContext,
     stopped: StoppedBy,
@@ -254,5 +279,11 @@ def _running_cost(slots: Slots, path: GreedyPath) -> Floats:
     first = slots.amounts(COST, np.arange(len(slots)), slots.policies(path.start))
     after = slots.amounts(COST, path.slot, path.policies)
     cost = slots.total(COST, path.start) + np.cumsum(after - replaced(path.slot, after, first))
+    if slots.offers is not None:  # a fixed cost falls due with its supplier's first step
+        paid = slots.offers.accounts(slots.policies(path.start))[0]
+        supplier, step = np.unique(path.policies[1], return_index=True)
+        cost += np.cumsum(
+            np.bincount(step, slots.offers.fixed_cost[supplier] * ~paid[supplier], len(cost))
+        )
     top = float(cost.max(initial=0))
     return np.round(cost, 12 - math.floor(math.log10(top))) if top else cost

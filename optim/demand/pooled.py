@@ -34,6 +34,10 @@ class Pooled:
     in_resupply: LeadTimeDemand
     tuned: dict[str, Any]
 
+    def with_lead_times(self, lead_time: Floats) -> "Pooled":
+        compounds = Compounds(self.demand.sizes, float(lead_time.max()))
+        return replace(self, in_resupply=LeadTimeDemand(self.demand, lead_time, compounds))
+
 
 def pooled_forecast(history: Floats, price: Floats, lead_time: Floats) -> Pooled:
     """`history[part, period]` is NaN where it was not observed. Lead times are in periods."""

@@ -61,7 +61,9 @@ def read_plan(given: Any, slots: Slots, diagnostics: Diagnostics) -> Ints:
             if decision.labels is None:
                 given = sheet.number(decision.name, -1).astype(np.int64)
             else:
-                given = _lookup(sheet, decision.name, decision.labels.tolist(), diagnostics)
+                given = _lookup(
+                    sheet, decision.name, [each or "" for each in decision.labels], diagnostics
+                )
             values[slot[(slot >= 0) & (given >= 0)]] = given[(slot >= 0) & (given >= 0)]
     if len(diagnostics.faults) == before:
         _warn(stock, listed, slots, diagnostics)

@@ -30,6 +30,10 @@ class Separable(Model):
         """What each part's contributions are multiplied by, in a measure over the chosen parts."""
         return chosen.astype(float)
 
+    def mean_over(self, name: str) -> Floats | None:
+        """Each part's demand, if `weights` divide the measure by the sum of those."""
+        return None
+
     def beyond(self, name: str, end: Ints, last: Floats) -> tuple[Floats, Floats]:
         """The least and most contribution at any stock past `end`, given those there."""
         return np.zeros_like(last), last
@@ -57,18 +61,22 @@ class Separable(Model):
         end = np.maximum(self.ends(request.depth), low + 2 ** np.minimum(request.depth, 40) - 1)
         return self.tables_to(end, request)
 
-    def tables_to(self, end: Ints, request: Request) -> Tables:
-        low, high = self.slots.low, self.slots.high
-        end = np.minimum(end, high)
+    def listed(self, part: Ints, low: Ints, end: Ints, every: bool = False) -> tuple[Ints, Ints]:
+        """The stocks of `part[i]` from `low[i]` to `end[i]` that matter, or `every` one, as runs."""
+        steps = None if every else self.steps
         first, last = (
-            each if self.steps is None else np.searchsorted(self.steps, each, side="right") - 1
+            each if steps is None else np.searchsorted(steps, each, side="right") - 1
             for each in (low, end)
         )
         check_size(float((last - first + 1).sum(dtype=float)))
-        offsets = offsets_of(last - first + 1)
-        part, stock = run_of(offsets), ranges(first, last - first + 1)
-        if self.steps is not None:
-            stock = np.maximum(self.steps[stock], low[part])
+        offsets, stock = offsets_of(last - first + 1), ranges(first, last - first + 1)
+        return offsets, stock if steps is None else np.maximum(steps[stock], low[run_of(offsets)])
+
+    def tables_to(self, end: Ints, request: Request) -> Tables:
+        low, high = self.slots.low, self.slots.high
+        end = np.minimum(end, high)
+        offsets, stock = self.listed(np.arange(len(low)), low, end)
+        part = run_of(offsets)
         names = dict.fromkeys(term.measure for term in request.terms)
         plain = {name: self.contributions(name, part, stock, request.run) for name in names}
         contributions = {}

@@ -100,7 +100,8 @@ def curve_points(curve: Curve) -> Flat:
         for number, point in enumerate(getattr(curve, method), start=1):
             names = {"method": method, "point": number, "status": point.status}
             measures = {f"measure_{k}" if k in names else k: v for k, v in point.measures.items()}
-            records.append(names | measures)
+            used = {} if point.suppliers is None else {"suppliers": ", ".join(point.suppliers)}
+            records.append(names | measures | used)
     return from_records(records)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from optim.arrays import Objects
 from optim.report import columns as flat
-from optim.report.sentences import METHODS, limit_term, methods, sense
+from optim.report.sentences import METHODS, limit_term, methods, sense, supplier_changes
 from optim.report.style import BLANK, Style, count, known, verbatim
 from optim.result import (
     Backtest,
@@ -131,7 +131,7 @@ def plan(rows: Rows, style: Style, most: int, sites: int = MAX_SITES) -> Table:
 
 def by_row(rows: Rows, style: Style, most: int, price: Objects | None = None) -> Table:
     """The plan in the user's order if it all fits, or else its costliest rows."""
-    added = {} if price is None else {"price": price}
+    added = {} if price is None or "price" in rows.columns else {"price": price}
     own = flat.own(rows) | added
     whole = len(rows) <= most
     index = np.arange(len(rows)) if whole else flat.largest(own["cost"], most)
@@ -144,9 +144,9 @@ def by_row(rows: Rows, style: Style, most: int, price: Objects | None = None) ->
             extra = DisplayColumn(name, texts, _numbers(cells), cells, True)
             # One text, most likely a description, goes beside the name.
             (figures if extra.numeric or names[-1].optional else names).append(extra)
-        elif name in ("part", "site"):
+        elif name in ("part", "site", "supplier"):
             names.append(column(name, values, style))
-        elif name in added:
+        elif name == "price":
             figures.insert(0, column(name, values, style))
         else:
             figures.append(column(name, values, style, optional=name not in flat.RESERVED))
@@ -192,11 +192,18 @@ def differences(
     if first.plan is None or second.plan is None:
         return None
     ours, theirs = flat.own(first.plan), flat.own(second.plan)
-    differing = np.flatnonzero(ours["stock"] != theirs["stock"])
+    sellers = [each["supplier"] for each in (ours, theirs) if "supplier" in each]
+    differing = np.flatnonzero(
+        (ours["stock"] != theirs["stock"]) | (np.not_equal(*sellers) if sellers else False)
+    )
     moved = ours["cost"] - theirs["cost"]
     index = differing[flat.largest(np.abs(moved[differing]), most)]
     shown: flat.Flat = {name: ours[name] for name in ("part", "site") if name in ours}
     shown |= {label(first): ours["stock"], label(second): theirs["stock"]}
+    shown |= {
+        f"{label(plan)} supplier": names
+        for plan, names in zip((first, second), sellers, strict=False)
+    }
     columns = table("", flat.take(shown, index), style).columns
     amounts = moved[index].tolist()
     texts = style.column("cost", [abs(amount) for amount in amounts])
@@ -227,7 +234,7 @@ def shopping_list(result: Result, style: Style, most: int) -> Table | None:
         return None
     total = len(result.steps)
     steps = flat.take({"step": np.arange(total) + 1, **flat.flatten(result.steps)}, slice(most))
-    needed = ("step", "part", "site", "stock", "cost")
+    needed = ("step", "part", "site", "supplier", "stock", "cost")
     columns = [column(name, v, style, name not in needed) for name, v in steps.items()]
     start = int(flat.own(result.start)["stock"].sum()) if result.start else 0
     title = "Shopping list" + (f", from a start of {count(start, 'unit')}" if start else "")
@@ -251,6 +258,8 @@ def points(curve: Curve, method: str, style: Style, most: int) -> Table | None:
         columns.append(DisplayColumn(style.name(name), cells, True, values, optional))
     if method == "exact":
         columns.append(DisplayColumn("status", [point.status for point in chosen]))
+    if chosen[0].suppliers is not None:
+        columns.append(DisplayColumn("suppliers", supplier_changes(chosen)))
     cut = f": {len(chosen):,} of {len(every):,}" if len(chosen) < len(every) else ""
     return Table(f"{method.capitalize()} plans{cut}", columns)
 

@@ -8,6 +8,7 @@ import numpy as np
 from optim.io.writers.text import write_csv, write_json
 from optim.report import columns as flat
 from optim.report.columns import Flat
+from optim.report.orders import order_lists
 from optim.report.sentences import METHODS, answer, limit_term, methods, sense
 from optim.report.style import Style
 from optim.result import (
@@ -77,6 +78,11 @@ def _save_workbook(document: Document, path: Path, title: str, main: Flat) -> No
                 f"run the same command with --out FILE.json and see {key}."
             )
         others[name] = table
+    plan = leading(document) if isinstance(document, Comparison) else document
+    lists = order_lists(plan) if isinstance(plan, Result | Evaluation) else {}
+    for number, (supplier, lines) in enumerate(lists.items(), start=1):
+        name = re.sub(r"[\W_]+", " ", f"Order {number} {supplier}")[:31].strip()
+        others[name] = {"supplier": np.full(flat.length(lines), supplier, object), **lines}
     summary = [*answer(document, Style(prose=True)), *notes.values()]
     summary += [f"Warning: {warning}" for warning in document.warnings]
     # The plan comes first, because a reader takes the first sheet.

@@ -18,6 +18,7 @@ from optim.report import columns as flat
 from optim.report.breakdowns import Bars
 from optim.report.displays import Table
 from optim.report.notebook import templates
+from optim.report.orders import order_lists
 from optim.report.plots import Mark
 from optim.report.style import Style, count, money, number
 from optim.result import Comparison, Curve, Document, Evaluation, Result, Rows
@@ -75,7 +76,11 @@ class _Page:
         if curve and curve is not self.document and curve.stopped_by == "time_limit":
             sections[0].blocks.append("The command 'spares curve --report' draws the whole curve.")
         if self.chosen is not None and (rows := self.chosen.plan) is not None:
-            sections += [self.limits(self.chosen), self.purchases(rows), self.money(rows)]
+            sections += [
+                self.limits(self.chosen),
+                self.orders(self.chosen) or self.purchases(rows),
+                self.money(rows),
+            ]
             sections += [self.shortages(self.chosen, rows), self.differences(self.chosen)]
             sections += [self.plan(rows)]
         sections += [self.points(), self.assumptions()]
@@ -188,6 +193,18 @@ class _Page:
     def limits(self, chosen: Plan) -> Section:
         return Section("Limits", [displays.limits(chosen, self.style, 200)])
 
+    def orders(self, chosen: Plan) -> Section | None:
+        lists, blocks = order_lists(chosen), []
+        for row, lines in zip(chosen.details.get("suppliers", ()), lists.values(), strict=True):
+            fixed = f", and a fixed cost of {money(row['fixed_cost'])}" if row["fixed_cost"] else ""
+            title = (
+                f"{row['supplier']}: {count(row['units'], 'unit')} for {money(row['spend'])}{fixed}"
+            )
+            blocks.append(
+                Listing(displays.table(title, flat.take(lines, slice(MAX_ROWS)), self.style), 10)
+            )
+        return Section("What to order", [*blocks]) if blocks else None
+
     def purchases(self, rows: Rows) -> Section:
         section, own = Section("What to buy"), flat.own(rows)
         if "buy" not in own:
@@ -238,6 +255,8 @@ class _Page:
         plans = {displays.label(plan): plan for plan in (chosen, other)}
         if isinstance(self.document, Comparison) and self.document.item_by_item:
             plans["item-by-item"] = self.document.item_by_item
+        if isinstance(self.document, Comparison) and self.document.sequential:
+            plans["sequential"] = self.document.sequential
         if isinstance(chosen, Result):
             exact, greedy = (chosen, other) if chosen.method == "exact" else (other, chosen)
             said = sentences.gain(exact, greedy, style)

@@ -2,6 +2,7 @@
 
 import io
 import re
+import textwrap
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -19,7 +20,7 @@ from matplotlib.figure import Figure
 from optim.arrays import Floats
 from optim.io.writers.atomic import atomic_path
 from optim.report.backtests import RULES
-from optim.report.sentences import accuracy
+from optim.report.sentences import accuracy, supplier_changes
 from optim.report.style import Style, number, printable
 from optim.result import Backtest, Curve
 
@@ -29,6 +30,8 @@ SIZE = (8.0, 4.2)
 # Markers on more points than this merge into a thick line.
 MAX_MARKED = 60
 MIN_JOINED = 8
+# More changes of supplier than this are left to the table.
+MAX_NAMED = 12
 _WIDE_FONTS = ("Noto Sans CJK SC", "Noto Sans CJK JP", "Microsoft YaHei", "PingFang SC")
 _PLAIN = Style(prose=True)
 # Names are the user's text: a dollar sign in one does not start a formula.
@@ -77,6 +80,23 @@ def plot_curve(
         x, y = ([measures[name] for measures in unproven] for name in (curve.x, curve.y))
         hollow: dict[str, Any] = {"color": BLUE, "mfc": "white", "ms": 6.5, "zorder": 3.5}
         axes.plot(x, y, "o", label="exact, not proven optimal", **hollow)
+    points = curve.exact or curve.greedy
+    changes = [(p, text) for p, text in zip(points, supplier_changes(points), strict=True) if text]
+    for point, text in changes if len(changes) <= MAX_NAMED else ():
+        place = (point.measures[curve.x], point.measures[curve.y])
+        text = (
+            textwrap.fill(text, 16)
+            if len(text) <= 40
+            else f"{len(point.suppliers or ())} suppliers"
+        )
+        rises = points[-1].measures[curve.y] > points[0].measures[curve.y]
+        offset: dict[str, Any] = {
+            "xytext": (5, -8 if rises else 8),
+            "va": "top" if rises else "bottom",
+        }
+        axes.annotate(
+            printable(text), place, textcoords="offset points", size=8, **offset, **_LITERAL
+        )
     for mark in marks:
         axes.plot([mark.x], [mark.y], linestyle="", label=mark.label, **_LOOKS[mark.role])
 

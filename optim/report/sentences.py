@@ -1,7 +1,7 @@
 """The answer in words. The terminal, notebooks, workbooks and the report all say the same."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from decimal import ROUND_UP, Context
 from typing import Any
@@ -15,12 +15,18 @@ from optim.result import (
     Curve,
     Document,
     Evaluation,
+    Point,
     Result,
     Simulation,
     leading,
 )
 
-METHODS = {"exact": "exact", "greedy": "greedy", "item_by_item": "item-by-item"}
+METHODS = {
+    "exact": "exact",
+    "greedy": "greedy",
+    "item_by_item": "item-by-item",
+    "sequential": "sequential",
+}
 STOPS = {
     "time_limit": "The search stopped at the time limit.",
     "interrupt": "The search was interrupted.",
@@ -172,12 +178,24 @@ def _comparison(comparison: Comparison, style: Style) -> list[str]:
     if first.plan is None:
         return [*said, goal]
     for name, other in methods(comparison).items():
-        if other.plan is not None and other is not first:
+        if name == "sequential" and comparison.saving is not None:
+            said.append(_together(comparison.saving, other, style))
+        elif other.plan is not None and other is not first:
             said.append(gain(first, other, style))
         elif other.plan is None:
             reason = f": {other.message}" if other.message else ""
             said.append(_sentence(f"The {METHODS[name]} method found no plan{reason}"))
     return [*said, goal]
+
+
+def _together(saving: float, sequential: Result, style: Style) -> str:
+    usual = "sizing at each part's lowest price and sourcing afterwards (sequential)"
+    if saving <= 0 or not sequential.objective:
+        return f"For the same service, {usual} is as cheap here."
+    amount = f"{style.value('cost', saving)} ({percent(saving / sequential.objective)})"
+    return (
+        f"For the same service, choosing suppliers and stocks together saves {amount} over {usual}."
+    )
 
 
 def _evaluation(evaluation: Evaluation, style: Style) -> list[str]:
@@ -208,7 +226,19 @@ def _curve(curve: Curve, style: Style) -> list[str]:
     else:
         proven = f"Every exact plan is proven optimal ({len(points):,} in all)."
     note = _sentence(curve.message and f"Note: {curve.message}")
+    if points[0].suppliers is not None:
+        changes = sum(map(bool, supplier_changes(points)[1:]))
+        proven += f" The set of suppliers changes at {count(changes, 'point')}."
     return [headline, proven, stop, note, accuracy(curve)]
+
+
+def supplier_changes(points: Sequence[Point]) -> list[str]:
+    """For each point, the suppliers that it adds and drops: '+Acme -Volta'."""
+    sets = [(), *(point.suppliers or () for point in points)]
+    return [
+        " ".join([*(f"+{s}" for s in now if s not in old), *(f"-{s}" for s in old if s not in now)])
+        for old, now in zip(sets, sets[1:], strict=False)
+    ]
 
 
 def _simulation(simulation: Simulation, style: Style) -> list[str]:

@@ -36,7 +36,12 @@ class Search:
         # Why the search broke off, if that was neither the time limit nor Ctrl-C.
         self.failure: str | None = None
         cache = cache or TableCache(model)
-        self._solver = TableSolver(self.outcome, cache, model.request(goal, run))
+        solver = TableSolver
+        if model.slots.offers is not None:  # it needs Pyomo, which is slow to import
+            from optim.solvers.sourcing.solver import SourcingSolver
+
+            solver = SourcingSolver
+        self._solver = solver(self.outcome, cache, model.request(goal, run))
         self._own: tuple[Outcome, Callable[[], GreedyPath]] | None = None
 
     @property
@@ -109,8 +114,9 @@ class Search:
 def _least_stocks_too_much(model: Model, goal: Goal) -> bool:
     """Whether the least stocks break a budget, which needs no tables to prove."""
     limits = (each for each in goal.limits if model.is_linear(each.term))
-    budgets = tuple(each for each in limits if each.sense == "at_most")
-    return not model.allows(Goal(limits=budgets), model.slots.plan(model.slots.low))
+    least = model.slots.plan(model.slots.low)
+    budgets = (each for each in limits if each.sense == "at_most")
+    return not all(model.meets(each, model.value(each.term, least)) for each in budgets)
 
 
 def refuse_unanswerable(coefficients: Coefficients, goal: Goal) -> None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from optim.arrays import Floats, Ints, offsets_of, replaced, run_argmin
+from optim.arrays import Bools, Floats, Ints, offsets_of, replaced, run_argmin
 from optim.goal import COST
 from optim.model import GreedyPath
 from optim.solvers.knapsack.hull import hull_steps
@@ -11,20 +11,27 @@ from optim.solvers.knapsack.problem import Knapsack
 from optim.tables import Form
 
 
-def shopping_list(knapsack: Knapsack, dual: Dual, choice: Ints) -> GreedyPath:
-    """The steps that lead to `choice`. A ratio is the service gained for each unit spent."""
+def shopping_list(
+    knapsack: Knapsack, dual: Dual, choice: Ints, allowed: Bools | None = None
+) -> GreedyPath:
+    """The steps that lead to `choice`, by `allowed` options. A ratio is service for each unit spent."""
     tables, family = knapsack.tables, knapsack.tables.family
     spend, loss = _spend_and_loss(knapsack, dual)
-    final = choice[family]
+    final, allowed = (
+        choice[family],
+        np.ones(len(family), dtype=bool) if allowed is None else allowed,
+    )
     on_way = np.flatnonzero(
-        ((spend < spend[final]) & (loss > loss[final]) & (np.arange(len(family)) < final))
+        (allowed & (spend < spend[final]) & (loss > loss[final]) & (np.arange(len(family)) < final))
         | (np.arange(len(family)) == final)
     )
     offsets = offsets_of(np.bincount(family[on_way]))
     hull = hull_steps(offsets, family[on_way], spend[on_way], loss[on_way])
 
     # The hull may begin above a family's least stock, as with a part that costs nothing.
-    start = run_argmin(knapsack.coefficients.linear(COST).rows.values[0], tables.offsets)
+    start = run_argmin(
+        np.where(allowed, knapsack.coefficients.linear(COST).rows.values[0], np.inf), tables.offsets
+    )
     first = on_way[hull.start]
     jumps = first[first != start]
     to = np.concatenate((jumps, on_way[hull.to]))
@@ -59,7 +66,7 @@ def _spend_and_loss(knapsack: Knapsack, dual: Dual) -> tuple[Floats, Floats]:
     limited = [each.term for each in knapsack.limit_of_row]
     terms = [goal.objective] * len(knapsack.objective) + limited
     lines = [*knapsack.objective, *knapsack.rows]
-    factors = np.concatenate((dual.weights, dual.multipliers))
+    factors = np.concatenate((dual.weights, dual.multipliers))[: len(lines)]
     first, last = knapsack.offsets[:-1], knapsack.offsets[1:] - 1
     rises = np.array([(line[last] - line[first]).sum() > 0 for line in lines])
     sides = []

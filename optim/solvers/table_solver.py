@@ -64,8 +64,8 @@ class TableSolver:
         outcome, last = self.outcome, []
 
         def too_short(coefficients: Coefficients, can_grow: bool) -> Bools:
-            tables, start = coefficients.tables, self._marginal_analysis(coefficients, targets)
-            incumbent, short = self._solve_once(start, effort, can_grow)
+            tables = coefficients.tables
+            incumbent, short = self._attempt(coefficients, targets, effort, can_grow)
             if tables.offsets[-1] > LARGE and outcome.closed:  # only free parts could still gain
                 short &= tables.all_slots(outcome.model.slots.price == 0)
             if can_grow and short.any():
@@ -100,8 +100,11 @@ class TableSolver:
         self._start = _Start(knapsack, dual, round_off(knapsack, dual, self.run))
         return self._start
 
-    def _solve_once(self, start: _Start, effort: Effort, can_grow: bool) -> tuple[Incumbent, Bools]:
+    def _attempt(
+        self, tables: Coefficients, targets: Mapping[Limit, float], effort: Effort, can_grow: bool
+    ) -> tuple[Incumbent, Bools]:
         """Close the gap on one set of tables, unless some must be lengthened first."""
+        start = self._marginal_analysis(tables, targets)
         if effort is not Effort.GREEDY and start.knapsack.tables.fidelity is Fidelity.SURROGATE:
             effort = Effort.TRY
         incumbent = self._warm_start(start, effort)
@@ -109,7 +112,7 @@ class TableSolver:
         short = ends.too_short(proving=effort.proves and _lengthens_first(incumbent))
         stops = effort is Effort.GREEDY or (can_grow and short.any())
         searches = not (stops or incumbent.closed)
-        self.outcome.pending = partial(self._pending, ends)
+        self.outcome.pending = lambda: self._pending(incumbent, ends.past)
         try:
             if searches:
                 close_gap(incumbent, start.dual, self.run, effort)
@@ -117,7 +120,7 @@ class TableSolver:
             self.outcome.pending = None
             ends = TruncationBound(incumbent, start.dual) if searches else ends
             self._record_plan(ends, effort)
-            self._record_bound(ends)
+            self._record_bound(incumbent, ends.bound)
         return incumbent, short if stops else ends.too_short(proving=effort.proves)
 
     def _warm_start(self, start: _Start, effort: Effort) -> Incumbent:
@@ -134,19 +137,18 @@ class TableSolver:
             if self.outcome.offer(ends.knapsack.tables.plan(choice)) and effort is Effort.GREEDY:
                 self.steps = partial(shopping_list, ends.knapsack, ends.dual, choice)
 
-    def _record_bound(self, ends: TruncationBound) -> None:
+    def _record_bound(self, incumbent: Incumbent, bound: float) -> None:
         """Carry a bound on the tables over to the goal."""
-        knapsack, bound, best = ends.knapsack, ends.bound, ends.incumbent.value
+        knapsack, best = incumbent.knapsack, incumbent.value
         if knapsack.bounds_goal and bound == np.inf:
             self.outcome.infeasible = self.outcome.plan is None
         elif knapsack.bounds_goal and bound > -np.inf:
-            reached = ends.incumbent.choice is not None and bound >= best - knapsack.noise(best)
+            reached = incumbent.choice is not None and bound >= best - knapsack.noise(best)
             self.outcome.prove(knapsack.measure_bound(best if reached else bound))
 
-    def _pending(self, ends: TruncationBound) -> tuple[float | None, float | None]:
+    def _pending(self, incumbent: Incumbent, past: float) -> tuple[float | None, float | None]:
         """The objective and bound during a solve, as far as its tables speak for the model."""
-        incumbent, knapsack = ends.incumbent, ends.knapsack
-        least = min(incumbent.expected, incumbent.value, ends.past)
+        knapsack, least = incumbent.knapsack, min(incumbent.expected, incumbent.value, past)
         exact = self.gives_plans and knapsack.tables.fidelity is Fidelity.EXACT
         return (
             incumbent.measure if exact and incumbent.choice is not None else None,

@@ -249,7 +249,7 @@ def test_a_warm_start_satisfies_every_constraint_and_the_block_is_plain(name):
     assert not list(m.component_objects((pyo.Objective, pyo.SOSConstraint)))
 
 
-def test_the_procurement_example_saves_money():
+def test_the_procurement_example_costs_the_same_both_ways():
     script = Path(__file__).parents[2] / "models" / "procurement" / "procurement.py"
-    before, after = runpy.run_path(str(script))["main"]()
-    assert after < before
+    by_block, declared = runpy.run_path(str(script))["main"]()
+    assert by_block == pytest.approx(declared)

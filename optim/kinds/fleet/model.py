@@ -46,6 +46,7 @@ class Fleet(Model):
 
     SETTINGS = FleetSettings
     TABLES = {"parts": PARTS}
+    COUPLING = "a shortage of one part lowers the demand for all"
     ASSUMPTIONS = (
         "Every unit is needed: a system stops until a spare is there to replace a failed one.",
         "Units fail at a constant rate, and only in running systems.",

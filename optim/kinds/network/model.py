@@ -37,6 +37,7 @@ class Network(Model):
 
     SETTINGS = NetworkSettings
     TABLES = TABLES
+    COUPLING = "a part is stocked at several sites, and waits for its sub-parts"
     ASSUMPTIONS = (
         "Demand is Poisson and steady, and does not fall while systems wait for parts.",
         "Every demand starts one repair or one order at once, and unmet demand waits its turn.",

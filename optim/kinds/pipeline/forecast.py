@@ -17,7 +17,7 @@ ENOUGH_PARTS, ENOUGH_PERIODS, ENOUGH_DEMANDS = 30, 12, 100
 def pool(slots: Slots, inputs: PipelineInputs, out: Diagnostics) -> tuple[PipelineInputs, Pooled]:
     """The inputs with the forecast's demand. Every fault in `out` is raised first."""
     parts, history = slots.parts, slots.parts.history
-    assert history is not None
+    assert history is not None and parts.estimate is not None
     lead_time = np.round(inputs.lead_time * history.frequency, 9)
     remedy = "a pooled forecast needs lead_time"
     parts.require(out, np.isnan(lead_time) & ~np.isnan(inputs.pipeline), ("lead_time",), remedy)
@@ -51,7 +51,13 @@ def pool(slots: Slots, inputs: PipelineInputs, out: Diagnostics) -> tuple[Pipeli
     if "variance_to_mean" in parts:
         out.warn('variance_to_mean is not used by a pooled forecast; for it, set forecast = "mean"')
 
-    pooled = pooled_forecast(history.demand, slots.price, lead_time)
+    if not parts.estimate.fitted:  # offers that change lead times share the first one's fit
+        parts.estimate.fitted.append(
+            (lead_time, pooled_forecast(history.demand, slots.price, lead_time))
+        )
+    fitted_for, pooled = parts.estimate.fitted[0]
+    if not np.array_equal(fitted_for, lead_time):
+        pooled = pooled.with_lead_times(lead_time)
     rate = pooled.demand.mean * history.frequency
     return replace(
         inputs,

@@ -104,10 +104,13 @@ class Pipeline(Separable):
             return availability_loss(backorders, np.maximum(systems, 1), per_system)[None]
         return backorders[None]
 
+    def mean_over(self, name: str) -> Floats | None:
+        return self.inputs.demand_rate if name in ("fill_rate", "delay") else None
+
     def weights(self, name: str, chosen: Bools) -> Floats:
-        if name not in ("fill_rate", "delay"):
+        if (demand := self.mean_over(name)) is None:
             return chosen.astype(float)
-        demand = np.where(chosen, self.inputs.demand_rate, 0)
+        demand = np.where(chosen, demand, 0)
         return (demand if name == "fill_rate" else chosen) / (demand.sum() or 1.0)
 
     def ends(self, depth: Ints) -> Ints:

@@ -9,7 +9,7 @@ from typing import Literal
 
 import numpy as np
 
-from optim.arrays import Bools, Floats, Ints, offsets_of
+from optim.arrays import Bools, Floats, Ints, offsets_of, ranges
 from optim.errors import Diagnostics, InputError, suggest
 from optim.goal import Measure
 from optim.kinds.separable import Separable
@@ -97,6 +97,16 @@ class UserCurves(Separable):
 
     def ends(self, depth: Ints) -> Ints:
         return self.stock[offsets_of(np.bincount(self.part))[1:] - 1]
+
+    def listed(self, part: Ints, low: Ints, end: Ints, every: bool = False) -> tuple[Ints, Ints]:
+        first = np.searchsorted(self.key, part * (MAX_STOCK + 1) + np.minimum(low, MAX_STOCK + 1))
+        count = (
+            np.searchsorted(
+                self.key, part * (MAX_STOCK + 1) + np.minimum(end, MAX_STOCK), side="right"
+            )
+            - first
+        )
+        return offsets_of(count), self.stock[ranges(first, count)]
 
     def tabulate(self, request: Request) -> Tables:
         rows = np.flatnonzero(self.allowed)

@@ -37,6 +37,7 @@ class Workshop(Model):
 
     SETTINGS = WorkshopSettings
     TABLES = TABLES
+    COUPLING = "parts queue at the same shops, and peak together"
     ASSUMPTIONS = (
         "Nothing is in repair at time 0, and all the stock is on the shelf.",
         "Failures are Poisson, follow the usage, and do not fall while systems wait for parts.",

@@ -36,7 +36,7 @@ class ChoiceSet:
     """A plan takes exactly one choice from each run of `offsets`.
 
     A choice with a `parent` can be taken only together with that one. Entry i says that choice
-    `choice[i]` gives `slot[i]` the `policies[:, i]`; if `top[i]`, it may also hold more stock.
+    `choice[i]` gives `slot[i]` the `policies[:, i]`, and may hold up to `room[i]` more.
     `unsettled` are the slots whose tables reached a size limit before they levelled off.
     """
 
@@ -45,7 +45,7 @@ class ChoiceSet:
     choice: Ints
     slot: Ints
     policies: Ints
-    top: Bools
+    room: Ints
     unsettled: Bools
     columns: Mapping[Term, TermValues]
     fidelity: Fidelity
@@ -57,6 +57,10 @@ class ChoiceSet:
     @property
     def stock(self) -> Ints:
         return self.policies[0]
+
+    @property
+    def top(self) -> Bools:
+        return self.room > 0
 
     def column(self, model: Model, term: Term) -> TermValues:
         """Any term's contributions, over the same choices."""
@@ -74,7 +78,7 @@ class ChoiceSet:
     def locate(self, plan: Ints) -> Ints:
         """The choices that make up a plan."""
         more = plan.reshape(len(self.policies), -1)[:, self.slot] - self.policies
-        wrong = (more != 0).any(axis=0) & ~(self.top & (more[0] > 0))
+        wrong = (more[1:] != 0).any(axis=0) | (more[0] < 0) | (more[0] > self.room)
         fits = np.bincount(self.choice, wrong, minlength=len(self.parent)) == 0
         fits &= (self.parent < 0) | fits[self.parent]
         found = np.flatnonzero(fits)
@@ -153,6 +157,9 @@ def _bounded(contributions: Contributions) -> slice:
 
 
 def _unsettled(tables: Tables, resolution: float) -> Bools:
+    if tables.tails is not None:
+        families = tables.tails.members[_unsettled(tables.tails, resolution)]
+        return np.isin(np.arange(len(tables.open)), families)
     last = tables.offsets[1:] - 1
     before, short = np.maximum(last - 1, tables.offsets[:-1]), np.zeros(len(last), dtype=bool)
     for contributions in tables.contributions.values():
@@ -190,13 +197,24 @@ def _from_tables(
     with np.errstate(over="ignore"):
         full = np.multiply.reduceat(spans, tables.member_offsets[:-1]) == np.diff(offsets)
     top = np.where(full[family[choice]], stock == most[slot], np.isin(choice, offsets[1:] - 1))
+    room = (model.slots.high[slot] - stock) * (top & _goes_on(model))
+    if (offers := model.slots.offers) is not None and tables.tails is not None:
+        tier, open_tiers = (
+            offers.locate(*each)[0]
+            for each in ((slot, policies), (tables.tails.members, tables.tails.policies))
+        )
+        ends = np.full(len(offers.slot), -1)
+        ends[open_tiers] = tables.tails.stock
+        room = (np.minimum(offers.last[tier], model.slots.high[slot]) - stock) * (
+            stock == ends[tier]
+        )
     return ChoiceSet(
         offsets,
         np.full(len(kept), -1),
         choice,
         slot,
         policies,
-        top & (stock < model.slots.high[slot]) & _goes_on(model),
+        room,
         unsettled,
         {term: _column(model, tables, tables.contributions[term], kept) for term in request.terms},
         tables.fidelity,
@@ -228,7 +246,7 @@ def _from_two_echelon(
         np.arange(len(kept)),
         slot,
         stock[None],
-        top & (stock < model.slots.high[slot]),
+        (model.slots.high[slot] - stock) * top,
         np.zeros(len(model.slots), dtype=bool),
         {term: _column(model, tree, tree.contributions[term], kept) for term in request.terms},
         tree.fidelity,
@@ -249,7 +267,10 @@ def _column(
     model: Model, source: Tables | TwoEchelonChoices, contributions: Contributions, kept: Ints
 ) -> TermValues:
     onward = np.zeros((len(contributions.values), len(model.slots)))
-    if contributions.form is Form.RATIO:
+    if contributions.form is Form.RATIO and model.slots.offers is not None:
+        assert contributions.most is not None  # a denominator is the stock, or else stays as it is
+        onward[1] = contributions.most[1] == np.inf
+    elif contributions.form is Form.RATIO:
         assert isinstance(source, Tables) and source.single
         units = contributions.values[1]
         rise = -run_min(-units, source.offsets) - run_min(units, source.offsets)

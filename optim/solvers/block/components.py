@@ -1,33 +1,26 @@
-"""The Pyomo block: stocks and measures that are right in any model that the user puts them in.
+"""The Pyomo block's measures, each a sum of contributions times the variables of its choices.
 
-Each choice of the choice set has a binary, x. Then, for each family and slot,
-
-    sum of x = 1,    stock = sum of (the choice's stock) x + extra,    extra > 0 only at the top,
-
-and a measure is a sum of contributions times x. No compact convex form is used. That form is right
-only while the objective pushes the measure its own way, and the user's objective is unknown.
+In the general form that is right in any model. The compact form is right only while the model
+pushes a measure its own way, and otherwise makes service look worse than it is, never better.
 """
 
 from typing import Any
 
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
-from pyomo.core import Binary, Block, Constraint, Expression, NonNegativeIntegers, Set, Var, exp
-from pyomo.core.expr import LinearExpression
+from pyomo.core import Binary, Block, Constraint, Expression, Var, exp
+from pyomo.core import value as value_of
 
 from optim.arrays import Floats, Ints, run_min, run_of
 from optim.errors import InputError
 from optim.goal import Limit, Term
 from optim.model import Model
-from optim.slots import NO_CAP
-from optim.solvers.block.choice_set import ChoiceSet, TermValues, group_offsets
+from optim.solvers.block.choice_set import ChoiceSet, TermValues
+from optim.solvers.block.variables import GATE, Variables
 from optim.solvers.knapsack.problem import ZERO_PRODUCT
 from optim.solvers.mip.formulation import dot
 from optim.tables import Form
 
-# A binary lets through this many of an integer, each of which lets through this many extra units.
-# One factor of 1e8 would let a binary within its tolerance of 0 pass whole units.
-GATE = 10_000
 # Limits are scaled to this right-hand side, so that an absolute tolerance of 1e-6 is 1e-9 of it.
 ROW_SIZE = 1e3
 SMALLEST, LARGEST = 1e-9, 1e14
@@ -36,116 +29,83 @@ MARGIN = 100
 FINEST_PEAK = 1e-5
 
 
-class Components:
-    """The variables and expressions of one block, and what is needed to add to and read them.
+class Components(Variables):
+    """The measures of one block, and what is needed to limit and read them.
 
-    It refers to components, never to their block, so that it follows them when the block is
-    cloned, pickled, or copied into an indexed block.
+    In the compact form, a measure that needs more binaries is `waiting` until it is asked for.
     """
 
-    def __init__(self, model: Model, choices: ChoiceSet, block: Any) -> None:
-        self.model, self.choices, slots = model, choices, model.slots
-        names: list[Any] = slots.part.tolist()
-        if slots.site is not None:
-            names = list(zip(names, slots.site.tolist(), strict=True))
+    def __init__(self, model: Model, choices: ChoiceSet, block: Any, compact: bool = False) -> None:
+        self.compact = compact
         self.peaks: dict[Term, Any] = {}
+        self.waiting: dict[str, Term] = {}
+        self._ready: dict[Term, TermValues] = {}
         with PauseGC():
-            block.rows = Set(initialize=names, dimen=1 if slots.site is None else 2)
-            block.choose = Var(range(len(choices.parent)), domain=Binary)
-            block.stock = Var(block.rows, domain=NonNegativeIntegers)
-            self.stock, self.choose = list(block.stock.values()), list(block.choose.values())
-            self._add_choices(block)
-            self._add_stocks(block, names)
-            self._add_decisions(block, names)
-            self._add_measures(block)
+            super().__init__(model, choices, block, compact)
+            named = {"cost": self.linear(Term("cost"))}
+            for name, values in model.slots.parts.numeric.items():
+                if name not in model.measures and (np.abs(values) < LARGEST).all():
+                    named.setdefault(name, self.linear(Term(name)))
+            self._name(named)
+            for term, column in choices.columns.items():
+                if len(self._kinks(term, column)):
+                    self.waiting |= dict.fromkeys(_attributes(term.measure, column.form), term)
+                else:
+                    self.column(term)
 
-    def _add_choices(self, block: Any) -> None:
-        choices, x = self.choices, self.choose
-        runs = group_offsets(run_of(choices.offsets), choices.parent).tolist()
-        block.one_choice = Constraint(range(len(runs) - 1))
-        for index, (start, end) in enumerate(zip(runs, runs[1:], strict=False)):
-            parent = int(choices.parent[start])
-            taken = LinearExpression(x[start:end])
-            block.one_choice[index] = taken == (1 if parent < 0 else x[parent])
+    def _name(self, expressions: dict[str, Any]) -> None:
+        """A name that Pyomo has taken is left out, and has only `linear`."""
+        for name, expression in expressions.items():
+            if name.isidentifier() and not hasattr(self.block, name):
+                self.block.add_component(name, Expression(expr=expression))
 
-    def _add_stocks(self, block: Any, names: list[Any]) -> None:
-        choices, slots = self.choices, self.model.slots
-        order = np.argsort(choices.slot, kind="stable")
-        starts = np.searchsorted(choices.slot[order], np.arange(len(slots) + 1)).tolist()
-        variables = [self.choose[i] for i in choices.choice[order].tolist()]
-        added, top = (choices.stock - slots.low[choices.slot])[order], choices.top[order]
-        spills = np.unique(choices.slot[choices.top]).tolist()
-        open_rows = [names[slot] for slot in spills]
-        block.extra, block.gate = (Var(open_rows, domain=NonNegativeIntegers) for _ in range(2))
-        block.extra_needs_gate, block.gate_needs_top = Constraint(open_rows), Constraint(open_rows)
-        block.stock_is_choice = Constraint(block.rows)
-        self.extra = {slot: (block.extra[names[slot]], block.gate[names[slot]]) for slot in spills}
-        bounds = zip(slots.low.tolist(), slots.high.tolist(), strict=True)
-        for slot, (low, high) in enumerate(bounds):
-            name, span = names[slot], slice(starts[slot], starts[slot + 1])
-            listed, most = dot(added[span], variables[span]), low + int(added[span].max())
-            if slot in self.extra:
-                extra, gate = self.extra[slot]
-                most = min(high, most + GATE**2)
-                room = most - low - int(added[span][top[span]].min())
-                gates = -(-room // GATE)
-                extra.setub(room)
-                gate.setub(gates)
-                at_top = [variables[span.start + i] for i in np.flatnonzero(top[span]).tolist()]
-                block.extra_needs_gate[name] = extra <= min(room, GATE) * gate
-                block.gate_needs_top[name] = gate <= gates * LinearExpression(at_top)
-                listed = listed + extra
-            self.stock[slot].bounds = low, min(most, NO_CAP)
-            block.stock_is_choice[name] = self.stock[slot] - listed == low
+    def _loss(self, term: Term, column: TermValues) -> Floats:
+        """The rows that can bend, signed so that lower is better."""
+        lower = self.model.measures[term.measure].better == "lower"
+        rows = column.values[:1] if column.form is Form.RATIO else column.values
+        return rows if lower != column.form.falls else -rows
 
-    def _add_decisions(self, block: Any, names: list[Any]) -> None:
-        """Each decision beside the stock, as an expression for every row."""
-        choices = self.choices
-        for decision, values in zip(self.model.slots.decisions, choices.policies[1:], strict=True):
-            sums = dict.fromkeys(names, 0)
-            for slot, choice, value in np.column_stack(
-                (choices.slot, choices.choice, values)
-            ).tolist():
-                sums[names[slot]] += value * self.choose[choice]
-            block.add_component(decision.name, Expression(block.rows, initialize=sums))
+    def _kinks(self, term: Term, column: TermValues) -> Ints:
+        return self.steps.kinks(self._loss(term, column), self.choices.resolution)
 
-    def _resource(self, term: Term) -> tuple[Floats, list[Any], float]:
-        """Cost, weight or the like as amounts times variables, less a constant."""
-        slots, choices = self.model.slots, self.choices
-        if slots.costs_its_own(term):
-            costs = slots.amounts(term, choices.slot, choices.policies)
-            return np.bincount(choices.choice, costs).astype(float), self.choose, 0.0
-        amount, free = slots.per_unit(term)
-        return amount, self.stock, float(amount @ free)
+    def column(self, term: Term) -> TermValues:
+        """A term's contributions. The first call adds what it needs, and its attributes."""
+        if term not in self._ready:
+            column = self._ready[term] = self.choices.column(self.model, term)
+            self.order(self._kinks(term, column))
+            self._close_ends(self._loss(term, column))
+            names = _attributes(term.measure, column.form)
+            self.waiting = {name: each for name, each in self.waiting.items() if each != term}
+            if column.form is Form.RATIO and not term.where:
+                self._name(dict(zip(names, self._sums(column), strict=True)))
+            elif not term.where and (np.abs(column.values) < LARGEST).all():
+                self._name({names[0]: self.linear(term)})
+                if (
+                    column.form is Form.PRODUCT
+                    and (log := self.block.component(names[0])) is not None
+                ):
+                    self._name({names[1]: exp(log)})
+        return self._ready[term]
 
-    def _add_measures(self, block: Any) -> None:
-        """Each measure as an attribute. One with a name that Pyomo has taken has only `linear`."""
-        slots, named = self.model.slots, {"cost": self.linear(Term("cost"))}
-        for name, values in slots.parts.numeric.items():
-            if name not in self.model.measures and (np.abs(values) < LARGEST).all():
-                named.setdefault(name, self.linear(Term(name)))
-        for term, column in self.choices.columns.items():
-            name = term.measure
-            if column.form is Form.RATIO:
-                named[f"{name}_numerator"], named[f"{name}_denominator"] = self._sums(column)
-            elif (np.abs(column.values) < LARGEST).all():
-                named[f"log_{name}" if column.form is Form.PRODUCT else name] = self.linear(term)
-        for name, expression in named.items():
-            if name.isidentifier() and not hasattr(block, name):
-                block.add_component(name, Expression(expr=expression))
-        for term, column in self.choices.columns.items():
-            log = block.component(f"log_{term.measure}")
-            if column.form is Form.PRODUCT and log is not None and not hasattr(block, term.measure):
-                block.add_component(term.measure, Expression(expr=exp(log)))
+    def _close_ends(self, loss: Floats) -> None:
+        """Where less stock is better, units past the end must not make up for a step down."""
+        gains = (self.steps.changes(loss) < -self.choices.resolution).any(axis=0)
+        for top in self.extra.keys() & self.steps.anchor[gains & (self.steps.above >= 0)].tolist():
+            first = np.flatnonzero(self.steps.above == top)
+            self.order(first)
+            self.block.in_order.add(self.extra[top][0] <= GATE * (1 - self.choose[first[0]]))
 
     def _sum(self, values: Floats, onward: Floats | None = None) -> Any:
         if not (np.abs(values) < LARGEST).all():
             raise InputError(
                 f"a coefficient is past {LARGEST:g}, where solvers fail; use other units"
             )
-        total = dot(values, self.choose)
+        total = dot(self.steps.changes(values), self.choose)
         if onward is not None and onward.any():
-            total += dot(onward[list(self.extra)], [extra for extra, _ in self.extra.values()])
+            total += dot(
+                onward[self.choices.slot[list(self.extra)]],
+                [extra for extra, _ in self.extra.values()],
+            )
         return total
 
     def _sums(self, column: TermValues) -> list[Any]:
@@ -154,13 +114,13 @@ class Components:
     def linear(self, term: Term, level: float | None = None) -> Any:
         """The measure; for a product its logarithm, and for a ratio numerator - level x rest."""
         if term.measure not in self.model.measures:
-            amount, variables, owned = self._resource(term)
+            amount, variables, owned = self.resource(term)
             if not (np.abs(amount) < LARGEST).all():
                 raise InputError(
                     f"{term} is past {LARGEST:g} a unit, where solvers fail; rescale it"
                 )
             return dot(amount, variables) - owned
-        column = self.choices.column(self.model, term)
+        column = self.column(term)
         match column.form:
             case Form.PEAK:
                 return self._peak(term, column).value
@@ -180,17 +140,23 @@ class Components:
         """A variable equal to the largest row: no row is above it, and one chosen row is at it."""
         if term not in self.peaks:
             peak, times = Block(concrete=True), range(len(column.values))
-            self.choose[0].parent_block().add_component(f"peak_{len(self.peaks)}", peak)
+            self.block.add_component(f"peak_{len(self.peaks)}", peak)
             values = np.where(column.values * ROW_SIZE > SMALLEST, column.values, 0)
             highest = -run_min(-values, self.choices.offsets).sum(axis=1)
-            peak.value, peak.when = Var(bounds=(0, float(highest.max()))), Var(times, domain=Binary)
+            chosen = range(0) if self.compact else times
+            peak.value, peak.when = (
+                Var(bounds=(0, float(highest.max()))),
+                Var(chosen, domain=Binary),
+            )
             peak.at = Var(times, bounds=(0, None))
             peak.total, peak.below, peak.reached = (Constraint(times) for _ in range(3))
             for t in times:
                 peak.total[t] = self._sum(ROW_SIZE * values[t]) == ROW_SIZE * peak.at[t]
                 peak.below[t] = ROW_SIZE * peak.at[t] <= ROW_SIZE * peak.value
+            for t in chosen:
                 peak.reached[t] = peak.value <= peak.at[t] + peak.value.ub * (1 - peak.when[t])
-            peak.once = Constraint(expr=sum(peak.when.values()) == 1)
+            if chosen:
+                peak.once = Constraint(expr=sum(peak.when.values()) == 1)
             self.peaks[term] = peak, values
         return self.peaks[term][0]
 
@@ -199,14 +165,19 @@ class Components:
         term, way = limit.term, 1.0 if limit.sense == "at_most" else -1.0
         value = limit.value + way * self.model.slack(limit)
         if term.measure not in self.model.measures:
-            amount, variables, owned = self._resource(term)
+            amount, variables, owned = self.resource(term)
             room, least = limit.value + owned, amount[amount > 0].min(initial=np.inf)
             # A solver's tolerance must stay well below the cheapest unit.
             scale = max(min(abs(room) / ROW_SIZE, least, 1.0), np.abs(amount).max() / 1e7) or 1.0
             scale = 10.0 ** np.floor(np.log10(scale))
             return self._at_most(way * amount / scale, variables, way * room / scale)
 
-        column = self.choices.column(self.model, term)
+        if self.compact and (self.model.measures[term.measure].better == "higher") == (way > 0):
+            raise InputError(
+                f"{limit} asks for worse service, which a compact block would only pretend to "
+                'give; use form="general"'
+            )
+        column = self.column(term)
         if column.form is Form.PEAK:
             if 0 < limit.value < FINEST_PEAK:
                 raise InputError(f"{limit} is below {FINEST_PEAK:g}, the finest peak a block holds")
@@ -229,6 +200,12 @@ class Components:
                 f"resolution below {self.choices.resolution:g} to optim.block"
             )
         row, room = row - floors[run_of(self.choices.offsets)], sign * total - floors.sum()
+        row = self.steps.changes(row)
+        row[np.abs(row) < self.choices.resolution / 1e3 * (row < 0)] = 0
+        if (row < 0).any():  # steps that gain as they go down can make up for any other
+            return self._at_most(
+                row * ROW_SIZE / max(abs(room), SMALLEST), self.choose, np.sign(room) * ROW_SIZE
+            )
         if room <= 0:
             return self._at_most((row > 0) * 1.0, self.choose, -1.0 if room < 0 else 0.0)
         # A choice that breaks the limit by itself does so with a modest coefficient too.
@@ -248,36 +225,33 @@ class Components:
         # Pyomo refuses an inequality without a variable.
         return self.choose[0] <= (1 if cap >= 0 else -1)
 
-    def load(self, plan: Ints) -> None:
+    def warm_start(self, plan: Ints) -> None:
         """Give every variable the value that it has in a plan."""
-        choices, found = self.choices, self.choices.locate(plan)
-        taken = np.zeros(len(choices.parent), dtype=bool)
-        taken[found] = True
-        stock = self.model.slots.policies(plan)[0]
-        extra = stock.copy()
-        extra[choices.slot[taken[choices.choice]]] -= choices.stock[taken[choices.choice]]
-        pairs = [*zip(self.choose, (taken * 1).tolist(), strict=True)]
-        pairs += zip(self.stock, stock.tolist(), strict=True)
-        for slot, (units, gate) in self.extra.items():
-            pairs += [(units, int(extra[slot])), (gate, -(-int(extra[slot]) // GATE))]
+        found = self.load(plan)
         for peak, values in self.peaks.values():
             sums = values[:, found].sum(axis=1).tolist()
-            pairs += [(peak.value, max(sums)), *zip(peak.at.values(), sums, strict=True)]
+            pairs = [(peak.value, max(sums)), *zip(peak.at.values(), sums, strict=True)]
             pairs += [(when, int(t == sums.index(max(sums)))) for t, when in peak.when.items()]
-        for variable, value in pairs:
-            variable.set_value(value, skip_validation=True)
+            for variable, value in pairs:
+                variable.set_value(value, skip_validation=True)
 
-    def plan(self) -> Ints:
-        values = np.array([variable.value for variable in self.stock], dtype=float)
-        if np.isnan(values).any():
-            raise InputError("the block has no plan yet; solve the model and load its solution")
-        if (np.abs(values - np.rint(values)) > 1e-3).any():
-            raise InputError(
-                "the block's stocks are not whole numbers; solve it as an integer program"
+    def claimed(self) -> dict[Term, float]:
+        """The value that the block's variables give to each measure that it has."""
+        taken = np.array([each.value or 0 for each in self.choose])
+        past = np.zeros(len(self.stock))
+        for entry, (extra, _) in self.extra.items():
+            past[self.choices.slot[entry]] += value_of(extra, exception=False) or 0
+        return {
+            term: float(
+                each.form.measure(
+                    (self.steps.changes(each.values) @ taken + each.onward @ past)[:, None]
+                )[0]
             )
-        plan = self.model.slots.plan(np.rint(values).astype(np.int64))
-        if self.model.slots.decisions:
-            taken = np.array([(x.value or 0) > 0.5 for x in self.choose])[self.choices.choice]
-            decided = self.choices.policies[1:, taken]
-            self.model.slots.policies(plan)[1:, self.choices.slot[taken]] = decided
-        return plan
+            for term, each in self._ready.items()
+        }
+
+
+def _attributes(measure: str, form: Form) -> list[str]:
+    if form is Form.RATIO:
+        return [f"{measure}_numerator", f"{measure}_denominator"]
+    return [f"log_{measure}", measure] if form is Form.PRODUCT else [measure]

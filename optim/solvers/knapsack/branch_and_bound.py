@@ -84,7 +84,8 @@ def _root(incumbent: Incumbent, dual: Dual, run: RunContext) -> _Branch:
     relaxation then gains most by buying a fraction of one, and branching on parts cannot stop it.
     """
     knapsack = incumbent.knapsack
-    if knapsack.form is Form.RATIO and len(knapsack.rows) > 1 and dual.weights.any():
+    ratio = knapsack.form is Form.RATIO and knapsack.complete
+    if ratio and len(knapsack.rows) > 1 and dual.weights.any():
         units = knapsack.linear.rows.values[DENOMINATOR]
         fewest = relax(knapsack.variant(objective=units), run).proven
         if (units == np.rint(units)).all() and 0 < fewest < np.inf:

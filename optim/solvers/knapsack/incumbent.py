@@ -38,15 +38,24 @@ class Incumbent:
             return self.knapsack.linear.at(self.choice)
         return self.knapsack.measure_bound(self.value)
 
+    def value_of(self, choice: Ints) -> float:
+        """Endless if it breaks a row."""
+        return math.inf if (self.knapsack.room(choice) < 0).any() else self.knapsack.value(choice)
+
     def offer(self, choice: Ints | None) -> bool:
         """Keep a choice that meets every row and is better. Says whether it meets them."""
-        if choice is None or (self.knapsack.room(choice) < 0).any():
+        if choice is None or (value := self.value_of(choice)) == math.inf:
             return False
-        value = self.knapsack.value(choice)
         if value < self.value:
             self._best = choice, value
             self.listener()
         return True
+
+    def to_beat(self, other: Knapsack) -> "Incumbent":
+        """The standing of a knapsack that has other options or rows: just the value to beat."""
+        incumbent = Incumbent(other)
+        incumbent._best = None, self.value
+        return incumbent
 
     def within(self, part: Knapsack, options: Ints | None) -> "Incumbent":
         """The standing of a restricted knapsack: the value to beat, and its choice if listed."""

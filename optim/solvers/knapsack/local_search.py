@@ -92,10 +92,15 @@ def without_waste(knapsack: Knapsack, choice: Ints, run: RunContext) -> Ints:
     """When weight or the like is minimised, drop paid-for units that the goal does not need."""
     if not knapsack.spends or knapsack.goal.objective == COST:
         return choice
+    return thriftiest(knapsack, knapsack.coefficients.linear(COST).rows.values, choice, run)
+
+
+def thriftiest(knapsack: Knapsack, cost: Floats, choice: Ints, run: RunContext) -> Ints:
+    """Move to cheaper options while the objective gets no worse."""
     thrifty = knapsack.variant(
-        objective=knapsack.coefficients.linear(COST).rows.values,
+        objective=cost,
         rows=np.vstack((knapsack.rows, knapsack.objective)),
-        caps=np.append(knapsack.caps, knapsack.value(choice)),
+        caps=np.append(knapsack.caps, [knapsack.value(choice)] * len(knapsack.objective)),
     )
     return improve(thrifty, dual_at(thrifty, np.ones(1), 0 * thrifty.caps), choice, run)
 

@@ -32,6 +32,10 @@ class Knapsack:
     `targets` replaces the values of some limits, to tighten them.
     """
 
+    # For each option, another that must be taken with it, or -1. The rows must imply as much, and
+    # this only strengthens the integer program.
+    needs: Ints | None = None
+
     def __init__(
         self,
         coefficients: Coefficients,
@@ -47,32 +51,50 @@ class Knapsack:
         self.linear, self.targets = coefficients.linear(goal.objective), dict(targets)
         self.form = self.linear.form
         self.sign = -1.0 if goal.maximize != self.form.falls else 1.0
-        rows = self.linear.excess(level) if self.form is Form.RATIO else self.linear.rows
-        self.objective_rows = rows.times(self.sign)
+        self.objective_rows = self._objective(coefficients)
         # Whether the objective is what marginal analysis spends, rather than what it buys.
         self.spends = not (goal.objective.measure in coefficients.model.measures or goal.maximize)
         # Whether a bound on this knapsack is one on the goal.
         self.bounds_goal = self.tables.fidelity is not Fidelity.SURROGATE and not targets
 
-        found = [
-            (limit, lines, cap)
-            for limit in goal.limits
-            for lines, cap in self._rows(limit, targets.get(limit, limit.value))
+        found = self._limits(coefficients)
+        # A row may be idle, such as a limit at a site that no option affects.
+        self._kept = [
+            at
+            for at, (_, lines, cap) in enumerate(found)
+            if len(found) == 1 or cap < 0 or not lines.empty
         ]
-        if len(found) > 1:  # such as a limit at a site that no option affects
-            found = [each for each in found if each[2] < 0 or not each[1].empty]
+        found = [found[at] for at in self._kept]
         self.limit_of_row = [limit for limit, lines, _ in found for _ in lines.values]
         self.caps = np.array([cap for _, lines, cap in found for _ in lines.values], dtype=float)
         self.limit_rows = _stack([lines for _, lines, _ in found], self.objective_rows)
         self.objective, self.rows = self.objective_rows.values, self.limit_rows.values
 
-    def _rows(self, limit: Limit, target: float) -> list[tuple[RowSet, float]]:
-        linear = self.coefficients.linear(limit.term)
+    def rows_on(self, other: Coefficients) -> tuple[RowSet, RowSet]:
+        """The same objective and limits, over the options of other tables."""
+        objective, found = self._objective(other), self._limits(other)
+        return objective, _stack([found[at][1] for at in self._kept], objective)
+
+    def _objective(self, coefficients: Coefficients) -> RowSet:
+        assert self.goal.objective is not None
+        linear = coefficients.linear(self.goal.objective)
+        return (linear.excess(self.level) if self.form is Form.RATIO else linear.rows).times(
+            self.sign
+        )
+
+    def _limits(self, coefficients: Coefficients) -> list[tuple[Limit, RowSet, float]]:
+        return [
+            (limit, *row) for limit in self.goal.limits for row in self._rows(limit, coefficients)
+        ]
+
+    def _rows(self, limit: Limit, coefficients: Coefficients) -> list[tuple[RowSet, float]]:
+        linear, target = coefficients.linear(limit.term), self.targets.get(limit, limit.value)
         way = 1.0 if limit.sense == "at_most" else -1.0
-        value = (target + way * self.coefficients.model.slack(limit)) / linear.unit
+        value = (target + way * coefficients.model.slack(limit)) / linear.unit
         if linear.form is Form.RATIO:
             rows = [(linear.excess(value).times(way), 0.0)]
-            if way * (1 - value) > 0:  # a denominator of 0 counts as a ratio of 1
+            empty = not self.coefficients.linear(limit.term).rows.ideal[1].sum() > 0
+            if empty and way * (1 - value) > 0:  # a denominator of 0 counts as a ratio of 1
                 denominator = linear.rows.part(DENOMINATOR)
                 rows.append((denominator.times(-1), -_least_positive(denominator.values)))
             return rows
@@ -114,9 +136,8 @@ class Knapsack:
     @cached_property
     def hull(self) -> HullSteps:
         """The hull steps of a simple knapsack."""
-        limit = self.limit_of_row[0]
         forms = [self.coefficients.linear(term).form for term in self.goal.terms]
-        key = (self.goal.objective, self.sign, limit.term, limit.sense)
+        key = (self.goal.objective, self.sign, *((e.term, e.sense) for e in self.limit_of_row))
         hulls = self.coefficients.hulls if self.complete and Form.RATIO not in forms else {}
         if key not in hulls:
             pair = (self.objective[0], self.rows[0])

@@ -5,7 +5,7 @@ import numpy as np
 from optim.arrays import Floats, run_min
 from optim.goal import Term
 from optim.slots import Slots
-from optim.tables import Contributions, Form, Tables
+from optim.tables import Contributions, Form, Tables, Tails
 
 
 def common_unit(amounts: Floats) -> float | None:
@@ -38,7 +38,7 @@ def resource_contributions(
     values = amount[tables.slot] * stock
     starts = tables.member_offsets[:-1]
     dearest = np.maximum.reduceat(amount[tables.members], starts)
-    if tables.by_stock:
+    if tables.by_stock or isinstance(tables, Tails):
         least = values[tables.offsets[1:] - 1] + dearest
     else:
         values = np.add.reduceat(values, tables.stock_offsets[:-1])
@@ -49,15 +49,19 @@ def resource_contributions(
     return Contributions(Form.SUM, values[None], least[None], most[None]), unit, whole
 
 
-def _counted(amounts: Floats) -> tuple[Floats, float, bool]:
-    common = common_unit(amounts)
-    unit = common or float(amounts.max())
+def _counted(amounts: Floats, made_of: Floats | None = None) -> tuple[Floats, float, bool]:
+    """`made_of` are the sums of which all amounts are multiples, if not the amounts themselves."""
+    made_of = amounts if made_of is None else made_of
+    common = common_unit(made_of)
+    unit = common or float(made_of.max())
     return np.rint(amounts / unit) if common else amounts / unit, unit, common is not None
 
 
 def _own_costs(slots: Slots, tables: Tables, term: Term) -> tuple[Contributions, float, bool]:
-    each, unit, whole = _counted(slots.amounts(term, tables.slot, tables.policies))
-    values = np.add.reduceat(each, tables.stock_offsets[:-1])
+    prices = np.append(slots.offers.price, slots.offers.fixed_cost) if slots.offers else None
+    values, unit, whole = _counted(slots.amounts(term, tables.slot, tables.policies), prices)
+    if not tables.single:
+        values = np.add.reduceat(values, tables.stock_offsets[:-1])
     beyond = 0.0 if tables.cost_beyond is None else tables.cost_beyond / unit * (1 - 1e-15)
     least = np.where(tables.all_slots(slots.matching(term.where)), beyond, 0.0)[None]
     return Contributions(Form.SUM, values[None], least, least + np.inf), unit, whole

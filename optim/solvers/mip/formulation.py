@@ -68,7 +68,7 @@ class Formulation:
         model.x = VarList(domain=NonNegativeReals)
         model.choose, model.limit, model.cut = ConstraintList(), ConstraintList(), ConstraintList()
         with PauseGC():
-            self.groups = self._group(core, offsets, compact)
+            self.groups = self._group(core, offsets, compact and knapsack.needs is None)
             for group in self.groups:
                 self._add_variables(group)
             count = len(knapsack.objective)
@@ -77,6 +77,8 @@ class Formulation:
             variables = [x for group in self.groups for x in group.x]
             self._add_objective(changes[:count], variables)
             self._add_limits(changes[count:], variables)
+            if knapsack.needs is not None:
+                self._add_needs(knapsack.needs)
 
     def _group(self, core: Ints, offsets: Ints, compact: bool) -> list[_IdenticalFamilies]:
         knapsack = self.knapsack
@@ -140,6 +142,20 @@ class Formulation:
             whole = size <= 1e6 and bool((row == np.rint(row)).all())
             step = 1.0 if whole else max(2.0 ** float(np.ceil(np.log2(size / ROW_SIZE))), 5e-324)
             self.limits.append(self.model.limit.add(dot(row / step, variables) <= room / step))
+
+    def _add_needs(self, needs: Ints) -> None:
+        """A family takes options that need another no more than that other is taken."""
+        taken: dict[int, Any] = {}
+        for group in self.groups:
+            first, *others = group.options[0].tolist()
+            taken |= {
+                first: 1 - LinearExpression(group.x),
+                **dict(zip(others, group.x, strict=True)),
+            }
+        for options in (group.options[0] for group in self.groups):
+            for needed in taken.keys() & needs[options].tolist():
+                needing = options[needs[options] == needed].tolist()
+                self.model.choose.add(sum(taken[each] for each in needing) <= taken[needed])
 
     def value(self, objective: float) -> float:
         """The knapsack's value for a value of the model's objective."""

@@ -1,0 +1,28 @@
+"""The usual way to buy: size the stocks at each part's lowest price, and source them afterwards."""
+
+from optim.errors import InputError
+from optim.goal import COST, Goal, Limit
+from optim.model import Sources
+from optim.run_context import RunContext
+from optim.solvers.driver import Search
+from optim.solvers.outcome import Outcome
+
+
+def sourcing_search(joint: Outcome, run: RunContext) -> Search | None:
+    """Size for the service that `joint` was asked for or reached, and give the search that buys it.
+
+    That buys at least the stocks that were sized, as cheaply as it can.
+    """
+    model, goal = joint.model, joint.goal
+    assert isinstance(model, Sources) and joint.objective is not None
+    limits = tuple(limit for limit in goal.limits if limit.term.measure != "cost")
+    if joint.term != COST:
+        limits += (Limit(joint.term, "at_least" if goal.maximize else "at_most", joint.objective),)
+    sizing = Search(model.at_lowest_prices(), Goal(COST, limits=limits), joint.gap_allowed, run)
+    try:
+        sizing.greedy()
+        sizing.exact()
+    except InputError:  # such as no shortage at all, which only a dearer offer allows
+        return None
+    held = None if sizing.outcome.plan is None else model.holding(sizing.outcome.plan)
+    return held and Search(held, sizing.goal, joint.gap_allowed, run)

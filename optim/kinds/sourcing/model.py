@@ -1,0 +1,172 @@
+"""A kind with offers: each part's options are its stocks under every offer, at that offer's price."""
+
+import copy
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from optim.arrays import Bools, Floats, Ints
+from optim.errors import Diagnostics, InputError, counted
+from optim.goal import COST, Goal
+from optim.kinds.separable import Separable
+from optim.kinds.sourcing.inputs import OfferRows
+from optim.kinds.sourcing.tabulation import Layers, tabulate
+from optim.kinds.sourcing.variants import Variants
+from optim.model import Assessment, Model
+from optim.run_context import RunContext
+from optim.schema import MAX_LISTED, Settings, Sheet
+from optim.slots import Decision, Slots, read_bounds
+from optim.tables import Request, Tables
+
+
+class Sourced(Model):
+    """`slots.price` is each part's lowest. A plan's second decision is the supplier."""
+
+    def __init__(
+        self,
+        kind: type[Separable],
+        settings: Settings,
+        sheets: Mapping[str, Sheet],
+        out: Diagnostics,
+    ) -> None:
+        parts, rows = sheets["parts"], OfferRows(sheets, out)
+        own_price, price = parts.number("price"), np.full(len(parts), np.inf)
+        np.fmin.at(price, rows.part, rows.column("price"))
+        nobody = ~rows.offered & np.isnan(own_price) & ~parts.faulty.get("price", price < 0)
+        parts.refuse(out, nobody, "part", "nobody offers '{value}'; add an offer, or its own price")
+        price = np.nan_to_num(np.where(rows.offered, price, own_price), nan=1, posinf=1)
+        low, high, owned = read_bounds(parts, out)
+
+        variants = self._variants = Variants(kind, settings, sheets, rows, price)
+        variants.check(out)
+        # A part whose only offers are faulty has been reported, and needs a tier all the same.
+        complete = variants.complete() | ~np.isin(np.arange(len(parts)), rows.part)
+        offers, self._place = rows.tiers(own_price, owned, complete)
+        number, models = variants.numbered(offers.slot, self._place), []
+        for layer in range(number.max() + 1):
+            tier = np.searchsorted(offers.slot, np.arange(len(parts)))
+            tier[offers.slot[number == layer]] = np.flatnonzero(number == layer)
+            models.append(variants.model(self._place[tier], out))
+        out.raise_faults()
+
+        self.offers, self._layers = offers, Layers([each for each in models if each], number)
+        supplier = Decision("supplier", np.zeros(len(parts), dtype=np.int64), offers.names)
+        bounds = np.arange(len(parts)), price, low, high, owned
+        self.slots = Slots(
+            parts, *bounds, decisions=(supplier,), own_cost=offers.cost, offers=offers
+        )
+        first = self._layers.models[0]
+        self.measures, self.CONTIGUOUS = first.measures, first.CONTIGUOUS
+        self.unavailable = {
+            k: v for each in self._layers.models for k, v in each.unavailable.items()
+        }
+        self.ASSUMPTIONS = (
+            *first.ASSUMPTIONS,
+            "Each part is bought through one offer, all its units at the price for that quantity.",
+        )
+        message = "no offer sells '{value}' in a quantity within its stock bounds; widen them"
+        parts.refuse(out, self.unsold(), "part", message)
+        out.raise_faults()
+
+    def unsold(self) -> Bools:
+        """The parts that no tier sells within their stock bounds."""
+        offers, low, high = self.offers, self.slots.low, self.slots.high
+        within = np.maximum(offers.first, low[offers.slot]) <= np.minimum(
+            offers.last, high[offers.slot]
+        )
+        return ~np.isin(np.arange(len(low)), offers.slot[within])
+
+    def _tiers(self, plan: Ints) -> tuple[Ints, Bools]:
+        return self.offers.locate(np.arange(len(self.slots)), self.slots.policies(plan))
+
+    def check_goal(self, goal: Goal, diagnostics: Diagnostics) -> None:
+        raised = [limit.term for limit in goal.limits if limit.sense == "at_least"]
+        if COST in (*raised, goal.objective if goal.maximize else None):
+            diagnostics.fault("with offers, cost can only be minimised or capped; see min_spend")
+        self._layers.models[0].check_goal(goal, diagnostics)
+
+    def tabulate(self, request: Request) -> Tables:
+        return tabulate(self._layers, self.slots, self.offers, request)
+
+    def measure(self, name: str, plan: Ints, chosen: Bools) -> float:
+        part, stock = np.flatnonzero(chosen), self.slots.policies(plan)[0]
+        tier = self._tiers(plan)[0][part]
+        values = self._layers.contributions(name, tier, part, stock[part], RunContext())
+        sums = self._layers.weighted(name, tier, part, values, chosen).sum(axis=1, keepdims=True)
+        return float(self._layers.form(name).measure(sums)[0])
+
+    def allows(self, goal: Goal, plan: Ints) -> bool:
+        breaches = self.offers.breaches(*self.offers.accounts(self.slots.policies(plan)))
+        return bool(self._tiers(plan)[1].all() and not np.any(breaches)) and super().allows(
+            goal, plan
+        )
+
+    def as_bought(self, plan: Ints) -> Model:
+        if len(self._layers.models) == 1:
+            return self._layers.models[0]
+        model = self._variants.model(self._place[self._tiers(plan)[0]], Diagnostics())
+        assert model is not None
+        return model
+
+    def at_lowest_prices(self) -> Model:
+        """The kind's own model, as if each part's cheapest tier sold any quantity for no fixed cost."""
+        offers = self.offers
+        sells = offers.last > offers.owned[offers.slot]
+        order = np.lexsort((np.where(sells, offers.price, np.inf), offers.slot))
+        tier = order[np.searchsorted(offers.slot, np.arange(len(self.slots)))]
+        model = self._variants.model(self._place[tier], Diagnostics())
+        assert model is not None
+        return model
+
+    def holding(self, least: Ints) -> "Sourced | None":
+        """The same model with these least stocks, if they can be bought."""
+        other = copy.copy(self)
+        other.slots = replace(self.slots, low=np.maximum(self.slots.low, least))
+        return None if other.unsold().any() else other
+
+    def assess(self, plan: Ints, run: RunContext) -> Assessment:
+        offers, policies, (tier, holds) = self.offers, self.slots.policies(plan), self._tiers(plan)
+        buy, supplier = np.maximum(policies[0] - offers.owned, 0), offers.supplier[tier]
+        if len(wrong := np.flatnonzero((buy > 0) & (policies[1] > 0) & (policies[1] != supplier))):
+            pairs = zip(
+                offers.names[policies[1, wrong]], self.slots.part[wrong[:MAX_LISTED]], strict=False
+            )
+            raise InputError(
+                *(f"'{s}' does not offer '{p}'; name a supplier who does" for s, p in pairs)
+            )
+        seen = self.as_bought(plan).assess(policies[0], run)
+        used, spend = offers.accounts(policies)
+        parts, units = np.bincount(supplier, None, len(used)), np.bincount(supplier, buy, len(used))
+        suppliers = [
+            {"supplier": offers.names[at], "parts": int(parts[at]), "units": int(units[at])}
+            | {"spend": float(f"{spend[at]:.15g}"), "fixed_cost": float(offers.fixed_cost[at])}
+            for at in np.flatnonzero(used[1:]) + 1
+        ]
+        too_little, too_much = offers.breaches(used, spend)
+        remarks = (
+            (
+                self.slots.part[~holds & (policies[1] == 0) & (supplier > 0)],
+                "part",
+                "no supplier is named, so the cheapest offer is taken",
+            ),
+            (
+                self.slots.part[policies[0] < offers.first[tier]],
+                "part",
+                "the order is below the least that is offered",
+            ),
+            (offers.names[too_little], "supplier", "the spend is below min_spend"),
+            (offers.names[too_much], "supplier", "the spend is above max_spend"),
+        )
+        warnings = [
+            f"for {counted(names.tolist(), noun, f'{noun}s')} {what}"
+            for names, noun, what in remarks
+            if len(names)
+        ]
+        price: Floats = np.where((supplier > 0) | (buy > 0), offers.price[tier], np.nan)
+        return replace(
+            seen,
+            rows={"supplier": offers.names[supplier], "price": price, **seen.rows},
+            details={**seen.details, "suppliers": suppliers},
+            warnings=(*seen.warnings, *warnings),
+        )

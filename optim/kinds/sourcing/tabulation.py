@@ -1,0 +1,156 @@
+"""Tables with an option for each tier and stock, and the end of each tier that goes further."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from optim.arrays import Bools, Floats, Ints, offsets_of, run_of
+from optim.goal import Term
+from optim.kinds.separable import Separable
+from optim.offers import ENDLESS, Offers
+from optim.run_context import RunContext
+from optim.slots import Slots
+from optim.tables import Contributions, Form, Request, Tables, Tails
+
+
+@dataclass(frozen=True)
+class Layers:
+    """The kind's model for each variant, and which of them each tier has."""
+
+    models: list[Separable]
+    of_tier: Ints
+
+    @cached_property
+    def _demands(self) -> dict[str, Floats]:
+        """`[layer, part]`, for each measure that is a mean over a demand which offers change."""
+        found = {}
+        for name in self.models[0].measures:
+            each = [
+                demand for model in self.models if (demand := model.mean_over(name)) is not None
+            ]
+            if each and (np.abs(np.diff(each, axis=0)) > 0).any():
+                found[name] = np.array(each)
+        return found
+
+    def form(self, name: str) -> Form:
+        return Form.RATIO if name in self._demands else self.models[0].forms[name]
+
+    def contributions(
+        self, name: str, tier: Ints, part: Ints, stock: Ints, run: RunContext
+    ) -> Floats:
+        if len(self.models) == 1:
+            return self.models[0].contributions(name, part, stock, run)
+        layer, values = self.of_tier[tier], None
+        for each in np.unique(layer).tolist():
+            at = layer == each
+            some = self.models[each].contributions(name, part[at], stock[at], run)
+            values = np.empty((len(some), len(part))) if values is None else values
+            values[:, at] = some
+        assert values is not None
+        return values
+
+    def weighted(self, name: str, tier: Ints, part: Ints, values: Floats, chosen: Bools) -> Floats:
+        """A kind's contributions as those of `form`, over the chosen parts."""
+        if name in self._demands:  # never quite 0, since a ratio with no denominator counts as 1
+            demand = np.maximum(self._demands[name][self.of_tier[tier], part], 1e-100)
+            filled = self.models[0].forms[name] is Form.COMPLEMENT
+            return (
+                np.vstack((demand * (1 - values[0]) if filled else values[0], demand))
+                * chosen[part]
+            )
+        weights = self.models[0].weights(name, chosen)[part]
+        return np.where(weights > 0, values, 0) * weights
+
+
+def tabulate(layers: Layers, slots: Slots, offers: Offers, request: Request) -> Tables:
+    run, slot, more = request.run, offers.slot, 2 ** np.minimum(request.depth, 40) - 1
+    low, high = np.maximum(offers.first, slots.low[slot]), np.minimum(offers.last, slots.high[slot])
+    # Past `usual`, the kind encloses a part's contributions. A far price break starts beyond it.
+    usual = np.array(
+        [np.maximum(each.ends(request.depth), slots.low + more) for each in layers.models]
+    )
+    usual = np.minimum(usual, np.minimum(slots.high, ENDLESS))
+    end = np.minimum(np.maximum(usual[layers.of_tier, slot], low + more[slot]), high)
+    tiers, stocks = [], []
+    for number, model in enumerate(layers.models):
+        # A stock that adds no service may still be wanted, to make up a least spend.
+        for every in (False, True):
+            at = np.flatnonzero(
+                (layers.of_tier == number)
+                & (low <= high)
+                & ((offers.min_spend[offers.supplier] > 0) == every)
+            )
+            offsets, stock = model.listed(slot[at], low[at], end[at], every)
+            tiers.append(at[run_of(offsets)])
+            stocks.append(stock)
+    tier, stock = np.concatenate(tiers), np.concatenate(stocks)
+    cost = offers.price[tier] * (stock - offers.owned[slot[tier]])
+    order = np.lexsort((stock, cost, slot[tier]))
+    tier, stock, part = tier[order], stock[order], slot[tier[order]]
+    last = np.zeros(len(slot), dtype=np.int64)
+    last[tier] = np.arange(len(tier))  # a tier's costs rise with its stock
+    longer = np.flatnonzero((low <= end) & (end < high) & layers.models[0].CONTIGUOUS)
+
+    listed, beyond = {}, {}
+    names = dict.fromkeys(term.measure for term in request.terms)
+    plain = {name: layers.contributions(name, tier, part, stock, run) for name in names}
+    ranges = {
+        name: _enclosure(layers, name, usual, longer, slots, run, slot)
+        for name in names
+        if len(longer)
+    }
+    for term in request.terms:
+        name, chosen = term.measure, slots.matching(term.where)
+        listed[term] = values = layers.weighted(name, tier, part, plain[name], chosen)
+        ends = [
+            layers.weighted(name, longer, slot[longer], each, chosen)
+            for each in ranges.get(name, ())
+        ]
+        least, most = (np.minimum(*ends), np.maximum(*ends)) if ends else (values[:, :0],) * 2
+        beyond[term] = Contributions(layers.form(name), values[:, last[longer]], least, most)
+    tails = Tails(
+        np.arange(len(longer) + 1),
+        slot[longer],
+        np.arange(len(longer) + 1),
+        stock[last[longer]],
+        np.ones(len(longer), dtype=bool),
+        beyond,
+        cost_beyond=offers.price[longer] * (end[longer] + 1 - offers.owned[slot[longer]]),
+        decided=offers.supplier[longer][None],
+    )
+    assert tails.cost_beyond is not None
+    contributions = {
+        term: _by_family(values, tails, term, len(slots)) for term, values in listed.items()
+    }
+    offsets, is_open = (
+        offsets_of(np.bincount(part, minlength=len(slots))),
+        np.isin(np.arange(len(slots)), tails.members),
+    )
+    tables = Tables.per_slot(offsets, stock, is_open, contributions, reusable=True)
+    cheapest = np.full(len(slots), np.inf)
+    np.minimum.at(cheapest, tails.members, tails.cost_beyond)
+    return replace(tables, decided=offers.supplier[tier][None], cost_beyond=cheapest, tails=tails)
+
+
+def _enclosure(
+    layers: Layers, name: str, usual: Ints, tiers: Ints, slots: Slots, run: RunContext, slot: Ints
+) -> Floats:
+    """`[least or most, row, tier]`: what the kind's contributions lie between, past `usual`."""
+    found = []
+    for number, model in enumerate(layers.models):
+        wanted = np.isin(np.arange(len(slots)), slot[tiers][layers.of_tier[tiers] == number])
+        end = np.where(wanted, usual[number], slots.low)
+        found.append(
+            model.beyond(name, end, model.contributions(name, np.arange(len(end)), end, run))
+        )
+    return np.moveaxis(np.array(found)[layers.of_tier[tiers], :, :, slot[tiers]], 0, -1)
+
+
+def _by_family(values: Floats, tails: Tails, term: Term, count: int) -> Contributions:
+    ends = tails.contributions[term]
+    assert ends.least is not None and ends.most is not None
+    least, most = np.full((len(values), count), np.inf), np.full((len(values), count), -np.inf)
+    np.minimum.at(least.T, tails.members, ends.least.T)
+    np.maximum.at(most.T, tails.members, ends.most.T)
+    return Contributions(ends.form, values, least, most)

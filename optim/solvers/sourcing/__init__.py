@@ -1,0 +1,1 @@
+"""Choosing suppliers together with stocks: a knapsack within a facility-location problem."""

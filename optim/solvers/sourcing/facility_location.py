@@ -1,0 +1,90 @@
+"""Uncapacitated facility location: open some suppliers, and give each part its best open offer.
+
+    L(y) = constant + sum over s of opening[s] y[s] + sum over parts of the least open value
+
+With a part's offers in order of value, it pays each rise if all the suppliers before it are closed.
+That is Hammer's pseudo-Boolean form, in which parts with the same suppliers share their terms.
+"""
+
+import copy
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from optim.arrays import Bools, Floats, Ints, offsets_of, run_min
+from optim.solvers.knapsack.problem import NOISE
+
+# A part's terms reach this many offers past the worst that it has had to take.
+DEPTH = 3
+
+
+class FacilityLocation:
+    """Only `optional` suppliers can be closed.
+
+    L bounds the objective, or if not `bounds_objective`, shows that a set has no plan where L > 0.
+    """
+
+    def __init__(
+        self,
+        family: Ints,
+        supplier: Ints,
+        values: Floats,
+        opening: Floats,
+        constant: float,
+        optional: Bools,
+        bounds_objective: bool,
+    ) -> None:
+        self.values, self.optional, self.bounds_objective = values, optional, bounds_objective
+        order = np.lexsort((values, family))
+        self.family, self.supplier, self.sorted = family[order], supplier[order], values[order]
+        self.offsets, self.opening = offsets_of(np.bincount(family)), opening * optional
+        best = self.sorted[self.offsets[:-1]]
+        rounding = NOISE / 50 * (abs(constant) + np.abs(best).sum() + np.abs(opening).sum())
+        self.constant = constant + float(opening[~optional & (opening < 0)].sum() - rounding)
+        self.floor = self.constant + float(best.sum() + np.minimum(self.opening, 0).sum())
+        self.finite = bool(np.isfinite(self.floor) and np.abs(values).max() < 1e200)
+        self.usable = self.finite and bounds_objective
+
+    def best(self, opened: Bools) -> Floats:
+        """Each part's least open value; endless if it has none."""
+        return run_min(np.where(opened[self.supplier], self.sorted, np.inf), self.offsets)
+
+    def value(self, opened: Bools) -> float:
+        return self.constant + float(self.opening[opened].sum() + self.best(opened).sum())
+
+    def _first(self, among: Bools) -> Ints:
+        """Each part's first offer among these, or else one past all offers."""
+        places = np.where(among, np.arange(len(among)), len(among))
+        return np.minimum.reduceat(places, self.offsets[:-1])
+
+    def undominated(self) -> "FacilityLocation":
+        """The same least L, with each supplier open that is worth its cost even beside all others."""
+        first, values = self.offsets[:-1], np.append(self.sorted, np.inf)
+        second = np.where(np.diff(self.offsets) > 1, values[first + 1], np.inf)
+        worth = np.bincount(self.supplier[first], second - values[first], len(self.optional))
+        other, sure = copy.copy(self), self.optional & (worth >= self.opening)
+        other.optional, other.opening = self.optional & ~sure, self.opening * ~sure
+        other.constant += float(self.opening[sure].sum())
+        other.floor += float(np.maximum(self.opening[sure], 0).sum())
+        return other
+
+    def terms(self, seen: Sequence[Bools]) -> dict[frozenset[int], float]:
+        """What L rises by if all of a set of suppliers are closed; endless if a part then has none.
+
+        Deep terms that none of the `seen` sets come near are left out, which only lowers L.
+        """
+        sure, starts = self._first(~self.optional[self.supplier]), self.offsets[:-1]
+        reach = (
+            np.max([starts, *(self._first(each[self.supplier]) for each in seen)], axis=0) + DEPTH
+        )
+        stops = np.minimum(np.minimum(sure, self.offsets[1:] - 1), reach)
+        terms: dict[frozenset[int], float] = defaultdict(float)
+        supplier, rises = self.supplier.tolist(), np.diff(self.sorted).tolist()
+        for start, stop in zip(starts.tolist(), stops.tolist(), strict=True):
+            for at in range(start, stop):
+                if rises[at] > 0:
+                    terms[frozenset(supplier[start : at + 1])] += rises[at]
+        for part in np.flatnonzero(sure == len(supplier)).tolist():
+            terms[frozenset(supplier[self.offsets[part] : self.offsets[part + 1]])] = np.inf
+        return terms

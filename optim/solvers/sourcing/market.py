@@ -1,0 +1,206 @@
+"""A knapsack whose options need suppliers, who have fixed costs and limits on the spend with them.
+
+For a given set of open suppliers it is an ordinary knapsack. With multipliers on its rows, each
+offer has one best option, and what is left is a facility-location problem that bounds every set.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from optim.arrays import Bools, Floats, Ints, run_min
+from optim.goal import COST
+from optim.solvers.knapsack.coefficients import Coefficients
+from optim.solvers.knapsack.incumbent import Incumbent
+from optim.solvers.knapsack.lagrange import Dual, priced
+from optim.solvers.knapsack.problem import NOISE, Knapsack
+from optim.solvers.sourcing.facility_location import FacilityLocation
+from optim.solvers.truncation import UNSEEN
+
+
+class Rule(NamedTuple):
+    """A supplier's least spend, with `way` -1, or its greatest, with 1."""
+
+    supplier: int
+    way: int
+
+
+@dataclass(frozen=True)
+class Priced:
+    """The market at some multipliers.
+
+    `options` and `tails` are priced contributions, and `listed` each offer's least among the former.
+    A tail that is not `live` is no better than its tier's last option.
+    """
+
+    location: FacilityLocation
+    options: Floats
+    listed: Floats
+    tails: Floats
+    live: Bools
+
+
+class Market:
+    """Money is counted in the unit of the knapsack's cost. Rules become rows only when asked for."""
+
+    def __init__(self, knapsack: Knapsack) -> None:
+        model, tables, tails = knapsack.coefficients.model, knapsack.tables, knapsack.tables.tails
+        assert (
+            model.slots.offers
+            and tables.decided is not None
+            and tails
+            and tails.decided is not None
+        )
+        offers, cost = model.slots.offers, knapsack.coefficients.linear(COST)
+        self.knapsack, self.supplier, self.spend = knapsack, tables.decided[0], cost.rows.values[0]
+        self.fixed, self.least, self.most = (
+            each / cost.unit for each in (offers.fixed_cost, offers.min_spend, offers.max_spend)
+        )
+        self.least, self.most = self.least * (1 - 1e-14), self.most * (1 + 1e-14)
+        if cost.whole:
+            self.fixed, self.least, self.most = (
+                np.rint(self.fixed),
+                np.ceil(self.least),
+                np.floor(self.most),
+            )
+        # Any other supplier may as well be open.
+        present = np.isin(np.arange(len(self.fixed)), self.supplier)
+        self.least = self.least * present
+        self.optional = ((self.fixed > 0) | (self.least > 0)) & present
+        terms = [knapsack.goal.objective] * len(knapsack.objective) + [
+            e.term for e in knapsack.limit_of_row
+        ]
+        self.charged = np.array([term == COST for term in terms], dtype=float)
+
+        self.pairs, self.offer = np.unique(
+            knapsack.family * len(self.fixed) + self.supplier, return_inverse=True
+        )
+        self._order = np.argsort(self.offer, kind="stable")
+        self._starts = np.searchsorted(self.offer[self._order], np.arange(len(self.pairs) + 1))
+        self.tail_family, self.tail_supplier = tails.members, tails.decided[0]
+        self.tail_offer = np.searchsorted(
+            self.pairs, tails.members * len(self.fixed) + tails.decided[0]
+        )
+        self._read_tails(Coefficients(model, tails))
+
+    def _read_tails(self, tails: Coefficients) -> None:
+        """Each row's least past each tail's end, and its value there."""
+        knapsack, spend = self.knapsack, tails.linear(COST).rows
+        objective, rows = knapsack.rows_on(tails)
+        self._spend_beyond = spend.least[0]
+        # The tails that could do more towards a least spend than their tiers' last options do.
+        self.could_make_up = spend.last[0] < np.minimum(
+            self.least[self.tail_supplier], self._spend_beyond
+        )
+        ideal = knapsack.limit_rows.ideal
+        with np.errstate(invalid="ignore"):
+            room = knapsack.caps - ideal.sum(axis=1) + NOISE * np.abs(ideal).sum(axis=1)
+            self._fits = ~(rows.least - ideal[:, self.tail_family] > room[:, None]).any(axis=0)
+        # Endless gain, as of a least weight, counts as enough to meet its row.
+        least = np.where(
+            np.isfinite(rows.least), rows.least, np.minimum(knapsack.caps[:, None], rows.last)
+        )
+        self._beyond = objective.least, least
+        self._gains = objective.last - objective.least, rows.last - least
+
+    def value(self, choice: Ints) -> float:
+        """The objective with its fixed costs; endless if a limit or a rule is broken."""
+        knapsack, used = self.knapsack, self.used(choice)
+        fixed = self.charged * self.fixed[used].sum()
+        if (knapsack.room(choice) < fixed[len(knapsack.objective) :]).any() or self.broken(
+            choice, used
+        ):
+            return np.inf
+        return knapsack.value(choice) + float(fixed[0])
+
+    def used(self, choice: Ints) -> Bools:
+        return np.bincount(self.supplier[choice], minlength=len(self.fixed)) > 0
+
+    def broken(self, choice: Ints, opened: Bools) -> list[Rule]:
+        spend = np.bincount(self.supplier[choice], self.spend[choice], len(self.fixed))
+        breaches = {-1: opened & (spend < self.least), 1: spend > self.most}
+        return [
+            Rule(at, way) for way, bad in breaches.items() for at in np.flatnonzero(bad).tolist()
+        ]
+
+    def row(self, rule: Rule, supplier: Ints, spend: Floats) -> Floats:
+        """One option can do no more for a least spend than to meet it."""
+        amounts = spend if rule.way > 0 else -np.minimum(spend, self.least[rule.supplier])
+        return np.where(supplier == rule.supplier, amounts, 0)
+
+    def cap(self, rule: Rule) -> float:
+        return float(self.most[rule.supplier] if rule.way > 0 else -self.least[rule.supplier])
+
+    def knapsack_of(
+        self, opened: Bools, rules: list[Rule], paid: bool = True
+    ) -> tuple[Knapsack, Ints]:
+        """The knapsack of a set of suppliers, whose fixed costs are `paid`, and its options."""
+        options = np.flatnonzero(opened[self.supplier])
+        part = self.knapsack.restricted(options)
+        fixed = self.charged * self.fixed[opened & self.optional].sum() * paid
+        count, mine = len(part.objective), (self.supplier[options], self.spend[options])
+        part.objective[:, : part.offsets[1]] += fixed[:count, None]
+        rows = np.vstack((part.rows, *(self.row(rule, *mine) for rule in rules)))
+        caps = np.append(part.caps - fixed[count:], [self.cap(rule) for rule in rules])
+        return part.variant(rows=rows, caps=caps), options
+
+    def priced(self, dual: Dual, rules: list[Rule], size: float) -> Priced:
+        """`dual` is that of a knapsack with these rules, and `size` that of the objective."""
+        knapsack, width = self.knapsack, len(self.knapsack.rows)
+        weights, multipliers = dual.weights, dual.multipliers[:width]
+        per_money = float(np.append(weights, multipliers) @ self.charged)
+        constant, opening = -float(multipliers @ knapsack.caps), per_money * self.fixed
+        options = priced(knapsack.objective, knapsack.rows, weights, multipliers)
+        sizes = (
+            np.full((len(weights), 1), size * weights.any() or np.inf),
+            np.abs(knapsack.caps)[:, None],
+        )
+        live = np.logical_or.reduce(
+            np.vstack([g > UNSEEN * s for g, s in zip(self._gains, sizes, strict=True)])
+        )
+        # Past its end a tier is cheapest at once, or else where it alone meets a least spend.
+        ends = np.array(
+            [self._spend_beyond, np.maximum(self._spend_beyond, self.least[self.tail_supplier])]
+        )
+        tails = priced(*self._beyond, weights, multipliers) + per_money * (ends - ends[0])
+        for rule, multiplier in zip(rules, dual.multipliers[width:].tolist(), strict=True):
+            if rule.way < 0:
+                live |= (self.tail_supplier == rule.supplier) & self.could_make_up
+            if multiplier:
+                options += multiplier * self.row(rule, self.supplier, self.spend)
+                tails += multiplier * self.row(rule, self.tail_supplier, ends)
+                opening[rule.supplier] -= multiplier * self.cap(rule)
+        possible = self._fits & (ends[0] <= self.most[self.tail_supplier])
+        tails = np.where(possible, tails.min(axis=0), np.inf)
+        listed = run_min(options[self._order], self._starts)
+        values = listed.copy()
+        np.minimum.at(values, self.tail_offer, tails)
+        family, supplier = np.divmod(self.pairs, len(self.fixed))
+        location = FacilityLocation(
+            family, supplier, values, opening, constant, self.optional, bool(weights.any())
+        )
+        return Priced(location, options, listed, tails, live & possible)
+
+    def past(self, priced: Priced, opened: Bools) -> Floats:
+        """For each tail: a bound on this set's plans that go past it."""
+        location = priced.location
+        with np.errstate(invalid="ignore"):
+            bounds = location.value(opened) + (
+                priced.tails - location.best(opened)[self.tail_family]
+            )
+        bounds[np.isnan(bounds)] = -np.inf
+        if not location.bounds_objective:
+            bounds = np.where(bounds > 0, np.inf, -np.inf)
+        return np.where(priced.live & opened[self.tail_supplier], bounds, np.inf)
+
+
+class MarketIncumbent(Incumbent):
+    """Its choice keeps every supplier's rules, and its value has their fixed costs."""
+
+    def __init__(self, market: Market) -> None:
+        super().__init__(market.knapsack)
+        self.market = market
+
+    def value_of(self, choice: Ints) -> float:
+        return self.market.value(choice)

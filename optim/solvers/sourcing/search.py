@@ -1,0 +1,258 @@
+"""Cross decomposition: a set of suppliers gives multipliers, and multipliers give the next set.
+
+Each set's knapsack gives a plan, and a facility-location function that bounds all sets. Greedy
+follows those functions by tabu search. Exact asks the master program for the set with the least
+bound, until none can better the plan. If many come close, the options that remain go to HiGHS with
+the suppliers as rows.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from optim.arrays import Bools, Floats, Ints
+from optim.run_context import RunContext
+from optim.solvers.knapsack.branch_and_bound import close_gap
+from optim.solvers.knapsack.core import Effort
+from optim.solvers.knapsack.incumbent import Incumbent
+from optim.solvers.knapsack.lagrange import Dual, dual_at
+from optim.solvers.knapsack.marginal import relax, round_off
+from optim.solvers.knapsack.problem import Knapsack
+from optim.solvers.sourcing.facility_location import FacilityLocation
+from optim.solvers.sourcing.linked_core import linked_core
+from optim.solvers.sourcing.market import Market, MarketIncumbent, Priced, Rule
+from optim.solvers.sourcing.master import Proposal, propose
+from optim.solvers.sourcing.tabu import tabu_search
+
+MOST_FOLLOWED = 6
+GREEDY_PATIENCE, PATIENCE = 10, 100
+MOST_CUTS = 40
+# Greedy bounds more suppliers than this by a linear program.
+FEW = 16
+# With each set that is solved in vain, a core larger by this many options is worth trying whole.
+CORE_GROWTH = 400
+
+
+class TooShort(Exception):  # noqa: N818
+    """Unwinds the search, since some tables must be lengthened first."""
+
+
+class SupplierSearch:
+    """One market. `short` are the families to lengthen, and `best` is the plan's set with its dual."""
+
+    def __init__(self, knapsack: Knapsack, run: RunContext) -> None:
+        self.market, self.run = Market(knapsack), run
+        self.incumbent = MarketIncumbent(self.market)
+        self.short = np.zeros(len(knapsack.tables.open), dtype=bool)
+        self.can_grow = True
+        self._rules: list[Rule] = []
+        self._cuts: list[FacilityLocation] = []
+        self._seen: list[Bools] = []
+        self._solved: list[Bools] = []
+        self._finished = np.inf  # a bound on the sets that are solved
+        self._duals: dict[bytes, tuple[Dual, list[Rule]]] = {}
+
+    def dual_of(self, opened: Bools) -> tuple[Dual, list[Rule]]:
+        return self._duals.get(opened.tobytes()) or next(reversed(self._duals.values()))
+
+    def greedy(self, bounded: bool) -> None:
+        everyone = np.ones(len(self.market.fixed), dtype=bool)
+        self._follow(self._relax(everyone, free=True)[2].location, everyone, GREEDY_PATIENCE)
+        if self.incumbent.choice is None:
+            self._enumerate(Effort.GREEDY)
+        elif bounded and self._cuts:
+            self._propose(
+                self._cuts, self._solved, relaxed=self.market.optional.sum() > FEW, best=True
+            )
+
+    def exact(self, effort: Effort) -> None:
+        incumbent, effort = self.incumbent, effort if effort.proves else Effort.QUICK
+        # One function alone is the easiest to bound by, and is often enough.
+        while incumbent.choice is not None and not incumbent.closed:
+            self._follow(self._relax(self.best)[2].location, self.best, PATIENCE)
+            if self._is_in(self.best, self._solved):
+                break
+            cut = self._visit(self.best, effort).location
+            if cut.usable and (opened := self._propose([cut.undominated()], []).opened) is not None:
+                self._visit(opened, Effort.GREEDY)
+        self._enumerate(effort)
+
+    @property
+    def best(self) -> Bools:
+        """The incumbent's set."""
+        assert self.incumbent.choice is not None
+        return self.market.used(self.incumbent.choice) | ~self.market.optional
+
+    def _follow(self, cut: FacilityLocation, opened: Bools, patience: int) -> None:
+        """Go to the set that a function favours, and on by that set's own, until one comes again."""
+        for _ in range(MOST_FOLLOWED):
+            opened = tabu_search(cut, opened, patience, self.run) if cut.usable else opened
+            if self._is_in(opened, self._seen):
+                return
+            cut = self._visit(opened, Effort.GREEDY).location
+
+    def _enumerate(self, effort: Effort) -> None:
+        """A set is bounded when it is first proposed, and solved if it is again."""
+        incumbent, vain = self.incumbent, 0
+        while self._cuts and not incumbent.closed:
+            proposal = self._propose(self._cuts, self._solved)
+            if proposal.opened is None or incumbent.closed:
+                return
+            if self._solve_core(proposal.bound, CORE_GROWTH * vain):
+                return
+            again = self._is_in(proposal.opened, self._seen)
+            self._visit(
+                proposal.opened,
+                (effort if effort.proves else Effort.QUICK) if again else Effort.GREEDY,
+            )
+            if effort is Effort.GREEDY and incumbent.choice is not None:
+                return
+            vain += again
+
+    @staticmethod
+    def _is_in(opened: Bools, sets: list[Bools]) -> bool:
+        return any(np.array_equal(opened, each) for each in sets)
+
+    def _propose(
+        self,
+        cuts: list[FacilityLocation],
+        solved: list[Bools],
+        relaxed: bool = False,
+        best: bool = False,
+    ) -> Proposal:
+        incumbent, finished = self.incumbent, self._finished if solved else np.inf
+
+        def expect(bound: float) -> None:
+            incumbent.expect(min(bound, finished))
+
+        known = self._seen, solved, incumbent.cutoff, self.run
+        proposal = propose(cuts[-MOST_CUTS:], *known, expect, relaxed, best)
+        incumbent.prove(min(proposal.bound, finished, incumbent.value))
+        if proposal.answer is not None:
+            proposal.answer.raise_stop()
+        return proposal
+
+    def _relax(self, opened: Bools, free: bool = False) -> tuple[Incumbent, Ints, Priced]:
+        """A set's knapsack after marginal analysis, with a row for each rule that it would break.
+
+        With `free`, no supplier has a fixed cost or a least spend, which bounds every set.
+        """
+        market, incumbent = self.market, self.incumbent
+        while True:
+            self.run.report("suppliers")
+            rules = [
+                rule
+                for rule in self._rules
+                if opened[rule.supplier] and not (free and rule.way < 0)
+            ]
+            knapsack, options = market.knapsack_of(opened, rules, paid=not free)
+            dual, part = relax(knapsack, self.run), incumbent.to_beat(knapsack)
+            part.prove(dual.proven)
+            choice = None if part.closed or free else round_off(knapsack, dual, self.run)
+            tried = dual.choice if choice is None else choice
+            if part.closed or not self._add_rules(options[tried], opened & (not free)):
+                break
+        self._duals[opened.tobytes()] = dual, rules
+        if choice is not None:
+            part.offer(choice)
+            incumbent.offer(options[choice])
+        priced = self._priced(dual, rules)
+        if priced.location.finite:
+            self._cuts.append(priced.location)
+        # A tail that beats its offer's listed options weakens the bound, wherever it is used.
+        self._lengthen(
+            priced.live
+            & (priced.tails < priced.listed[market.tail_offer])
+            & (priced.location.bounds_objective or free)
+        )
+        return part, options, priced
+
+    def _priced(self, dual: Dual, rules: list[Rule]) -> Priced:
+        size = abs(dual.bound if self.incumbent.choice is None else self.incumbent.value)
+        return self.market.priced(
+            dual, rules, max(size, 0.1) if self.market.knapsack.form.falls else size or 1e-300
+        )
+
+    def _add_rules(self, choice: Ints, opened: Bools) -> bool:
+        fresh = [rule for rule in self.market.broken(choice, opened) if rule not in self._rules]
+        self._rules += fresh
+        return bool(fresh)
+
+    def _lengthen(self, tails: Bools) -> None:
+        self.short[self.market.tail_family[tails]] = True
+        if self.can_grow and tails.any():
+            raise TooShort
+
+    def _visit(self, opened: Bools, effort: Effort) -> Priced:
+        """Solve one set, or for `Effort.GREEDY` only bound it. If that rules it out, it is solved."""
+        market, incumbent = self.market, self.incumbent
+        self._seen += [] if self._is_in(opened, self._seen) else [opened]
+        while True:
+            part, options, priced = self._relax(opened)
+            past = market.past(priced, opened)
+            if effort is Effort.GREEDY:
+                if not part.closed or past.min(initial=np.inf) < incumbent.cutoff:
+                    return priced
+                break
+            self._lengthen(
+                past < incumbent.cutoff
+                if part.choice is not None or part.closed
+                else past < part.bound
+            )
+            part.listener = partial(self._pass_on, part, options)
+            try:
+                close_gap(part, self._duals[opened.tobytes()][0], self.run, effort)
+            finally:
+                del part.listener
+            if part.choice is None or not self._add_rules(options[part.choice], opened):
+                self._lengthen(past < incumbent.cutoff)
+                break
+        self._solved.append(opened)
+        self._finished = min(self._finished, part.bound, past.min(initial=np.inf))
+        return priced
+
+    def _pass_on(self, part: Incumbent, options: Ints) -> None:
+        if part.choice is not None and part.value < self.incumbent.value:
+            self.incumbent.offer(options[part.choice[: len(self.short)]])
+
+    def _solve_core(self, bound: float, most: int) -> bool:
+        """Solve all the sets that are left at once, if that takes at most so many options."""
+        market, incumbent = self.market, self.incumbent
+        if incumbent.choice is None or most <= 0:
+            return False
+        dual, rules = self.dual_of(self.best)
+        priced = self._priced(dual, rules)
+        location = priced.location
+        # Whichever offers a plan takes, it adds to L how far each option is from its offer's best.
+        reduced: Floats = priced.options - location.values[market.offer]
+        least = location.best(np.ones(len(market.fixed), dtype=bool))[market.knapsack.family]
+        reduced[location.floor + (priced.options - least) >= incumbent.cutoff] = np.inf
+        if not location.usable or (reduced < incumbent.cutoff - bound).sum() > most:
+            return False
+        alone = propose([location], self._seen, self._solved, incumbent.cutoff, self.run, best=True)
+        room = incumbent.cutoff - alone.bound
+        if (reduced < room).sum() > 3 * most:
+            return False
+        past = alone.bound + priced.tails - location.values[market.tail_offer]
+        past[~(priced.live | market.could_make_up)] = np.inf
+        self._lengthen(past < incumbent.cutoff)
+        options = np.union1d(np.flatnonzero(reduced < room), incumbent.choice)
+        part = incumbent.to_beat(linked_core(market, options))
+        outside = min(incumbent.cutoff, past.min(initial=np.inf), self._finished)
+
+        def pass_on() -> None:
+            self._pass_on(part, options)
+            incumbent.expect(min(part.expected, self._finished))
+
+        from optim.solvers.knapsack.core_mip import CoreMip
+
+        knapsack, part.listener, before = part.knapsack, pass_on, incumbent.value
+        try:
+            unpriced = dual_at(knapsack, dual.weights, 0 * knapsack.caps)
+            CoreMip(
+                part, unpriced, np.arange(knapsack.offsets[-1]), outside, False, self.run
+            ).solve()
+        finally:
+            del part.listener
+            incumbent.prove(min(part.bound, outside, incumbent.value))
+        return incumbent.closed or incumbent.value == before
