@@ -13,7 +13,17 @@ from instances import columns
 
 import optim
 
-SCRIPTS = ("mission", "reserve", "redundancy", "fleet", "workshop", "network", "reading", "demand")
+SCRIPTS = (
+    "mission",
+    "reserve",
+    "redundancy",
+    "fleet",
+    "workshop",
+    "network",
+    "reading",
+    "demand",
+    "sourcing",
+)
 SECTIONS = ("pipeline", "peers", "peers-raf", *SCRIPTS, "greedy")
 
 
@@ -39,7 +49,8 @@ def main():
         elif section in SCRIPTS:
             print(f"\n## {section}\n", flush=True)
             command = [sys.executable, Path(__file__).with_name(f"{section}.py")]
-            data = [options.raf.parent] if section == "demand" and options.raf else []
+            folders = {"demand": ".", "sourcing": "sourcing"} if options.raf else {}
+            data = [options.raf.parent / folders[section]] if section in folders else []
             subprocess.run(command + ["times"] * options.times + data, check=True)
 
 

@@ -19,12 +19,14 @@ from instances import columns
 from pyomo.contrib.solver.common.factory import SolverFactory
 
 import optim
+from optim.probability.counts import least_stock
 
 FOLDER = Path(sys.argv.pop()) if sys.argv[1:] and Path(sys.argv[-1]).is_dir() else None
+NEGLIGIBLE = 1e-5
 
 
 def write_market(folder, count, suppliers, each, breaks=True, limits=False, fixed=0.2, seed=0):
-    """Offers within 20% of a list price. All fixed costs together are a share of the stock's worth."""
+    """Offers within 20% of a list price. The fixed costs sum to a share of the stock's worth."""
     rng, parts = np.random.default_rng(seed), columns(count, seed)
     pipeline = parts["demand_rate"] * parts["lead_time"]
     worth = parts["price"] @ (pipeline + np.sqrt(pipeline)) / suppliers
@@ -86,10 +88,11 @@ def declared():
         _declared(f"{label}, 12 suppliers, to a gap of 1e-9", model, "--gap", 1e-9)
     with tempfile.TemporaryDirectory() as folder:
         for label, *shape in (
-            ("3 offers each", 3, True, False, 0.2),
-            ("10 offers each", 10, True, False, 0.2),
-            ("3 offers each, dear suppliers", 3, True, False, 0.6),
-            ("5 offers each, limits on half the spends", 5, True, True, 0.2),
+            ("fixed costs of 5%", 3, True, False, 0.05),
+            ("fixed costs of 5%, 10 offers a part", 10, True, False, 0.05),
+            ("fixed costs of 5%, limits on half the spends", 3, True, True, 0.05),
+            ("fixed costs of 10%", 3, True, False, 0.1),
+            ("fixed costs of 20%", 3, True, False, 0.2),
         ):
             model = write_market(Path(folder), 5_000, 100, *shape)
             _declared(f"5,000 parts, 100 suppliers, {label}", model, "--gap", 1e-3)
@@ -106,9 +109,9 @@ def users_model(model, form):
     price = {(each["part"], each["supplier"]): float(each["price"]) for each in offers}
     fixed = {each["supplier"]: float(each["fixed_cost"]) for each in _read(model, "suppliers")}
     problem = optim.Problem(parts={"data": parts, "defaults": {"price": 1}})
-    most = dict(
-        zip((each["part"] for each in parts), problem._model.counts.end(10.0).tolist(), strict=True)
-    )
+    counts = problem._model.counts  # no part is stocked past where its backorders are negligible
+    most = least_stock(counts.backorders, counts.end, NEGLIGIBLE).tolist()
+    most = dict(zip((each["part"] for each in parts), most, strict=True))
     limit = optim.load(model)._goal.limits[0].value
     sellers = {part: [] for part in most}
     for part, supplier in price:

@@ -117,7 +117,7 @@ class Model(ABC):
         return {name: np.array([each.get(name, np.nan) for each in seen]) for name in seen[0]}
 
     def as_bought(self, plan: Ints) -> "Model":
-        """The kind's own model with the inputs that a plan's decisions give. It takes stocks alone."""
+        """A model of stocks alone, with the inputs that a plan's decisions give."""
         return self
 
     def check_goal(self, goal: Goal, diagnostics: Diagnostics) -> None:  # noqa: B027

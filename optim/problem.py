@@ -7,28 +7,17 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from pydantic import ValidationError
-
-from optim.demand.estimates import with_estimates
-from optim.errors import Diagnostics, InputError, suggest
+from optim import assembly
+from optim.errors import Diagnostics, InputError
 from optim.goal import COST, Goal, Term, parse_goal
 from optim.goal_checks import check_goal, check_measures
 from optim.io.context import ReadContext
 from optim.io.model_file import is_model, read_model_file, with_settings
-from optim.io.parsing.numerals import parse_number
-from optim.io.parsing.units import running_share
 from optim.io.settings import LOG
 from optim.io.sources import read_sheet
-from optim.kinds import KINDS, model_class
-from optim.kinds.separable import Separable
-from optim.kinds.sourcing import inputs as sourcing
-from optim.kinds.sourcing.model import Sourced
+from optim.kinds import model_class
 from optim.model import Model
-from optim.result import FORMAT
-from optim.schema import Layout, Settings, Sheet
-
-SOURCING = ("offers", "suppliers")
+from optim.schema import Sheet
 
 
 class Problem:
@@ -136,10 +125,10 @@ class Problem:
         diagnostics, file = Diagnostics(), context.file
         context = replace(context, files=list(context.files))
         keys = {key: value for key, value in keys.items() if value is not None}
-        kind = model_class(_kind(keys, file))
+        kind = model_class(assembly.kind_of(keys, file))
         context.time_unit = keys.get("time_unit")
-        layouts = _layouts(kind, keys, diagnostics, file)
-        settings = _settings(kind, keys, diagnostics, file)
+        layouts = assembly.layouts_of(kind, keys, diagnostics, file)
+        settings = assembly.settings_of(kind, keys, diagnostics, file)
         goal = keys.get("goal", {})
         goal = goal if isinstance(goal, Goal) else parse_goal(goal, diagnostics, file)
         context.names = tuple(n for term in goal.terms for n in (term.measure, *dict(term.where)))
@@ -168,13 +157,11 @@ class Problem:
             else:
                 sheets[name], read_warnings[name] = sheet, tuple(reading.warnings)
 
-        _check_hours(keys, sheets, context.unit, diagnostics)
+        assembly.check_hours(keys, sheets, context.unit, diagnostics)
         model = None
         try:
             if settings is not None and usable:
-                model = _model(
-                    kind, settings, _estimated(kind, settings, sheets, diagnostics), diagnostics
-                )
+                model = assembly.model_from(kind, settings, sheets, diagnostics)
         except InputError as error:
             diagnostics.faults += error.faults
         if model is not None:
@@ -250,103 +237,3 @@ def with_defaults(goal: Goal, model: Model) -> Goal:
         return replace(goal, objective=COST)
     higher = model.measures[model.main].better == "higher"
     return replace(goal, objective=Term(model.main), maximize=higher)
-
-
-def _kind(keys: Mapping[str, Any], file: str | None) -> str:
-    """The kind, once the format is known to be ours. Nothing else can be checked without both."""
-    diagnostics, kind = Diagnostics(), keys.get("kind")
-    if keys.get("format", FORMAT) != FORMAT:
-        message = f"format is {keys['format']!r} and this version reads format {FORMAT}"
-        diagnostics.fault(f"{message}; upgrade spares-optim, or correct the key", file)
-    elif kind is None:
-        diagnostics.fault(f"'kind' is missing; {suggest('', KINDS)}", file)
-    elif str(kind) not in KINDS:
-        diagnostics.fault(f"unknown kind {kind!r}; {suggest(str(kind), KINDS)}", file)
-    diagnostics.raise_faults()
-    return str(kind)
-
-
-def _layouts(
-    kind: type[Model], keys: Mapping[str, Any], diagnostics: Diagnostics, file: str | None
-) -> Mapping[str, Layout]:
-    if keys.keys().isdisjoint(SOURCING):
-        return kind.TABLES
-    if issubclass(kind, Separable):
-        return sourcing.layouts(kind.TABLES)
-    diagnostics.fault(
-        f"offers need parts that are independent, and in a {keys['kind']} model {kind.COUPLING}; "
-        "remove offers and suppliers, and add your terms to its Pyomo block",
-        file,
-    )
-    return kind.TABLES
-
-
-def _model(
-    kind: type[Model], settings: Settings, sheets: Mapping[str, Sheet], diagnostics: Diagnostics
-) -> Model:
-    if "offers" in sheets and issubclass(kind, Separable):
-        return Sourced(kind, settings, sheets, diagnostics)
-    return kind(settings, sheets, diagnostics)
-
-
-def _settings(
-    cls: type[Model], keys: Mapping[str, Any], diagnostics: Diagnostics, file: str | None
-) -> Settings | None:
-    own = list(cls.SETTINGS.model_fields)
-    known = [*own, *cls.TABLES, "format", "kind", "time_unit", "goal", *SOURCING]
-    known += [LOG] * cls.TABLES["parts"].logged
-    for key in keys:
-        if key not in known:
-            diagnostics.fault(f"unknown key '{key}'; {suggest(key, known)}", file)
-    given = {key: keys[key] for key in own if key in keys}
-    given = {k: v.item() if isinstance(v, np.generic) else v for k, v in given.items()}
-    if isinstance(given.get("usage"), str):
-        hours, _, unit = parse_number(given["usage"])
-        if (share := 1 if unit == "%" else running_share(unit)) is None or not hours >= 0:
-            remedy = 'give the share of time that a system runs, or write "2800 hours per year"'
-            diagnostics.fault(f"'usage' is {given['usage']!r}; {remedy}", file)
-        given["usage"] = hours * share if share and hours >= 0 else 1.0
-    try:
-        return cls.SETTINGS(**given)
-    except ValidationError as error:
-        for each in error.errors():
-            name = ".".join(map(str, each["loc"]))
-            if each["type"] == "missing":
-                diagnostics.fault(f"'{name}' is missing; add it to the model", file)
-            else:
-                remedy = each["msg"].replace("Input should", "it should")
-                diagnostics.fault(f"'{name}' is {each['input']!r}; {remedy}", file)
-        return None
-
-
-def _estimated(
-    kind: type[Model], settings: Settings, sheets: Mapping[str, Sheet], diagnostics: Diagnostics
-) -> dict[str, Sheet]:
-    forecast = settings.forecast
-    done = dict(sheets)
-    for name in (name for name in sheets if name in kind.TABLES):
-        done[name] = with_estimates(sheets[name], kind.TABLES[name], forecast, diagnostics)
-    estimates = [sheet.estimate for sheet in done.values() if sheet.estimate]
-    if forecast == "pooled" and not estimates:
-        diagnostics.warn("forecast has nothing to go on: there is no history, log or failures")
-    if not kind.WEIGHS_DOUBT and any(each.shape is not None for each in estimates):
-        diagnostics.warn(
-            "this kind takes the posterior mean of an estimated failure rate as known, which "
-            "overstates service; pipeline and mission allow for its uncertainty"
-        )
-    return done
-
-
-def _check_hours(
-    keys: Mapping[str, Any], sheets: Mapping[str, Sheet], unit: str | None, out: Diagnostics
-) -> None:
-    """Beside a usage in hours, an MTBF with no unit is most likely in hours too."""
-    hourly = "hour" in str(keys.get("usage") if isinstance(keys.get("usage"), str) else "").lower()
-    if unit in (None, "hour") or not (hourly or any("usage" in s.units for s in sheets.values())):
-        return
-    for sheet in sheets.values():
-        for name in {"mtbf", "failure_rate"} & sheet.values.keys() - sheet.units.keys():
-            out.warn(
-                f"{sheet.source}: '{sheet.headers[name]}' names no unit, so it counts {unit}s of "
-                f'running; if it counts hours, as usage does, set units = {{ {name} = "hour" }}'
-            )

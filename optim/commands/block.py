@@ -122,8 +122,9 @@ def read_block(spares: Any) -> Evaluation:
         for term, value in handle.components.claimed().items()
     ]
     apart = tuple(
-        f"the block has {each['measure']} at {each['block']:.9g}, and the model gives {each['model']:.9g}; "
-        'that is harmless unless your model gains by worse service, and then needs form="general"'
+        f"the block has {each['measure']} at {each['block']:.9g}, and the model gives "
+        f"{each['model']:.9g}; that is harmless unless your model gains by worse service, and "
+        'then it needs form="general"'
         for each in gaps
         if not np.isclose(each["block"], each["model"], rtol=CLOSE, atol=CLOSE)
     )

@@ -25,4 +25,4 @@ def sourcing_search(joint: Outcome, run: RunContext) -> Search | None:
     except InputError:  # such as no shortage at all, which only a dearer offer allows
         return None
     held = None if sizing.outcome.plan is None else model.holding(sizing.outcome.plan)
-    return held and Search(held, sizing.goal, joint.gap_allowed, run)
+    return None if held is None else Search(held, sizing.goal, joint.gap_allowed, run)

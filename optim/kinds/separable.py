@@ -62,7 +62,7 @@ class Separable(Model):
         return self.tables_to(end, request)
 
     def listed(self, part: Ints, low: Ints, end: Ints, every: bool = False) -> tuple[Ints, Ints]:
-        """The stocks of `part[i]` from `low[i]` to `end[i]` that matter, or `every` one, as runs."""
+        """The stocks of `part[i]` from `low[i]` to `end[i]` that matter, or `every` one."""
         steps = None if every else self.steps
         first, last = (
             each if steps is None else np.searchsorted(steps, each, side="right") - 1

@@ -1,4 +1,4 @@
-"""A backtest in words and tables."""
+"""A backtest as tables."""
 
 import numpy as np
 

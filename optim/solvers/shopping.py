@@ -14,7 +14,7 @@ from optim.tables import Form
 def shopping_list(
     knapsack: Knapsack, dual: Dual, choice: Ints, allowed: Bools | None = None
 ) -> GreedyPath:
-    """The steps that lead to `choice`, by `allowed` options. A ratio is service for each unit spent."""
+    """The `allowed` steps that lead to `choice`. A ratio is the service for each unit spent."""
     tables, family = knapsack.tables, knapsack.tables.family
     spend, loss = _spend_and_loss(knapsack, dual)
     final, allowed = (

@@ -11,7 +11,8 @@ import optim
 from optim.cli import main
 from optim.report.files import save
 from optim.solvers.sourcing import search
-from tests.catalogues import catalogue, problem_of as with_history
+from tests.catalogues import catalogue
+from tests.catalogues import problem_of as with_history
 from tests.markets import GOALS, best, every_plan, problem_of, random_market
 from tests.oracle import CASES, case, stocks
 
@@ -186,7 +187,7 @@ def test_a_given_plan_takes_the_cheapest_offer_or_the_one_named():
 
 
 def test_deciding_together_beats_sizing_first():
-    """At its lowest price A is worth stocking deeper than B, but that price comes with a contract."""
+    """At its lowest price A is worth stocking deeper than B, but that needs a contract."""
     parts = [PART, PART | {"part": "B", "price": 10}]
     offers = [OFFER | {"price": 1}, OFFER | {"supplier": "Y", "price": 12}]
     suppliers = [{"supplier": "X", "fixed_cost": 100}, {"supplier": "Y"}]

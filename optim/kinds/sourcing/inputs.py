@@ -73,7 +73,7 @@ class OfferRows:
         again = np.isin(
             np.arange(len(offers)), row[self.further & (np.diff(self.start, prepend=0) == 0)]
         )
-        message = "overlaps an earlier row of this part and supplier; give each break its own from_quantity"
+        message = "overlaps an earlier row of this offer; give each break its own from_quantity"
         offers.refuse(
             out, again, "from_quantity" if "from_quantity" in offers else "supplier", message
         )

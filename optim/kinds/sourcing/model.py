@@ -1,4 +1,4 @@
-"""A kind with offers: each part's options are its stocks under every offer, at that offer's price."""
+"""A kind with offers: each part's options are its stocks under every offer."""
 
 import copy
 from collections.abc import Mapping
@@ -110,7 +110,7 @@ class Sourced(Model):
         return model
 
     def at_lowest_prices(self) -> Model:
-        """The kind's own model, as if each part's cheapest tier sold any quantity for no fixed cost."""
+        """The kind's own model, as if each part's cheapest tier sold any quantity, freely."""
         offers = self.offers
         sells = offers.last > offers.owned[offers.slot]
         order = np.lexsort((np.where(sells, offers.price, np.inf), offers.slot))
@@ -135,7 +135,9 @@ class Sourced(Model):
             raise InputError(
                 *(f"'{s}' does not offer '{p}'; name a supplier who does" for s, p in pairs)
             )
-        seen = self.as_bought(plan).assess(policies[0], run)
+        bought = self.as_bought(plan)
+        seen, estimate = bought.assess(policies[0], run), self.slots.parts.estimate
+        estimated = {estimate.column: bought.slots.column(estimate.column)} if estimate else {}
         used, spend = offers.accounts(policies)
         parts, units = np.bincount(supplier, None, len(used)), np.bincount(supplier, buy, len(used))
         suppliers = [
@@ -166,7 +168,7 @@ class Sourced(Model):
         price: Floats = np.where((supplier > 0) | (buy > 0), offers.price[tier], np.nan)
         return replace(
             seen,
-            rows={"supplier": offers.names[supplier], "price": price, **seen.rows},
+            rows={"supplier": offers.names[supplier], "price": price, **estimated, **seen.rows},
             details={**seen.details, "suppliers": suppliers},
             warnings=(*seen.warnings, *warnings),
         )

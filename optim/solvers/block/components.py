@@ -209,7 +209,10 @@ class Components(Variables):
         if room <= 0:
             return self._at_most((row > 0) * 1.0, self.choose, -1.0 if room < 0 else 0.0)
         # A choice that breaks the limit by itself does so with a modest coefficient too.
-        return self._at_most(np.minimum(row, 2 * room) / room * ROW_SIZE, self.choose, ROW_SIZE)
+        row = np.minimum(row, 2 * room) / room
+        # Steps follow a stock that is whole only to a tolerance, which a large row would magnify.
+        size = min(1 / (row.max() or 1), ROW_SIZE) if self.steps.compact else ROW_SIZE
+        return self._at_most(row * size, self.choose, size)
 
     def _hidden(self, row: Floats) -> float:
         """The most by which the tables' ends can overstate a sum."""

@@ -1,9 +1,9 @@
 """The incremental form of a table, which needs no binaries where it is convex.
 
 A *run* is one part's stocks at one price. Its highest is its *anchor*, and each other stock is a
-step down from the next, with a variable in [0, 1]. Counting from the top keeps the digits of a small
-shortage. Where each step down loses more than the one before, a model that wants good service takes
-them in turn by itself. Anywhere else a step is made a binary *gate*: the steps above it come first.
+step down from the next, with a variable in [0, 1]. Counting from the top keeps the digits of a
+small shortage. Where each step down loses more than the one before, a model that wants good service
+takes them in turn by itself. Elsewhere a step is a binary *gate*: the steps above it come first.
 """
 
 from collections.abc import Iterator
@@ -19,7 +19,7 @@ Values = TypeVar("Values", Floats, Ints)
 
 
 class Steps:
-    """`above[i]` is the choice that i is a step down from, or -1. Unless `compact`, there is none."""
+    """`above[i]` is the choice that i is a step down from, or -1 as in the general form."""
 
     def __init__(self, choices: ChoiceSet, slots: Slots, compact: bool) -> None:
         count = len(choices.parent)

@@ -40,7 +40,7 @@ class Variables:
     """It refers to components, never to their block, so that it follows them when the block is
     cloned, pickled, or copied into an indexed block.
 
-    `extra` has the units past a table's end and their gate, by the entry that they are counted from.
+    `extra` has the units past a table's end and their gate, by the entry that they follow.
     """
 
     def __init__(self, model: Model, choices: ChoiceSet, block: Any, compact: bool) -> None:
@@ -178,7 +178,7 @@ class Variables:
                 *(self.choose[each] for each in some),
                 *(self.extra[each][0] for each in past),
             ]
-            amounts = np.append(units[some], np.ones(len(past)))
+            amounts = np.append(units[some], np.ones(len(past))).astype(float)
             block.takes[key] = LinearExpression(
                 [self.choose[each] for each in some if self.steps.anchor[each] == each]
             )

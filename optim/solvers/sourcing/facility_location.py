@@ -59,7 +59,7 @@ class FacilityLocation:
         return np.minimum.reduceat(places, self.offsets[:-1])
 
     def undominated(self) -> "FacilityLocation":
-        """The same least L, with each supplier open that is worth its cost even beside all others."""
+        """The same least L, with each supplier open that pays even beside all the others."""
         first, values = self.offsets[:-1], np.append(self.sorted, np.inf)
         second = np.where(np.diff(self.offsets) > 1, values[first + 1], np.inf)
         worth = np.bincount(self.supplier[first], second - values[first], len(self.optional))

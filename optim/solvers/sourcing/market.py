@@ -30,7 +30,7 @@ class Rule(NamedTuple):
 class Priced:
     """The market at some multipliers.
 
-    `options` and `tails` are priced contributions, and `listed` each offer's least among the former.
+    `options` and `tails` are priced contributions, and `listed` each offer's least option.
     A tail that is not `live` is no better than its tier's last option.
     """
 
@@ -42,7 +42,7 @@ class Priced:
 
 
 class Market:
-    """Money is counted in the unit of the knapsack's cost. Rules become rows only when asked for."""
+    """Money is counted in the unit of the knapsack's cost. Rules become rows on request."""
 
     def __init__(self, knapsack: Knapsack) -> None:
         model, tables, tails = knapsack.coefficients.model, knapsack.tables, knapsack.tables.tails

@@ -14,6 +14,7 @@ from optim.arrays import Bools, Floats, Ints
 from optim.run_context import RunContext
 from optim.solvers.knapsack.branch_and_bound import close_gap
 from optim.solvers.knapsack.core import Effort
+from optim.solvers.knapsack.core_mip import CoreMip
 from optim.solvers.knapsack.incumbent import Incumbent
 from optim.solvers.knapsack.lagrange import Dual, dual_at
 from optim.solvers.knapsack.marginal import relax, round_off
@@ -38,7 +39,7 @@ class TooShort(Exception):  # noqa: N818
 
 
 class SupplierSearch:
-    """One market. `short` are the families to lengthen, and `best` is the plan's set with its dual."""
+    """One market. `short` are the families to lengthen, and `duals` has each set's latest."""
 
     def __init__(self, knapsack: Knapsack, run: RunContext) -> None:
         self.market, self.run = Market(knapsack), run
@@ -50,10 +51,10 @@ class SupplierSearch:
         self._seen: list[Bools] = []
         self._solved: list[Bools] = []
         self._finished = np.inf  # a bound on the sets that are solved
-        self._duals: dict[bytes, tuple[Dual, list[Rule]]] = {}
+        self.duals: dict[bytes, tuple[Dual, list[Rule]]] = {}
 
     def dual_of(self, opened: Bools) -> tuple[Dual, list[Rule]]:
-        return self._duals.get(opened.tobytes()) or next(reversed(self._duals.values()))
+        return self.duals.get(opened.tobytes()) or next(reversed(self.duals.values()))
 
     def greedy(self, bounded: bool) -> None:
         everyone = np.ones(len(self.market.fixed), dtype=bool)
@@ -84,7 +85,7 @@ class SupplierSearch:
         return self.market.used(self.incumbent.choice) | ~self.market.optional
 
     def _follow(self, cut: FacilityLocation, opened: Bools, patience: int) -> None:
-        """Go to the set that a function favours, and on by that set's own, until one comes again."""
+        """Go to the set that a function favours, and on by that set's own, until one repeats."""
         for _ in range(MOST_FOLLOWED):
             opened = tabu_search(cut, opened, patience, self.run) if cut.usable else opened
             if self._is_in(opened, self._seen):
@@ -103,7 +104,7 @@ class SupplierSearch:
             again = self._is_in(proposal.opened, self._seen)
             self._visit(
                 proposal.opened,
-                (effort if effort.proves else Effort.QUICK) if again else Effort.GREEDY,
+                Effort.GREEDY if not again else effort if effort.proves else Effort.QUICK,
             )
             if effort is Effort.GREEDY and incumbent.choice is not None:
                 return
@@ -152,7 +153,7 @@ class SupplierSearch:
             tried = dual.choice if choice is None else choice
             if part.closed or not self._add_rules(options[tried], opened & (not free)):
                 break
-        self._duals[opened.tobytes()] = dual, rules
+        self.duals[opened.tobytes()] = dual, rules
         if choice is not None:
             part.offer(choice)
             incumbent.offer(options[choice])
@@ -184,7 +185,7 @@ class SupplierSearch:
             raise TooShort
 
     def _visit(self, opened: Bools, effort: Effort) -> Priced:
-        """Solve one set, or for `Effort.GREEDY` only bound it. If that rules it out, it is solved."""
+        """Solve one set, or for `Effort.GREEDY` only bound it, which may rule it out."""
         market, incumbent = self.market, self.incumbent
         self._seen += [] if self._is_in(opened, self._seen) else [opened]
         while True:
@@ -201,7 +202,7 @@ class SupplierSearch:
             )
             part.listener = partial(self._pass_on, part, options)
             try:
-                close_gap(part, self._duals[opened.tobytes()][0], self.run, effort)
+                close_gap(part, self.duals[opened.tobytes()][0], self.run, effort)
             finally:
                 del part.listener
             if part.choice is None or not self._add_rules(options[part.choice], opened):
@@ -222,12 +223,13 @@ class SupplierSearch:
             return False
         dual, rules = self.dual_of(self.best)
         priced = self._priced(dual, rules)
-        location = priced.location
+        if not (location := priced.location).usable:
+            return False
         # Whichever offers a plan takes, it adds to L how far each option is from its offer's best.
         reduced: Floats = priced.options - location.values[market.offer]
         least = location.best(np.ones(len(market.fixed), dtype=bool))[market.knapsack.family]
         reduced[location.floor + (priced.options - least) >= incumbent.cutoff] = np.inf
-        if not location.usable or (reduced < incumbent.cutoff - bound).sum() > most:
+        if (reduced < incumbent.cutoff - bound).sum() > most:
             return False
         alone = propose([location], self._seen, self._solved, incumbent.cutoff, self.run, best=True)
         room = incumbent.cutoff - alone.bound
@@ -243,8 +245,6 @@ class SupplierSearch:
         def pass_on() -> None:
             self._pass_on(part, options)
             incumbent.expect(min(part.expected, self._finished))
-
-        from optim.solvers.knapsack.core_mip import CoreMip
 
         knapsack, part.listener, before = part.knapsack, pass_on, incumbent.value
         try:

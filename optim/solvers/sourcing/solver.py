@@ -69,7 +69,11 @@ class SourcingSolver(TableSolver):
                 if market.value(options[cheaper]) <= market.value(choice)
                 else choice
             )
-        if self.outcome.offer(knapsack.tables.plan(choice)) and effort is Effort.GREEDY:
+        if (
+            self.outcome.offer(knapsack.tables.plan(choice))
+            and effort is Effort.GREEDY
+            and search.duals
+        ):
             on_way = np.isin(market.supplier, 0) | (
                 market.supplier == market.supplier[choice][knapsack.family]
             )
