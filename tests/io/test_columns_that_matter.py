@@ -71,6 +71,12 @@ def test_nothing_that_matters_is_passed_over_in_silence(part, warning):
     assert said(part, systems=2).count(warning) == 1
 
 
+def test_text_and_measures_are_not_warned_of():
+    assert "not used" not in said(STEADY | {"fleet": "trams", "Scrap": "no"})
+    curves = [{"part": "a", "stock": 0, "utilization": 1}]
+    assert not said({"part": "a", "price": 1}, "table", curves=curves)
+
+
 def test_a_ratio_of_one_says_that_demand_is_steady():
     assert "single, steady" not in said(STEADY | {"variance_to_mean": 1})
 

@@ -82,6 +82,8 @@ def test_far_breaks_and_least_spends_reach_past_the_tables():
         offers=[OFFER | {"price": 0.3}], suppliers=[{"supplier": "X", "min_spend": 100}]
     )
     assert (stocks(result := optim.solve(topped)), result.status) == ((334,), "optimal")
+    topped = topped.replace(suppliers=[{"supplier": "X", "min_spend": 1000}])
+    assert (stocks(result := optim.solve(topped)), result.status) == ((3334,), "optimal")
 
 
 @pytest.mark.parametrize(

@@ -48,7 +48,7 @@ def match_headers(
         for name, column in declared.items()
         for at, header in enumerate(raw.headers)
         if name not in matches and at not in used and (found := fit(header, column))
-        if not found.added or _holds_numbers(raw, at)
+        if not found.added or holds_numbers(raw, at)
     }
     if "scrap_share" in {*matches, *settings.defaults, *(name for name, _ in fits)}:
         _prefer_turnaround(raw, fits)
@@ -116,7 +116,7 @@ def _named(
     return matches
 
 
-def _holds_numbers(raw: RawTable, at: int) -> bool:
+def holds_numbers(raw: RawTable, at: int) -> bool:
     numbers = read_numbers(raw.columns[at][~blanks(raw.columns[at])][:1000])
     return 2 * int(
         ((numbers.point == numbers.point) | (numbers.comma == numbers.comma)).sum()

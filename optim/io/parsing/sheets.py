@@ -17,7 +17,7 @@ from optim.io.parsing.dates import read_dates
 from optim.io.parsing.defaults import with_defaults
 from optim.io.parsing.extras import read_extra
 from optim.io.parsing.headers import find, letters, plain, readings
-from optim.io.parsing.matching import Match, match_headers
+from optim.io.parsing.matching import Match, holds_numbers, match_headers
 from optim.io.parsing.numerals import read_numbers, shown_mark
 from optim.io.parsing.totals import without_totals
 from optim.io.parsing.units import NAMES, parse_unit, running_share
@@ -61,9 +61,11 @@ def build_sheet(
     report_absent(
         raw, [c for c in layout.columns if c.name not in present], free, settings, diagnostics
     )
-    if known is None and not diagnostics.faults:
+    # Beside a stock, as in the user's own curves, any column of numbers is a measure.
+    if known is None and "stock" not in declared and not diagnostics.faults:
         asked = {plain(name) for name in context.names}
         idle = [header for header in free if asked.isdisjoint(dict(readings(header)))]
+        idle = [header for header in idle if holds_numbers(raw, raw.headers.index(header))]
         warn_of_unused(raw.source, layout, idle, present, diagnostics)
 
     if settings.file:

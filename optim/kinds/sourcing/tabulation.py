@@ -71,16 +71,14 @@ def tabulate(layers: Layers, slots: Slots, offers: Offers, request: Request) -> 
         [np.maximum(each.ends(request.depth), slots.low + more) for each in layers.models]
     )
     usual = np.minimum(usual, np.minimum(slots.high, ENDLESS))
-    end = np.minimum(np.maximum(usual[layers.of_tier, slot], low + more[slot]), high)
+    # A stock that adds no service may still be wanted, to make up a least spend.
+    makes_up = offers.min_spend[offers.supplier] > 0
+    end = np.maximum(usual[layers.of_tier, slot] + makes_up * more[slot], low + more[slot])
+    end = np.minimum(end, high)
     tiers, stocks = [], []
     for number, model in enumerate(layers.models):
-        # A stock that adds no service may still be wanted, to make up a least spend.
         for every in (False, True):
-            at = np.flatnonzero(
-                (layers.of_tier == number)
-                & (low <= high)
-                & ((offers.min_spend[offers.supplier] > 0) == every)
-            )
+            at = np.flatnonzero((layers.of_tier == number) & (low <= high) & (makes_up == every))
             offsets, stock = model.listed(slot[at], low[at], end[at], every)
             tiers.append(at[run_of(offsets)])
             stocks.append(stock)
