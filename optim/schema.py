@@ -43,6 +43,7 @@ class Column:
     positive: bool = False
     most: float | None = None
     dimension: Literal["time", "rate", "deviation"] | None = None
+    money: bool = False
     added: bool = False
     needs: tuple[str, ...] = ()
     aliases: str = ""  # in place of the usual other names
@@ -62,7 +63,7 @@ class Layout:
 
 
 PART = Column("part", "text", required=True)
-PRICE = Column("price", required=True)
+PRICE = Column("price", required=True, money=True)
 USAGE = Column("usage")
 BOUNDS = tuple(
     Column(name, "count", most=MAX_STOCK) for name in ("min_stock", "max_stock", "owned")

@@ -78,7 +78,7 @@ def _widening(
     price: Floats,
     lead_time: Floats,
 ) -> float:
-    """The least at which the earlier plans fall short by no more than a standard error.
+    """The least at which the earlier plans fall short by no more than half a standard error.
 
     A few huge orders, which no plan could have met, must not raise every stock. So the worst part
     counts only as the next worst does, and a shortfall that no widening cures is left as it is.
@@ -97,7 +97,7 @@ def _widening(
                 share += demanded / total
         excess = np.minimum(excess, max(np.sort(excess)[-2:][0], 0))
         residual = excess - excess.sum() * share / (share.sum() or 1)
-        return excess.sum(), np.sqrt(residual @ residual)
+        return excess.sum(), np.sqrt(residual @ residual) / 2
 
     before, allowed = shortfall(0)
     if before <= allowed:

@@ -173,6 +173,12 @@ def test_every_fault_is_listed_at_once():
     ]
 
 
+def test_a_suppliers_sums_may_name_their_currency():
+    suppliers = [{"Vendor": "X", "Fixed cost ($)": 7, "min_spend": "$1,200.50"}]
+    problem = optim.Problem(parts=[PART], offers=[OFFER], suppliers=suppliers)
+    assert optim.solve(problem.with_goal(at_most={"backorders": 0.5})).objective == 1210 + 7
+
+
 def test_a_given_plan_takes_the_cheapest_offer_or_the_one_named():
     offers = [OFFER | {"min_order": 3}, OFFER | {"supplier": "Y", "price": 12, "lead_time": 0.5}]
     problem = optim.Problem(parts=[PART, PART | {"part": "B", "price": 1}], offers=offers)

@@ -163,7 +163,7 @@ def check_tags(cells: Cells, tags: Objects | None, column: Column) -> None:
     """Refuse what stands beside a number, unless it suits the column. One currency at most."""
     if tags is None:
         return
-    priced = column.name == "price"
+    priced = column.money
     share = column.type == "number" and column.dimension != "time" and not priced
     # Whatever a format puts beside a price is its currency, as the number is whole without it.
     adorned = {c.tag for c in cells.found.tolist() if isinstance(c, Formatted)} - {"%"}

@@ -98,7 +98,7 @@ def fit(header: str, column: Column) -> Fit | None:
             continue
         if column.dimension or column.type in ("date", "signed"):
             fits = not is_money(note)
-        elif column.name == "price":
+        elif column.money:
             fits = parse_unit(note) is None and note != "%"
         else:
             fits = says_nothing(note) or (note == "%" and column.type == "number")

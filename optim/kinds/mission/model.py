@@ -34,7 +34,15 @@ _LUMPS = (
     Column("variance_to_mean", most=MAX_RATIO, added=True),
     Column("demand_sd", added=True, needs=("demand",)),
 )
-_PARTS = (PART, Column("price"), *BOUNDS, *FAILURES, *OBSERVED, Column("demand"), *_LUMPS)
+_PARTS = (
+    PART,
+    Column("price", money=True),
+    *BOUNDS,
+    *FAILURES,
+    *OBSERVED,
+    Column("demand"),
+    *_LUMPS,
+)
 _INSTALLED = (PART, _EQUIPMENT, Column("quantity", "count"), *FAILURES)
 
 

@@ -19,9 +19,9 @@ _TERMS = (
     Column("min_order", "count", most=MAX_STOCK, aliases="moq, minimum order, min order qty"),
 )
 _SUPPLIERS = (
-    Column("fixed_cost", aliases="setup cost, contract cost | order cost"),
-    Column("min_spend", aliases="minimum spend, minimum order value"),
-    Column("max_spend", aliases="maximum spend"),
+    Column("fixed_cost", money=True, aliases="setup cost, contract cost | order cost"),
+    Column("min_spend", money=True, aliases="minimum spend, minimum order value"),
+    Column("max_spend", money=True, aliases="maximum spend"),
 )
 
 

@@ -34,6 +34,7 @@ class Sourced(Model):
         own_price, price = parts.number("price"), np.full(len(parts), np.inf)
         np.fmin.at(price, rows.part, rows.column("price"))
         nobody = ~rows.offered & np.isnan(own_price) & ~parts.faulty.get("price", price < 0)
+        nobody &= not rows.sheet.faulty.get("part", np.zeros(1)).all()
         parts.refuse(out, nobody, "part", "nobody offers '{value}'; add an offer, or its own price")
         price = np.nan_to_num(np.where(rows.offered, price, own_price), nan=1, posinf=1)
         low, high, owned = read_bounds(parts, out)
