@@ -1,8 +1,9 @@
 """What the user asks for: an objective and limits, each on a measure of some of the rows."""
 
 import math
+import operator
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, Literal, TypeVar
 
@@ -12,8 +13,24 @@ from optim.errors import Diagnostics, suggest
 Values = TypeVar("Values", float, Floats)
 Sense = Literal["at_least", "at_most"]
 SENSES: tuple[Sense, ...] = ("at_least", "at_most")
-# Pairs of a column and the values that it may have. A row must match every pair.
+# Pairs of a column and the values that it may have, or one `Range`. A row must match every pair.
 Where = tuple[tuple[str, tuple[Any, ...]], ...]
+TESTS = {
+    "above": operator.gt,
+    "below": operator.lt,
+    "at_least": operator.ge,
+    "at_most": operator.le,
+}
+
+
+@dataclass(frozen=True)
+class Range:
+    """The numbers that pass every test, each a name in `TESTS` and what to compare with."""
+
+    tests: tuple[tuple[str, float], ...]
+
+    def __str__(self) -> str:
+        return " and ".join(f"{name.replace('_', ' ')} {edge:,.15g}" for name, edge in self.tests)
 
 
 @dataclass(frozen=True)
@@ -21,27 +38,34 @@ class Measure:
     """What a kind says about one of its measures.
 
     A `fraction` lies between 0 and 1. A measure is `buyable` if money spent on stock improves it.
+    One that is `spent` is paid for service, as cost is, though it takes the model to calculate.
     """
 
     better: Literal["lower", "higher"]
     fraction: bool = False
     buyable: bool = True
+    spent: bool = False
 
 
 @dataclass(frozen=True)
 class Term:
-    """A measure over all rows, or over those that match `where`."""
+    """A measure over all rows, or over those that match `where`; with `each`, of one at a time."""
 
     measure: str
     where: Where = ()
+    each: bool = False
 
     def where_dict(self) -> dict[str, Any] | None:
         pairs = {name: list(v) if len(v) > 1 else v[0] for name, v in self.where}
-        return pairs or None
+        return {k: dict(v.tests) if isinstance(v, Range) else v for k, v in pairs.items()} or None
 
     def __str__(self) -> str:
-        tests = [f"{name} = {' or '.join(map(str, values))}" for name, values in self.where]
-        return f"{self.measure} where {' and '.join(tests)}" if tests else self.measure
+        tests = [
+            f"{name} {'is' if isinstance(v[0], Range) else '='} {' or '.join(map(str, v))}"
+            for name, v in self.where
+        ]
+        what = f"{self.measure} of each row" if self.each else self.measure
+        return f"{what} where {' and '.join(tests)}" if tests else what
 
 
 COST = Term("cost")
@@ -63,7 +87,10 @@ class Limit:
 
 @dataclass(frozen=True)
 class Goal:
-    """`objective` is None until the defaults have been applied, if the user named none."""
+    """`objective` is None until the defaults have been applied, if the user named none.
+
+    Limits on each row are the model's to keep, as bounds are. A goal to solve has none.
+    """
 
     objective: Term | None = None
     maximize: bool = False
@@ -90,38 +117,48 @@ def parse_goal(data: Any, diagnostics: Diagnostics, file: str | None = None) -> 
         diagnostics.fault(f'goal.{given[0]} takes the name of one measure, such as "cost"', file)
     elif given:
         objective = Term(goal[given[0]])
-    limits = _limits(goal, (), "goal", diagnostics, file)
+    limits = _limits(goal, Term(""), "goal", diagnostics, file)
     subsets = goal.get("subsets") or ()
     if not isinstance(subsets, list | tuple):
         diagnostics.fault("goal.subsets is a list; write each as [[goal.subsets]]", file)
         subsets = ()
     for number, entry in enumerate(subsets, start=1):
         name = f"goal.subsets {number}"
-        subset = _table(entry, name, ("where", *SENSES), diagnostics, file)
-        where = parse_where(subset.get("where"))
-        if not where:
-            diagnostics.fault(
-                f'{name} needs its rows, as in where = {{ class = "critical" }}', file
-            )
+        subset = _table(entry, name, ("where", "each", *SENSES), diagnostics, file)
+        where, each = parse_where(subset.get("where")), subset.get("each", False)
+        if not isinstance(each, bool):
+            diagnostics.fault(f"{name}: each is {each!r}; write true or false", file)
+        elif not where and (subset.get("where") or not each):
+            examples = 'where = { class = "critical" } or where = { price = { above = 1000 } }'
+            diagnostics.fault(f"{name} needs its rows, as in {examples}", file)
         elif not any(subset.get(sense) for sense in SENSES):
             diagnostics.fault(f"{name} has no limit; add at_least or at_most", file)
         else:
-            limits += _limits(subset, where, name, diagnostics, file)
+            limits += _limits(subset, Term("", where, each), name, diagnostics, file)
     return Goal(objective, given == ["maximize"], tuple(limits))
 
 
 def parse_where(data: Any) -> Where:
-    """`{column: value or list of values}` as pairs; empty if it is anything else."""
+    """`{column: a value, a list, or tests of a number}` as pairs; empty if it is anything else."""
     if not isinstance(data, Mapping):
         return ()
     pairs = tuple((str(name), _several(value)) for name, value in data.items())
-    plain = all(values and all(isinstance(v, str | Real) for v in values) for _, values in pairs)
+    plain = all(
+        values and all(isinstance(v, str | Real | Range) for v in values) for _, values in pairs
+    )
     return pairs if plain else ()
 
 
 def _several(value: Any) -> tuple[Any, ...]:
+    if isinstance(value, Mapping):
+        sound = value and all(name in TESTS and _is_number(edge) for name, edge in value.items())
+        return (Range(tuple((k, float(v)) for k, v in value.items())),) if sound else ()
     value = value.tolist() if hasattr(value, "tolist") else value
     return tuple(value) if isinstance(value, list | tuple | set) else (value,)
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
 
 
 def _table(
@@ -137,7 +174,7 @@ def _table(
 
 
 def _limits(
-    data: Mapping[str, Any], where: Where, name: str, diagnostics: Diagnostics, file: str | None
+    data: Mapping[str, Any], rows: Term, name: str, diagnostics: Diagnostics, file: str | None
 ) -> list[Limit]:
     limits = []
     for sense in SENSES:
@@ -146,9 +183,9 @@ def _limits(
             diagnostics.fault(f"{name}: write {sense} as {{ measure = value }}", file)
             continue
         for measure, value in (entries or {}).items():
-            if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+            if not _is_number(value):
                 message = f"{name}: {sense} {measure} is {value!r}; give a finite number"
                 diagnostics.fault(message, file)
             else:
-                limits.append(Limit(Term(str(measure), where), sense, float(value)))
+                limits.append(Limit(replace(rows, measure=str(measure)), sense, float(value)))
     return limits

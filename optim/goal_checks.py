@@ -6,9 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from optim.errors import Diagnostics, suggest
-from optim.goal import Goal, Limit, Measure, Term
-from optim.model import Model
+from optim.goal import Goal, Limit, Measure, Range, Term
+from optim.model import Itemised, Model
 from optim.schema import Sheet
+
+# Where parts are not independent, a limit on each row is a limit of the program for each.
+MAX_ROW_LIMITS = 500
 
 
 def check_measures(
@@ -40,9 +43,44 @@ def _fraction_remedy(limit: Limit) -> str:
 
 
 def check_goal(goal: Goal, model: Model, diagnostics: Diagnostics, file: str | None = None) -> None:
-    check_measures(goal, model.measures, model.slots.parts, diagnostics, file)
+    measures = {**model.measures, **model.row_measures}
+    check_measures(goal, measures, model.slots.parts, diagnostics, file)
     for term in goal.terms:
         _check_term(term, model, diagnostics, file)
+    if goal.objective and (name := goal.objective.measure) in model.row_measures:
+        diagnostics.fault(f"{name} is a measure of one row, and no objective; limit it", file)
+    for limit in goal.limits:
+        measure = measures.get(limit.term.measure)
+        each = limit.term.each or limit.term.measure in model.row_measures
+        if each and measure and measure.buyable and model.CONTIGUOUS:
+            perfect = ("at_least", 1) if measure.better == "higher" else ("at_most", 0)
+            if (limit.sense, limit.value) == perfect:
+                diagnostics.fault(f"{limit}: a shortage is always possible; ask for less", file)
+
+
+def with_rows(goal: Goal, model: Model, diagnostics: Diagnostics) -> Goal:
+    """A checked goal, with its limits on each row in the form that the model can keep."""
+    limits, slots = [], model.slots
+    for limit in goal.limits:
+        term = limit.term
+        term = replace(term, each=term.each or term.measure in model.row_measures)
+        if isinstance(model, Itemised) or not term.each:
+            limits.append(replace(limit, term=term))
+            continue
+        counts = model.serving() | (term.measure not in model.measures)
+        rows = slots.named(np.flatnonzero(slots.matching(term.where) & counts))
+        if not len(rows["part"]):
+            diagnostics.fault(f"{limit}: none of these rows has a demand of its own; choose others")
+        if len(rows["part"]) > MAX_ROW_LIMITS:
+            diagnostics.fault(
+                f"{limit} is on {len(rows['part']):,} rows, and this kind takes {MAX_ROW_LIMITS}, "
+                f"since {model.COUPLING}; narrow it with where, or give min_stock"
+            )
+            continue
+        for names in zip(*rows.values(), strict=True):
+            where = tuple((column, (name,)) for column, name in zip(rows, names, strict=True))
+            limits.append(replace(limit, term=Term(term.measure, where)))
+    return replace(goal, limits=tuple(limits))
 
 
 def _check_term(
@@ -60,6 +98,11 @@ def _check_term(
     if not chosen.any():
         column, values = term.where[0]
         remedy = suggest(str(values[0]), dict.fromkeys(map(str, slots.column(column).tolist())))
+        if isinstance(values[0], Range):
+            numbers = slots.numbers(column)[~np.isnan(slots.numbers(column))]
+            remedy = "test a column of numbers"
+            if len(numbers):
+                remedy = f"the numbers run from {numbers.min():,.15g} to {numbers.max():,.15g}"
         diagnostics.fault(f"no row matches {term}; for {column}, {remedy}", file)
     if name in model.unavailable:
         diagnostics.fault(f"{name} cannot be calculated: {model.unavailable[name]}", file)

@@ -1,19 +1,21 @@
 """What every kind of stochastic model offers to the commands and the optimisers."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Literal, Protocol, runtime_checkable
+from typing import Any, ClassVar, Literal, Protocol, Self, runtime_checkable
 
 import numpy as np
 
 from optim.arrays import Bools, Floats, Ints
 from optim.errors import Diagnostics
 from optim.goal import Goal, Limit, Measure, Term
+from optim.row_limits import RowLimits
 from optim.run_context import RunContext
 from optim.schema import Layout, Settings, Sheet
 from optim.slots import Slots
-from optim.tables import Request, Tables, TwoEchelonChoices
+from optim.tables import Contributions, Request, Tables, TwoEchelonChoices
 
 Accuracy = Literal["exact", "approximate", "simulated"]
 
@@ -83,6 +85,9 @@ class Model(ABC):
     measures: Mapping[str, Measure]
     # Measures that these inputs cannot give, each with the remedy.
     unavailable: Mapping[str, str] = {}
+    # Measures that only a single row has, so that any limit on them is one on each row.
+    row_measures: Mapping[str, Measure] = {}
+    row_limits: RowLimits | None = None
     slots: Slots
     # The physical inputs with defaults filled in, as plain data for the kind's simulation.
     inputs: Any = None
@@ -110,6 +115,30 @@ class Model(ABC):
     @abstractmethod
     def tabulate(self, request: Request) -> Tables:
         """Tables within the stock bounds. More depth gives a longer table, while one can be had."""
+
+    def tables(self, request: Request) -> Tables:
+        """Those of `tabulate`, without the options that break a limit on each row."""
+        return self.row_limits.tables(self, request) if self.row_limits else self.tabulate(request)
+
+    @property
+    def each(self) -> tuple[Limit, ...]:
+        return self.row_limits.limits if self.row_limits else ()
+
+    def limited(self, limits: tuple[Limit, ...]) -> Self:
+        """The same model under these limits on each row, and no others."""
+        other = copy.copy(self)
+        other.row_limits = RowLimits(limits, len(self.slots)) if limits else None
+        return other
+
+    def serving(self) -> Bools:
+        """The slots that have a service of their own, as a depot's stock has not."""
+        return np.ones(len(self.slots), dtype=bool)
+
+    def permits(self, plan: Ints) -> Bools:
+        """For each slot, whether its policy is one that may be chosen, bounds apart."""
+        if self.row_limits is None:
+            return np.ones(len(self.slots), dtype=bool)
+        return self.row_limits.met(self, plan)
 
     def assess_all(self, plans: Ints, run: RunContext) -> Mapping[str, Floats]:
         """The measures of many plans, one in each row of `plans`."""
@@ -173,10 +202,17 @@ class Model(ABC):
 
     def allows(self, goal: Goal, stock: Ints) -> bool:
         """Whether a plan meets every limit of the goal."""
-        return all(self.meets(limit, self.value(limit.term, stock)) for limit in goal.limits)
+        values = ((limit, self.value(limit.term, stock)) for limit in goal.limits)
+        return all(self.meets(*each) for each in values) and bool(self.permits(stock).all())
 
 
 # What a kind may offer beyond tables. It has the methods, and the solvers look for them.
+
+
+@runtime_checkable
+class Itemised(Protocol):
+    def shares(self, term: Term, plan: Ints) -> Contributions:
+        """Where every slot is a family by itself: what each contributes under a plan."""
 
 
 @runtime_checkable
@@ -187,8 +223,8 @@ class OwnGreedy(Protocol):
 
 @runtime_checkable
 class ItemByItem(Protocol):
-    def item_by_item(self, target: float) -> Ints:
-        """The least stocks that give each part a fill rate of `target`."""
+    def item_by_item(self, target: float, goal: Goal | None = None) -> Ints:
+        """The plan with the least stocks that give each part a fill rate of `target`."""
 
 
 @runtime_checkable

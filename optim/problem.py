@@ -10,7 +10,7 @@ from typing import Any
 from optim import assembly
 from optim.errors import Diagnostics, InputError
 from optim.goal import COST, Goal, Term, parse_goal
-from optim.goal_checks import check_goal, check_measures
+from optim.goal_checks import check_goal, check_measures, with_rows
 from optim.io.context import ReadContext
 from optim.io.model_file import is_model, read_model_file, with_settings
 from optim.io.settings import LOG
@@ -39,7 +39,8 @@ class Problem:
     time_unit: str | None
     warnings: tuple[str, ...]
     _model: Model
-    _goal: Goal
+    _stated: Goal
+    _goal: Goal  # the same, with its limits on each row as the model keeps them
     _keys: Mapping[str, Any]
     _sheets: Mapping[str, Sheet]
     _context: ReadContext
@@ -55,7 +56,8 @@ class Problem:
         return self
 
     def __repr__(self) -> str:
-        goal = f", {with_defaults(self._goal, self._model)}" if self._goal.terms else ""
+        whole = replace(with_defaults(self._goal, self._model), limits=self._stated.limits)
+        goal = f", {whole}" if self._goal.terms else ""
         return f"<Problem: {self.kind}, {len(self._model.slots.parts):,} parts{goal}>"
 
     def replace(self, **keys: Any) -> "Problem":
@@ -64,7 +66,7 @@ class Problem:
         Args:
             **keys: The new values; None removes a key.
         """
-        return self._built({**self._keys, "goal": self._goal, **keys}, self._context, self)
+        return self._built({**self._keys, "goal": self._stated, **keys}, self._context, self)
 
     def with_goal(
         self,
@@ -96,20 +98,17 @@ class Problem:
             at_most = {**(at_most or {}), "cost": budget}
         keys = {"minimize": minimize, "maximize": maximize, "at_least": at_least}
         goal = parse_goal({**keys, "at_most": at_most}, diagnostics)
-        check_goal(goal, self._model, diagnostics, None)
         given = {(limit.term, limit.sense) for limit in goal.limits}
-        others = tuple(old for old in self._goal.limits if (old.term, old.sense) not in given)
+        others = tuple(old for old in self._stated.limits if (old.term, old.sense) not in given)
         if goal.objective is None:
-            goal = replace(self._goal, limits=others + goal.limits)
+            goal = replace(self._stated, limits=others + goal.limits)
         elif others:
             dropped = "; ".join(map(str, others))
             diagnostics.warn(f"the new objective replaces the model's goal, and drops: {dropped}")
-        if not diagnostics.faults:
-            self._model.check_goal(with_defaults(goal, self._model), diagnostics)
-        diagnostics.raise_faults()
+        check_goal(goal, self._model, diagnostics, None)
         fresh = copy.copy(self)
-        warnings = tuple(dict.fromkeys((*self.warnings, *diagnostics.warnings)))
-        vars(fresh).update(_goal=goal, warnings=warnings)
+        vars(fresh).update(_aimed(self._model, goal, diagnostics))
+        vars(fresh).update(warnings=tuple(dict.fromkeys((*self.warnings, *diagnostics.warnings))))
         return fresh
 
     @classmethod
@@ -167,18 +166,17 @@ class Problem:
         if model is not None:
             check_goal(goal, model, diagnostics, file)
         elif hasattr(kind, "measures") and "parts" in sheets:
-            check_measures(goal, kind.measures, sheets["parts"], diagnostics, file)
+            check_measures(
+                goal, {**kind.measures, **kind.row_measures}, sheets["parts"], diagnostics, file
+            )
         diagnostics.raise_faults()
         assert model is not None
-        model.check_goal(with_defaults(goal, model), diagnostics)
-        diagnostics.raise_faults()
         problem = object.__new__(cls)
         vars(problem).update(
+            _aimed(model, goal, diagnostics),
             kind=keys["kind"],
             time_unit=context.unit,
             warnings=(*warnings, *dict.fromkeys(diagnostics.warnings)),
-            _model=model,
-            _goal=goal,
             _keys=keys,
             _sheets=sheets,
             _context=context,
@@ -198,6 +196,17 @@ def load(path: str | PathLike[str], settings: Mapping[str, Any] | None = None) -
     keys = with_settings(read_model_file(file, diagnostics), settings or {})
     context = ReadContext(str(file), file.parent, not is_model(file), files=[file])
     return Problem._built(keys, context, warnings=diagnostics.warnings)
+
+
+def _aimed(model: Model, stated: Goal, diagnostics: Diagnostics) -> dict[str, Any]:
+    """A problem's model and goal. Every fault so far is raised first."""
+    diagnostics.raise_faults()
+    goal = with_rows(stated, model, diagnostics)
+    model.check_goal(with_defaults(goal, model), diagnostics)
+    diagnostics.raise_faults()
+    each = tuple(limit for limit in goal.limits if limit.term.each)
+    model = model if each == model.each else model.limited(each)
+    return {"_model": model, "_stated": stated, "_goal": goal}
 
 
 # The rest of the package sees a problem's insides only through these, which are not public.
@@ -225,15 +234,19 @@ def owning_nothing(problem: Problem, goal: Mapping[str, Any]) -> Problem:
 
 def edited(problem: Problem, edit: Callable[[Sheet], Sheet], **keys: Any) -> Problem:
     """The problem with each table changed after reading, and with other keys."""
-    keys = {**problem._keys, "goal": problem._goal, **keys}
+    keys = {**problem._keys, "goal": problem._stated, **keys}
     return Problem._built(keys, problem._context, problem, edit)
 
 
 def with_defaults(goal: Goal, model: Model) -> Goal:
-    """With no objective, a service limit means least cost, and a budget the best main measure."""
+    """The goal to solve, which leaves the limits on each row to the model.
+
+    With no objective, a service limit means least cost, and a budget the best main measure.
+    """
+    limits = tuple(limit for limit in goal.limits if not limit.term.each)
     if goal.objective is not None or not goal.limits:
-        return goal
-    if any(limit.term.measure in model.measures for limit in goal.limits):
-        return replace(goal, objective=COST)
-    higher = model.measures[model.main].better == "higher"
-    return replace(goal, objective=Term(model.main), maximize=higher)
+        return replace(goal, limits=limits)
+    own = (model.measures.get(limit.term.measure) for limit in limits)
+    if not limits or any(measure and not measure.spent for measure in own):
+        return Goal(COST, limits=limits)
+    return Goal(Term(model.main), model.measures[model.main].better == "higher", limits)

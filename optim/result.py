@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from optim.row_types import Row
 
 FORMAT = 1
-Method = Literal["exact", "greedy"]
+Method = Literal["exact", "greedy", "item-by-item"]
 Status = Literal["optimal", "feasible", "infeasible", "no_solution"]
 StoppedBy = Literal["time_limit", "interrupt"] | None
 
@@ -175,7 +175,7 @@ class Result(Document):
     shopping list, and `start`, the rows that hold stock before its first step.
     """
 
-    method: Literal[Method, "item_by_item", "sequential"]
+    method: Literal["exact", "greedy", "item_by_item", "sequential"]
     status: Status
     stopped_by: StoppedBy = None
     goal: Mapping[str, str]

@@ -9,7 +9,7 @@ import numpy as np
 
 from optim.arrays import Bools, Floats, Ints, Objects
 from optim.errors import Diagnostics, counted
-from optim.goal import COST, Term, Where
+from optim.goal import COST, TESTS, Range, Term, Where
 from optim.offers import Offers
 from optim.schema import Sheet
 
@@ -81,9 +81,19 @@ class Slots:
             return self.labels[name]
         return {**self.parts.extra, **self.parts.values}[name][self.part_row]
 
+    def numbers(self, name: str) -> Floats:
+        """A column's numbers, with NaN for any other cell."""
+        if (cells := self.column(name)).dtype.kind == "f":
+            return cells
+        return self.parts.numeric.get(name, np.full(len(self.parts), np.nan))[self.part_row]
+
     def matching(self, where: Where) -> Bools:
         chosen = np.ones(len(self), dtype=bool)
         for name, values in where:
+            if isinstance(values[0], Range):
+                for test, edge in values[0].tests:
+                    chosen &= TESTS[test](self.numbers(name), edge)
+                continue
             wanted = frozenset(map(_label, values))
             if (name, wanted) not in self._matches:
                 cells = self.column(name).tolist()

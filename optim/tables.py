@@ -6,7 +6,7 @@ family, and each measure is a function of the sums of the chosen options' *contr
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from functools import cached_property
 
@@ -203,6 +203,19 @@ class Tables:
         plans[..., self.members] = policies
         return plans.swapaxes(0, 1).reshape(*choice.shape[:-1], -1)
 
+    def only(self, kept: Bools) -> "Tables":
+        """Some options of tables whose families are single slots, at least one of each."""
+        return replace(
+            self,
+            offsets=offsets_of(np.bincount(self.family[kept], minlength=len(self.open))),
+            stock=self.stock[kept],
+            decided=None if self.decided is None else self.decided[:, kept],
+            contributions={
+                term: replace(each, values=each.values[:, kept])
+                for term, each in self.contributions.items()
+            },
+        )
+
     def less(self, plan: Ints) -> Ints:
         """A plan's policies less those of each entry."""
         return plan.reshape(len(self.policies), -1).take(self.slot, axis=1) - self.policies
@@ -237,6 +250,17 @@ class Tails(Tables):
 
     Those past it have the same supplier and price, and more stock.
     """
+
+    def of_families(self, kept: Bools) -> "Tails":
+        assert self.decided is not None and self.cost_beyond is not None
+        each, contributions = np.arange(kept.sum() + 1), {}
+        for term, old in self.contributions.items():
+            assert old.least is not None and old.most is not None
+            rows = (values[:, kept] for values in (old.values, old.least, old.most))
+            contributions[term] = Contributions(old.form, *rows)
+        arrays = each, self.members[kept], each, self.stock[kept], self.open[kept]
+        costs, decided = self.cost_beyond[kept], self.decided[:, kept]
+        return Tails(*arrays, contributions, cost_beyond=costs, decided=decided)
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any, Literal, NoReturn
+from typing import Any, NoReturn
 
 import click
 
@@ -62,16 +62,17 @@ def _run(
 @options.model
 @click.option(
     "--method",
-    type=click.Choice(["exact", "greedy"]),
+    type=click.Choice(["exact", "greedy", "item-by-item"]),
     default="exact",
-    help="An integer program (the default), or marginal analysis with its shopping list.",
+    help="An integer program (the default), marginal analysis with its shopping list, or one "
+    "fill-rate target for every part.",
 )
 @options.goal
 @options.search
 @options.jobs
 @options.output
 @options.display
-def solve(model: Path, method: Literal["exact", "greedy"], **flags: Any) -> int:
+def solve(model: Path, method: Any, **flags: Any) -> int:
     """Find the best plan."""
     return _run(partial(optim.solve, method=method), model, flags)
 

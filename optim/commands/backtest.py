@@ -19,7 +19,7 @@ from optim.io.plans import read_plan
 from optim.kinds.pipeline.inputs import PipelineInputs
 from optim.kinds.pipeline.model import availability_loss
 from optim.model import Model
-from optim.problem import Problem, edited, goal_of, model_of
+from optim.problem import Problem, edited, goal_of, model_of, with_defaults
 from optim.result import Backtest, Evaluation, Result, Rows
 from optim.run_context import Progress, RunContext
 from optim.schema import History, Sheet
@@ -180,7 +180,9 @@ def _outcome(
         return otherwise  # cost and weight are what they are
 
     limits = []
-    for limit, entry in zip(goal_of(earlier).limits, planned.limits, strict=True):
+    # One row's few demands say nothing of a limit on each.
+    pooled = (entry for entry in planned.limits if "each" not in entry)
+    for limit, entry in zip(with_defaults(goal_of(earlier), model).limits, pooled, strict=True):
         chosen = model.slots.matching(limit.term.where)
         value = achieved(limit.term.measure, chosen, entry["value"] or 0)
         limits.append(limit_entry(limit, value, model.meets(limit, value)))

@@ -204,6 +204,8 @@ def _checked(problem: Problem, keys: Mapping[str, Any]) -> Goal:
     diagnostics = Diagnostics()
     goal = parse_goal(keys, diagnostics)
     check_goal(goal, model_of(problem), diagnostics)
+    for name in {term.measure for term in goal.terms} & model_of(problem).row_measures.keys():
+        diagnostics.fault(f"{name} is a measure of one row; limit it in the problem's goal")
     if not diagnostics.faults:
         model_of(problem).check_goal(replace(goal, objective=Term("cost")), diagnostics)
     diagnostics.raise_faults()

@@ -186,7 +186,7 @@ def _span(
     others, service = sweep.goal.limits, sweep.goal.objective
     assert service is not None
     cheapest = Search(model, Goal(COST, limits=others), 1e-6, run)
-    if others or not model.CONTIGUOUS or model.slots.offers:
+    if others or model.each or model.slots.decisions or not model.CONTIGUOUS:
         cheapest.greedy()
         cheapest.exact(Effort.QUICK)
     start = cheapest.outcome.plan

@@ -11,6 +11,7 @@ from optim.io.plans import read_plan
 from optim.model import Model
 from optim.problem import Problem, goal_of, model_of
 from optim.result import Evaluation, Rows
+from optim.row_limits import worst_row
 from optim.run_context import RunContext
 
 
@@ -34,12 +35,17 @@ def describe(model: Model, goal: Goal, plan: Ints, warnings: tuple[str, ...] = (
     slots, seen = model.slots, model.assess(plan, RunContext())
     measures = {"cost": slots.total(COST, plan), **seen.measures}
     for term in goal.terms:
-        if not term.where and term.measure not in measures:
+        if not (term.where or term.each or term.measure in measures):
             measures[term.measure] = model.value(term, plan)
     limits = []
-    for limit in goal.limits:
+    for limit in dict.fromkeys((*goal.limits, *model.each)):
         term = limit.term
-        value = model.value(term, plan) if term.where else measures[term.measure]
+        if term.each:
+            value = worst_row(model, limit, plan)
+        else:
+            value = model.value(term, plan) if term.where else measures[term.measure]
+        if term.measure in model.row_measures and not term.where:
+            measures[term.measure] = value
         limits.append(limit_entry(limit, value, model.meets(limit, value)))
 
     every, policies = np.arange(len(slots)), slots.policies(plan)
@@ -67,4 +73,5 @@ def describe(model: Model, goal: Goal, plan: Ints, warnings: tuple[str, ...] = (
 def limit_entry(limit: Limit, value: float | None, met: bool | None) -> Any:
     term = limit.term
     entry = {"measure": term.measure, "where": term.where_dict(), limit.sense: limit.value}
+    entry |= {"each": True} if term.each else {}
     return {**entry, "value": value, "met": met if met is None else bool(met)}

@@ -14,7 +14,7 @@ from optim.commands.evaluate import describe, limit_entry
 from optim.commands.sequential import sourcing_search
 from optim.errors import InputError, suggest
 from optim.goal import COST, Goal
-from optim.model import GreedyPath, Model, Sources
+from optim.model import GreedyPath, ItemByItem, Model, Sources
 from optim.problem import Problem, goal_of, model_of, with_defaults
 from optim.result import Comparison, Method, Result, Rows, StoppedBy
 from optim.run_context import OutOfTime, Progress, RunContext
@@ -41,16 +41,25 @@ def solve(
 
     Args:
         problem: The model and its goal.
-        method: `"exact"`, or `"greedy"` for marginal analysis alone, with its shopping list.
+        method: `"exact"`; `"greedy"` for marginal analysis alone, with its shopping list; or
+            `"item-by-item"` for one fill-rate target for every part.
         gap: The relative distance from the bound within which a plan counts as optimal.
         time_limit: Seconds, after which the best so far is returned with `stopped_by` set. Ctrl-C
             does the same.
         progress: Called now and then with the `stage`, `done`, `total`, `objective` and `gap`.
         executor: Runs independent work. The answer does not depend on its number of workers.
     """
-    if method not in METHODS:
+    if method not in (*METHODS, "item_by_item"):  # as a result names it
         raise InputError(f"unknown method {method!r}; {suggest(str(method), METHODS)}")
     run = start_run(gap, time_limit, progress, executor)
+    if method not in ("exact", "greedy"):
+        ruled = Outcome(model_of(problem), goal_to_solve(problem), gap)
+        if not isinstance(ruled.model, ItemByItem):
+            raise InputError(
+                "item-by-item needs a pipeline or mission model without offers; use exact or greedy"
+            )
+        stopped = attempt(partial(item_by_item, ruled, run))
+        return _result(problem, "item_by_item", ruled, run, stopped)
     search = Search(model_of(problem), goal_to_solve(problem), gap, run)
     if method == "greedy":
         with run.showing(lambda: search.greedy_outcome.so_far()):
@@ -204,7 +213,7 @@ def _exact_result(problem: Problem, search: Search, stopped: StoppedBy) -> Resul
 
 def _result(
     problem: Problem,
-    method: Literal[Method, "item_by_item", "sequential"],
+    method: Literal["exact", "greedy", "item_by_item", "sequential"],
     outcome: Outcome,
     run: RunContext,
     stopped: StoppedBy,
@@ -220,7 +229,9 @@ def _result(
             message = "the search was stopped before it found a plan"
         elif message is None:
             message = explain(model, goal, run, outcome.infeasible)
-        more = {"limits": tuple(limit_entry(limit, None, None) for limit in goal.limits)}
+        more = {
+            "limits": tuple(limit_entry(limit, None, None) for limit in (*goal.limits, *model.each))
+        }
         more["warnings"] = warnings
     else:
         more |= vars(describe(model, goal, outcome.plan, warnings))

@@ -105,6 +105,13 @@ class LeadTimeDemand:
     def unfilled(self, index: Ints, stock: Ints, run: RunContext | None = None) -> Floats:
         return self._look_up(self._unfilled, index, stock)
 
+    def exceeds(self, index: Ints, stock: Ints, run: RunContext | None = None) -> Floats:
+        """P(X > s): the slope of the backorders."""
+        at = np.searchsorted(self.stocks, stock, side="right") - 1
+        below, curves = self._below[at], self._backorders
+        slope = (curves[index, below] - curves[index, below + 1]) / np.diff(self._nodes)[below]
+        return np.minimum(slope, 1) * (stock < self._nodes[-1])
+
     def _look_up(self, curves: Floats, index: Ints, stock: Ints) -> Floats:
         at = np.searchsorted(self.stocks, stock, side="right") - 1
         below, share = self._below[at], self._share[at]

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from optim.arrays import Bools, Floats, Ints, offsets_of, ranges, run_of
+from optim.goal import Term
 from optim.model import Model
 from optim.run_context import RunContext
 from optim.tables import Contributions, Form, Request, Tables, check_size
@@ -34,23 +35,41 @@ class Separable(Model):
         """Each part's demand, if `weights` divide the measure by the sum of those."""
         return None
 
+    def term_weights(self, term: Term, chosen: Bools) -> Floats:
+        """`weights`, or for a term of each row, those that each part would have alone."""
+        weights, demand = self.weights(term.measure, chosen), self.mean_over(term.measure)
+        if not term.each or demand is None:
+            return weights
+        return weights * demand[chosen].sum() / np.where(demand > 0, demand, np.inf)
+
     def beyond(self, name: str, end: Ints, last: Floats) -> tuple[Floats, Floats]:
         """The least and most contribution at any stock past `end`, given those there."""
         return np.zeros_like(last), last
 
+    def under(self, name: str, part: Ints, policies: Ints, run: RunContext) -> Floats:
+        """`contributions`, given the stock and any other decisions of each `part[i]`."""
+        return self.contributions(name, part, policies[0], run)
+
+    def shares(self, term: Term, plan: Ints) -> Contributions:
+        part, policies = np.arange(len(self.slots)), self.slots.policies(plan)
+        weights = self.term_weights(term, self.slots.matching(term.where))
+        values = self.under(term.measure, part, policies, RunContext())
+        return Contributions(self.forms[term.measure], values * weights)
+
     def measure(self, name: str, stock: Ints, chosen: Bools) -> float:
         part = np.flatnonzero(chosen)
-        values = self.contributions(name, part, stock[part], RunContext())
+        values = self.under(name, part, self.slots.policies(stock)[:, part], RunContext())
         contributions = values * self.weights(name, chosen)[part]
         return float(self.forms[name].measure(contributions.sum(axis=1, keepdims=True))[0])
 
     def assess_all(self, plans: Ints, run: RunContext) -> Mapping[str, Floats]:
-        part, every = np.tile(np.arange(plans.shape[1]), len(plans)), np.ones(plans.shape[1], bool)
+        count = len(self.slots)
+        part, every = np.tile(np.arange(count), len(plans)), np.ones(count, bool)
+        policies = plans.reshape(len(plans), -1, count).swapaxes(0, 1).reshape(-1, len(part))
         measures = {}
         for name in self.measures:
             if name not in self.unavailable:
-                values = self.contributions(name, part, plans.ravel(), run)
-                contributions = values.reshape(-1, *plans.shape)
+                contributions = self.under(name, part, policies, run).reshape(-1, len(plans), count)
                 sums = (contributions * self.weights(name, every)).sum(axis=2)
                 measures[name] = self.forms[name].measure(sums)
         return measures
@@ -82,7 +101,7 @@ class Separable(Model):
         contributions = {}
         for term in request.terms:
             values = plain[term.measure]
-            weights = self.weights(term.measure, self.slots.matching(term.where))
+            weights = self.term_weights(term, self.slots.matching(term.where))
             least, most = self.beyond(term.measure, end, values[:, offsets[1:] - 1])
             most = np.where(weights > 0, most, 0) * weights
             if not (weights == 1).all():

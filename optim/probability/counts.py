@@ -176,6 +176,10 @@ class Counts:
             )
         return unfilled
 
+    def exceeds(self, index: Ints, stock: Ints, run: RunContext | None = None) -> Floats:
+        """P(X > s)."""
+        return -np.expm1(-self.shortage_loss(index, stock, run))
+
     def shortage_loss(self, index: Ints, stock: Ints, run: RunContext | None = None) -> Floats:
         """-log P(X <= s)."""
         return self._look_up(_shortage_loss, index, stock, run or RunContext())

@@ -67,7 +67,7 @@ def sense(limit: Mapping[str, Any]) -> str:
 
 
 def limit_term(limit: Mapping[str, Any], style: Style) -> str:
-    return str(Term(style.name(limit["measure"]), parse_where(limit["where"])))
+    return str(Term(style.name(limit["measure"]), parse_where(limit["where"]), "each" in limit))
 
 
 def limit_phrase(limit: Mapping[str, Any], style: Style) -> str:
@@ -89,7 +89,7 @@ def outcome(plan: Result | Evaluation, style: Style) -> str:
     """'costs 17 and gives backorders of 0.19', naming the measures that the goal is about."""
     assert plan.measures is not None and plan.plan is not None
     names = [objective(plan)] if isinstance(plan, Result) else []
-    names += [limit["measure"] for limit in plan.limits if not limit["where"]]
+    names += [limit["measure"] for limit in plan.limits if not (limit["where"] or "each" in limit)]
     service = [name for name in plan.measures if name != "cost"]
     names = [name for name in dict.fromkeys(names) if name in service][:3] or service[:1]
     gives = [f"{style.name(name)} of {style.value(name, plan.measures[name])}" for name in names]

@@ -56,6 +56,9 @@ class Search:
     def greedy(self, quick: bool = False) -> None:
         """`quick` spares a surrogate the search for a bound, which a curve does not show."""
         refuse_unanswerable(self._solver.coefficients, self.goal)
+        if (rows := self.model.row_limits) is not None and rows.unmet:
+            self.outcome.infeasible, self.outcome.message = rows.proven, rows.unmet
+            return
         if _least_stocks_too_much(self.model, self.goal):
             self.outcome.infeasible = True
             return

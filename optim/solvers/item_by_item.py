@@ -2,10 +2,13 @@
 
 import math
 
+import numpy as np
+
 from optim.arrays import Ints
 from optim.goal import Limit
-from optim.model import ItemByItem
+from optim.model import ItemByItem, Model
 from optim.run_context import RunContext
+from optim.schema import MAX_STOCK
 from optim.solvers.outcome import Outcome
 
 # Targets are searched as t, with fill rate 1 - exp(-t), up to the last that a double can hold.
@@ -17,8 +20,33 @@ def item_by_item(outcome: Outcome, run: RunContext) -> None:
     if isinstance(outcome.model, ItemByItem):
         target = _offer_best(outcome.model, outcome, run)
         outcome.message = f"every part is stocked to a fill rate of at least {target:.6g}"
+        if outcome.model.each:
+            each = "each row has the least stock that keeps its own limits"
+            outcome.message = f"{outcome.message}, and {each}" if target else each
         if outcome.plan is None:
             outcome.message = "no common fill-rate target meets every limit"
+
+
+def _raised(model: Model, plan: Ints) -> Ints:
+    """The plan, with each stock raised to the least that meets the floors on its row."""
+    if model.row_limits is None:
+        return plan
+    model = model.limited(tuple(limit for limit in model.each if _wants_more(model, limit)))
+    low, rest = np.split(plan, [len(model.slots)])
+    high, most = low, np.minimum(model.slots.high, MAX_STOCK)
+    while (short := ~model.permits(np.append(high, rest)) & (high < most)).any():
+        high = np.where(short, np.minimum(2 * high + 1, most), high)
+    while (low < high).any():
+        middle = (low + high) // 2
+        enough = model.permits(np.append(middle, rest)) | (low == high)
+        low, high = np.where(enough, low, middle + 1), np.where(enough, middle, high)
+    return np.append(high, rest)
+
+
+def _wants_more(model: Model, limit: Limit) -> bool:
+    measure = {**model.measures, **model.row_measures}.get(limit.term.measure)
+    rises = measure is None or (measure.better == "higher") == measure.buyable
+    return rises == (limit.sense == "at_least")
 
 
 def _offer_best(rule: ItemByItem, outcome: Outcome, run: RunContext) -> float:
@@ -31,15 +59,10 @@ def _offer_best(rule: ItemByItem, outcome: Outcome, run: RunContext) -> float:
 
     def plan(depth: float) -> Ints:
         run.report("item by item")
-        return rule.item_by_item(-math.expm1(-depth))
+        return _raised(model, rule.item_by_item(-math.expm1(-depth), goal))
 
-    def wants_more(limit: Limit) -> bool:
-        measure = model.measures.get(limit.term.measure)
-        rises = measure is None or (measure.better == "higher") == measure.buyable
-        return rises == (limit.sense == "at_least")
-
-    more = wants_more(Limit(outcome.term, "at_least" if goal.maximize else "at_most", 0))
-    deciding = [limit for limit in goal.limits if wants_more(limit) != more]
+    more = _wants_more(model, Limit(outcome.term, "at_least" if goal.maximize else "at_most", 0))
+    deciding = [limit for limit in goal.limits if _wants_more(model, limit) != more]
     stated = [each.value for each in deciding if each.term.measure == "fill_rate"]
     plain = not more and len(deciding) == len(stated) == 1 and stated[0] < 1
     if plain and outcome.offer(plan(-math.log1p(-stated[0]))):

@@ -94,6 +94,8 @@ def _screen(
         hopeful &= _gains(outcome, outcome.objective - saving)
         if outcome.bound is not None:
             hopeful &= saving <= outcome.objective - outcome.bound + NOISE * outcome.objective
+    if hopeful.any() and model.CONTIGUOUS:
+        hopeful &= model.permits(np.append(stock - hopeful, plan[len(stock) :]))
     if not hopeful.any():
         return hopeful, fewer
 

@@ -22,13 +22,13 @@ class NoTables(SparesError):
 class TableCache:
     """The latest tables of a model, and how deep they go. Related goals can share one.
 
-    `source` is what tabulates, if not the model's `tabulate`.
+    `source` is what tabulates, if not the model's `tables`.
     """
 
     def __init__(
         self, model: Model, source: Callable[[Request], Tables | None] | None = None
     ) -> None:
-        self.model, self.source = model, source or model.tabulate
+        self.model, self.source = model, source or model.tables
         self.depth = np.zeros(len(model.slots), dtype=np.int64)
         self.latest: Coefficients | None = None
         self._asked: object = None

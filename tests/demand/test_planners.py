@@ -23,6 +23,8 @@ from tests.oracle import case, stocks
         ("fleet-per-part", 38, None),
         ("mission-lumpy", 12, 0.957363),
         ("no-failures", 4, 0.926612),
+        ("each-part", 31, 0.965666),
+        ("protection-level", 1, 0.963064),
     ],
 )
 def test_case(name, stock, value):

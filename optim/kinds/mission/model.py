@@ -126,7 +126,7 @@ class Mission(Separable):
         rows = {"demand": self.counts.mean, **rows}
         return Assessment(measures, rows, "mission", "approximate" if rough else "exact")
 
-    def item_by_item(self, target: float) -> Ints:
+    def item_by_item(self, target: float, goal: Goal | None = None) -> Ints:
         loss = Form.PRODUCT.sum_at(target) * (1 + 1e-12)
         stock = least_stock(self.counts.shortage_loss, self.counts.end, loss)
         return np.clip(stock, self.slots.low, self.slots.high)

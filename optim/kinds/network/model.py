@@ -105,6 +105,9 @@ class Network(Model):
         values = self._evaluate(stock, RunContext())[1]
         return Criterion.of(self.flows, name, chosen).measure(values)
 
+    def serving(self) -> Bools:
+        return self.flows.counted.ravel() > 0
+
     def trend(self, term: Term) -> int:
         """Stock upstream narrows a fitted or correlated pipeline, which can lower its fill rate."""
         monotone = self.evaluator.name in ("exact", "metric") or term.measure != "fill_rate"

@@ -6,6 +6,7 @@ negative binomial (demand in batches of logarithmic size), and below 1 binomial.
 
     backorders    EBO(s) = E[(X - s)+], summed over parts
     fill_rate     P(X < s), or with batches the share of units filled, weighted by demand
+    protection    a row's P(X <= s)
     delay         backorders / total demand rate, by Little's law
     availability  the product of (1 - EBO / (N z))^z, for N systems with z of the part in each
 
@@ -19,7 +20,7 @@ import numpy as np
 
 from optim.arrays import Bools, Floats, Ints
 from optim.errors import Diagnostics, counted
-from optim.goal import Measure
+from optim.goal import Goal, Measure
 from optim.kinds.columns import warn_of_no
 from optim.kinds.pipeline.inputs import PARTS, PipelineInputs, PipelineSettings, read_inputs
 from optim.kinds.separable import Separable
@@ -57,7 +58,9 @@ class Pipeline(Separable):
         "delay": Measure("lower"),
         "availability": Measure("higher", fraction=True),
     }
+    row_measures = {"protection_level": Measure("higher", fraction=True)}
     forms = {
+        "protection_level": Form.COMPLEMENT,
         "backorders": Form.SUM,
         "fill_rate": Form.COMPLEMENT,
         "delay": Form.SUM,
@@ -93,10 +96,13 @@ class Pipeline(Separable):
         if inputs.systems is None:
             unavailable["availability"] = "add systems, the size of the fleet, to the model"
         self.unavailable = unavailable
+        self.row_measures = {k: v for k, v in self.row_measures.items() if k not in parts.numeric}
 
     def contributions(self, name: str, part: Ints, stock: Ints, run: RunContext) -> Floats:
         if name == "fill_rate":
             return self.counts.unfilled(part, stock, run)[None]
+        if name == "protection_level":
+            return self.counts.exceeds(part, stock, run)[None]
         backorders = self.counts.backorders(part, stock, run)
         if name == "availability":
             assert self.inputs.systems is not None
@@ -139,6 +145,8 @@ class Pipeline(Separable):
             rows["delay"] = rows["backorders"] / np.where(demand > 0, demand, 1)
         if "availability" in names:
             rows["availability"] = np.exp(-self.contributions("availability", part, stock, run)[0])
+        for name in self.row_measures:
+            rows[name] = 1 - self.contributions(name, part, stock, run)[0]
         measures = {name: self.measure(name, stock, every) for name in names}
         if estimate := self.slots.parts.estimate:
             rows["demand_rate"] = self.inputs.demand_rate
@@ -147,6 +155,6 @@ class Pipeline(Separable):
         rough = (self.counts.ratio < 1).any() or (estimate and estimate.shape is not None)
         return Assessment(measures, rows, "pipeline", "approximate" if rough else "exact")
 
-    def item_by_item(self, target: float) -> Ints:
+    def item_by_item(self, target: float, goal: Goal | None = None) -> Ints:
         stock = least_stock(self.counts.unfilled, self.counts.end, 1 - target)
         return np.clip(stock, self.slots.low, self.slots.high)

@@ -1,6 +1,5 @@
 """A kind with offers: each part's options are its stocks under every offer."""
 
-import copy
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from optim.arrays import Bools, Floats, Ints
 from optim.errors import Diagnostics, InputError, counted
-from optim.goal import COST, Goal
+from optim.goal import COST, Goal, Term
 from optim.kinds.separable import Separable
 from optim.kinds.sourcing.inputs import OfferRows
 from optim.kinds.sourcing.tabulation import Layers, tabulate
@@ -17,7 +16,7 @@ from optim.model import Assessment, Model
 from optim.run_context import RunContext
 from optim.schema import MAX_LISTED, Settings, Sheet
 from optim.slots import Decision, Slots, read_bounds
-from optim.tables import Request, Tables
+from optim.tables import Contributions, Request, Tables
 
 
 class Sourced(Model):
@@ -59,6 +58,7 @@ class Sourced(Model):
         )
         first = self._layers.models[0]
         self.measures, self.CONTIGUOUS = first.measures, first.CONTIGUOUS
+        self.row_measures = first.row_measures
         self.unavailable = {
             k: v for each in self._layers.models for k, v in each.unavailable.items()
         }
@@ -94,14 +94,23 @@ class Sourced(Model):
         part, stock = np.flatnonzero(chosen), self.slots.policies(plan)[0]
         tier = self._tiers(plan)[0][part]
         values = self._layers.contributions(name, tier, part, stock[part], RunContext())
-        sums = self._layers.weighted(name, tier, part, values, chosen).sum(axis=1, keepdims=True)
-        return float(self._layers.form(name).measure(sums)[0])
+        values = self._layers.weighted(Term(name), tier, part, values, chosen)
+        return float(self._layers.form(name).measure(values.sum(axis=1, keepdims=True))[0])
+
+    def shares(self, term: Term, plan: Ints) -> Contributions:
+        part, stock, layers = np.arange(len(self.slots)), self.slots.policies(plan)[0], self._layers
+        tier, chosen = self._tiers(plan)[0], self.slots.matching(term.where)
+        values = layers.contributions(term.measure, tier, part, stock, RunContext())
+        return Contributions(
+            layers.form(term.measure), layers.weighted(term, tier, part, values, chosen)
+        )
+
+    def permits(self, plan: Ints) -> Bools:
+        return self._tiers(plan)[1] & super().permits(plan)
 
     def allows(self, goal: Goal, plan: Ints) -> bool:
         breaches = self.offers.breaches(*self.offers.accounts(self.slots.policies(plan)))
-        return bool(self._tiers(plan)[1].all() and not np.any(breaches)) and super().allows(
-            goal, plan
-        )
+        return not np.any(breaches) and super().allows(goal, plan)
 
     def as_bought(self, plan: Ints) -> Model:
         if len(self._layers.models) == 1:
@@ -118,11 +127,11 @@ class Sourced(Model):
         tier = order[np.searchsorted(offers.slot, np.arange(len(self.slots)))]
         model = self._variants.model(self._place[tier], Diagnostics())
         assert model is not None
-        return model
+        return model.limited(self.each)
 
     def holding(self, least: Ints) -> "Sourced | None":
         """The same model with these least stocks, if they can be bought."""
-        other = copy.copy(self)
+        other = self.limited(self.each)
         other.slots = replace(self.slots, low=np.maximum(self.slots.low, least))
         return None if other.unsold().any() else other
 

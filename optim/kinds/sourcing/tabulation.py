@@ -50,8 +50,9 @@ class Layers:
         assert values is not None
         return values
 
-    def weighted(self, name: str, tier: Ints, part: Ints, values: Floats, chosen: Bools) -> Floats:
+    def weighted(self, term: Term, tier: Ints, part: Ints, values: Floats, chosen: Bools) -> Floats:
         """A kind's contributions as those of `form`, over the chosen parts."""
+        name = term.measure
         if name in self._demands:  # never quite 0, since a ratio with no denominator counts as 1
             demand = np.maximum(self._demands[name][self.of_tier[tier], part], 1e-100)
             filled = self.models[0].forms[name] is Form.COMPLEMENT
@@ -59,7 +60,7 @@ class Layers:
                 np.vstack((demand * (1 - values[0]) if filled else values[0], demand))
                 * chosen[part]
             )
-        weights = self.models[0].weights(name, chosen)[part]
+        weights = self.models[0].term_weights(term, chosen)[part]
         return np.where(weights > 0, values, 0) * weights
 
 
@@ -100,9 +101,9 @@ def tabulate(layers: Layers, slots: Slots, offers: Offers, request: Request) -> 
     }
     for term in request.terms:
         name, chosen = term.measure, slots.matching(term.where)
-        listed[term] = values = layers.weighted(name, tier, part, plain[name], chosen)
+        listed[term] = values = layers.weighted(term, tier, part, plain[name], chosen)
         ends = [
-            layers.weighted(name, longer, slot[longer], each, chosen)
+            layers.weighted(term, longer, slot[longer], each, chosen)
             for each in ranges.get(name, ())
         ]
         least, most = (np.minimum(*ends), np.maximum(*ends)) if ends else (values[:, :0],) * 2

@@ -113,6 +113,9 @@ class Workshop(Model):
                     f"to {self.resolution:g}; give that or more"
                 )
 
+    def serving(self) -> Bools:
+        return np.isin(np.arange(len(self.slots)), self.inputs.site_slot)
+
     def measure(self, name: str, stock: Ints, chosen: Bools) -> float:
         parts, run = np.flatnonzero(chosen[self.inputs.site_slot]), RunContext()
         if not len(parts):

@@ -67,7 +67,7 @@ class ChoiceSet:
         if term in self.columns:
             return self.columns[term]
         request = replace(self.request, terms=(*self.request.terms, term))
-        source = _two_echelon(model, request) or model.tabulate(request)
+        source = _two_echelon(model, request) or model.tables(request)
         if isinstance(source, Tables):
             same = source.offsets[-1] > self.kept[-1]
             same = same and np.array_equal(source.entries(self.kept)[1], self.policies)
@@ -121,7 +121,7 @@ def choice_set(model: Model, goal: Goal, resolution: float | None, finest: float
     request = replace(request, depth=depth + needed)
     if (tree := _two_echelon(model, request)) is not None:
         return _from_two_echelon(model, request, tree, resolution)
-    tables = model.tabulate(request)
+    tables = model.tables(request)
     kept, unsettled = np.arange(tables.offsets[-1]), np.zeros(len(depth), dtype=bool)
     return _from_tables(model, request, tables, resolution, kept, unsettled)
 
@@ -132,23 +132,32 @@ def _two_echelon(model: Model, request: Request) -> TwoEchelonChoices | None:
 
 def _goes_on(model: Model) -> bool:
     """Whether more stock than a table lists can be had, at the price and with no new decision."""
-    return model.CONTIGUOUS and not model.slots.decisions and model.slots.own_cost is None
+    spends = any(each.spent for each in model.measures.values())
+    return model.CONTIGUOUS and not (model.slots.decisions or model.slots.own_cost or spends)
 
 
 def _from_single(cache: TableCache, request: Request, resolution: float) -> ChoiceSet:
     """Lengthen each table until it has levelled off, then cut it back to where it did."""
 
     def too_short(latest: Coefficients, can_grow: bool) -> Bools:
-        return _unsettled(latest.tables, resolution) & (latest.tables.offsets[-1] <= MAX_CHOICES)
+        return _unsettled(cache.model, latest.tables, resolution) & (
+            latest.tables.offsets[-1] <= MAX_CHOICES
+        )
 
     cache.lengthen(request, too_short, MAX_DEPTH)
     tables, request = cache.get(request).tables, replace(request, depth=cache.depth)
     kept = np.arange(tables.offsets[-1])
     if _goes_on(cache.model):
-        rows = [each.values[_bounded(each)] for each in tables.contributions.values()]
+        rows = [each.values[_bounded(each)] for each in _levelling(cache.model, tables)]
         kept = _until_level(np.vstack(rows), tables.offsets, resolution)
-    unsettled = _unsettled(tables, resolution)[np.argsort(tables.members)]
+    unsettled = _unsettled(cache.model, tables, resolution)[np.argsort(tables.members)]
     return _from_tables(cache.model, request, tables, resolution, kept, unsettled)
+
+
+def _levelling(model: Model, tables: Tables) -> list[Contributions]:
+    """Those of the measures that a block has and that level off, as money spent does not."""
+    listed = ((term, each) for term, each in tables.contributions.items() if not term.each)
+    return [each for term, each in listed if not model.measures[term.measure].spent]
 
 
 def _bounded(contributions: Contributions) -> slice:
@@ -156,13 +165,13 @@ def _bounded(contributions: Contributions) -> slice:
     return slice(1 if contributions.form is Form.RATIO else None)
 
 
-def _unsettled(tables: Tables, resolution: float) -> Bools:
+def _unsettled(model: Model, tables: Tables, resolution: float) -> Bools:
     if tables.tails is not None:
-        families = tables.tails.members[_unsettled(tables.tails, resolution)]
+        families = tables.tails.members[_unsettled(model, tables.tails, resolution)]
         return np.isin(np.arange(len(tables.open)), families)
     last = tables.offsets[1:] - 1
     before, short = np.maximum(last - 1, tables.offsets[:-1]), np.zeros(len(last), dtype=bool)
-    for contributions in tables.contributions.values():
+    for contributions in _levelling(model, tables):
         if contributions.least is not None and contributions.most is not None:
             values = contributions.values[_bounded(contributions)]
             left = (contributions.most - contributions.least)[_bounded(contributions)]
@@ -197,7 +206,12 @@ def _from_tables(
     with np.errstate(over="ignore"):
         full = np.multiply.reduceat(spans, tables.member_offsets[:-1]) == np.diff(offsets)
     top = np.where(full[family[choice]], stock == most[slot], np.isin(choice, offsets[1:] - 1))
-    room = (model.slots.high[slot] - stock) * (top & _goes_on(model))
+    high = model.slots.high
+    if model.row_limits is not None:  # which may have ended a table sooner
+        if model.row_limits.unmet:
+            raise InputError(model.row_limits.unmet)
+        high = np.where(tables.open, high, np.maximum.reduceat(tables.stock, tables.offsets[:-1]))
+    room = (high[slot] - stock) * (top & _goes_on(model))
     if (offers := model.slots.offers) is not None and tables.tails is not None:
         tier, open_tiers = (
             offers.locate(*each)[0]

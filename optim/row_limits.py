@@ -1,0 +1,122 @@
+"""Limits on each row by itself. They link no parts, so they only take options out of the tables."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, cast
+
+import numpy as np
+
+from optim.arrays import Bools, Floats, Ints
+from optim.errors import some
+from optim.goal import Limit, Term
+from optim.tables import Contributions, Form, Request, Tables
+
+if TYPE_CHECKING:
+    from optim.model import Itemised, Model
+
+MAX_DEEPENINGS = 20
+
+
+class RowLimits:
+    """Once there have been tables, `unmet` names any rows with no option that keeps the limits.
+
+    That is `proven` unless their tables reached a size limit first.
+    """
+
+    def __init__(self, limits: tuple[Limit, ...], slots: int) -> None:
+        self.limits, self.proven = limits, True
+        self.unmet: str | None = None
+        # How much deeper than usual each table must be to hold a first option.
+        self._further = np.zeros(slots, dtype=np.int64)
+
+    def met(self, model: "Model", plan: Ints) -> Bools:
+        slot = np.arange(len(model.slots))
+        return np.logical_and.reduce(
+            [
+                keeps(model, limit, slot, row_values(model, limit.term, plan))
+                for limit in self.limits
+            ]
+        )
+
+    def tables(self, model: "Model", request: Request) -> Tables:
+        own = [limit.term for limit in self.limits if _is_own(model, limit.term)]
+        request, size = replace(request, terms=tuple(dict.fromkeys((*request.terms, *own)))), -1
+        while True:
+            tables = model.tabulate(replace(request, depth=request.depth + self._further))
+            kept, tables = self._listed(model, tables), self._closed(model, tables)
+            empty = ~np.logical_or.reduceat(kept, tables.offsets[:-1])
+            grows = tables.offsets[-1] > size and self._further.max() < MAX_DEEPENINGS
+            if not (grows and (empty & tables.open).any()):
+                break
+            size = tables.offsets[-1]
+            self._further += empty & tables.open
+        if empty.any():
+            self.refuse(model, empty, proven=bool((empty & ~tables.open).any()))
+        return tables.only(kept | empty[tables.family])
+
+    def refuse(self, model: "Model", rows: Bools, proven: bool) -> None:
+        at_fault = (e for e in self.limits if (model.slots.matching(e.term.where) & rows).any())
+        who = some(model.slots.part[rows].tolist())
+        self.unmet, self.proven = f"no stock of {who} gives {'; '.join(map(str, at_fault))}", proven
+
+    def _listed(self, model: "Model", tables: Tables) -> Bools:
+        kept = np.ones(tables.offsets[-1], dtype=bool)
+        for limit in self.limits:
+            if _is_own(model, limit.term):
+                given = tables.contributions[limit.term]
+                values = given.form.measure(given.values)
+            else:
+                values = model.slots.amounts(limit.term, tables.slot, tables.policies)
+            kept &= keeps(model, limit, tables.slot, values)
+        return kept
+
+    def _closed(self, model: "Model", tables: Tables) -> Tables:
+        """The tables, ending where every option past the end would break a limit."""
+        if tables.tails is not None:
+            tails = tables.tails.of_families(self._closed(model, tables.tails).open)
+            return replace(tables, tails=tails, open=np.isin(tables.members, tails.members))
+        hopeful = tables.open.copy()
+        for limit in self.limits if hopeful.any() else ():
+            hopeful &= keeps(model, limit, tables.members, _best_beyond(model, limit, tables))
+        return replace(tables, open=hopeful)
+
+
+def keeps(model: "Model", limit: Limit, slot: Ints, values: Floats) -> Bools:
+    """Whether each slot's value keeps a limit, or the limit is not on that slot."""
+    exempt = ~model.slots.matching(limit.term.where)[slot]
+    return exempt | (limit.excess(values) <= model.slack(limit))
+
+
+def row_values(model: "Model", term: Term, plan: Ints) -> Floats:
+    """The measure of each slot by itself. Those that `term` leaves out have any value."""
+    if not _is_own(model, term):
+        return model.slots.amounts(term, np.arange(len(model.slots)), model.slots.policies(plan))
+    shares = cast("Itemised", model).shares(term, plan)
+    return shares.form.measure(shares.values)
+
+
+def worst_row(model: "Model", limit: Limit, plan: Ints) -> float:
+    values = row_values(model, limit.term, plan)[model.slots.matching(limit.term.where)]
+    return float(values[np.argmax(limit.excess(values))])
+
+
+def _is_own(model: "Model", term: Term) -> bool:
+    return term.measure in model.measures or term.measure in model.row_measures
+
+
+def _best_beyond(model: "Model", limit: Limit, tables: Tables) -> Floats:
+    """For each family, the value that comes nearest to keeping a limit, past its table's end."""
+    term, lowest = limit.term, limit.sense == "at_most"
+    if not _is_own(model, term):
+        if not lowest:
+            return np.full(len(tables.open), np.inf)
+        if model.slots.costs_its_own(term) and tables.cost_beyond is not None:
+            return tables.cost_beyond
+        past = tables.policies[:, tables.offsets[1:] - 1] + np.eye(len(tables.policies), 1, 0, int)
+        return model.slots.amounts(term, tables.members, past)
+    given: Contributions = tables.contributions[term]
+    ends: Any = (
+        (given.least, given.most) if lowest != given.form.falls else (given.most, given.least)
+    )
+    if given.form is Form.RATIO:
+        return given.form.measure(np.vstack((ends[0][0], ends[1][1])))
+    return given.form.measure(ends[0])
