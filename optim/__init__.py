@@ -10,12 +10,13 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from optim.commands.backtest import backtest
     from optim.commands.block import block, read_block
+    from optim.commands.compare import compare
     from optim.commands.curve import curve
     from optim.commands.evaluate import evaluate
     from optim.commands.export import export
     from optim.commands.init import init
     from optim.commands.simulate import simulate
-    from optim.commands.solve import compare, solve
+    from optim.commands.solve import solve
     from optim.errors import InputError, SparesError
     from optim.problem import Problem, load
     from optim.result import Backtest, Comparison, Curve, Evaluation, Result, Simulation
@@ -25,12 +26,13 @@ __version__ = "0.1.0"
 _HOMES = {
     "commands.backtest": ("backtest",),
     "commands.block": ("block", "read_block"),
+    "commands.compare": ("compare",),
     "commands.curve": ("curve",),
     "commands.evaluate": ("evaluate",),
     "commands.export": ("export",),
     "commands.init": ("init",),
     "commands.simulate": ("simulate",),
-    "commands.solve": ("compare", "solve"),
+    "commands.solve": ("solve",),
     "errors": ("InputError", "SparesError"),
     "problem": ("Problem", "load"),
     "result": ("Backtest", "Comparison", "Curve", "Evaluation", "Result", "Simulation"),

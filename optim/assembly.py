@@ -1,6 +1,6 @@
 """From a model's keys and tables to the model: its kind, settings, estimates and offers."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,10 +8,11 @@ from pydantic import ValidationError
 
 from optim.demand.estimates import with_estimates
 from optim.errors import Diagnostics, suggest
+from optim.goal import Goal
 from optim.io.parsing.numerals import parse_number
-from optim.io.parsing.units import running_share
+from optim.io.parsing.units import Unit, parse_unit, running_share
 from optim.io.settings import LOG
-from optim.kinds import KINDS
+from optim.kinds import KINDS, model_class
 from optim.kinds.separable import Separable
 from optim.kinds.sourcing import inputs as sourcing
 from optim.kinds.sourcing.model import Sourced
@@ -34,6 +35,43 @@ def kind_of(keys: Mapping[str, Any], file: str | None) -> str:
         diagnostics.fault(f"unknown kind {kind!r}; {suggest(str(kind), KINDS)}", file)
     diagnostics.raise_faults()
     return str(kind)
+
+
+def orders(keys: Mapping[str, Any]) -> bool:
+    """Whether a model's keys ask for more than one-for-one resupply and the price of the stock."""
+    named = any(keys.get(key) is not None for key in ("ordering", "shortage", "holding_rate"))
+    return named and keys.get("kind") == "pipeline"
+
+
+def needs_ordering(keys: Mapping[str, Any], goal: Goal, own: Collection[str]) -> bool:
+    """Whether only the goal asks for it. The user's `own` columns keep their names."""
+    named = {term.measure for term in goal.terms} & {"on_hand_value", "orders", "running_cost"}
+    return bool(named - set(own)) and keys.get("kind") == "pipeline" and not orders(keys)
+
+
+def class_of(keys: Mapping[str, Any], file: str | None) -> type[Model]:
+    kind = kind_of(keys, file)
+    if not orders(keys):
+        return model_class(kind)
+    from optim.kinds.pipeline.ordering.model import Store
+
+    return Store
+
+
+def in_model_time(
+    settings: Settings, unit: str | None, diagnostics: Diagnostics, file: str | None
+) -> Settings:
+    """The settings with `holding_rate` for a unit of the model's time."""
+    if (rate := getattr(settings, "holding_rate", None)) is None:
+        return settings
+    if rate > 2:
+        remedy = f"it is a share of the price, so for {rate:g}% a year write {rate / 100:g}"
+        diagnostics.fault(f"'holding_rate' is {rate:g}; {remedy}", file)
+    if unit is None:
+        message = "holding_rate is for a year, and the model's times name no unit; add time_unit"
+        diagnostics.fault(f"{message}, or give holding_cost instead", file)
+    years = (parse_unit(str(unit)) or Unit("year")).factor(Unit("year"), "time")
+    return settings.model_copy(update={"holding_rate": rate * years})
 
 
 def layouts_of(

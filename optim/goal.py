@@ -68,7 +68,7 @@ class Term:
         return f"{what} where {' and '.join(tests)}" if tests else what
 
 
-COST = Term("cost")
+COST, ORDERS = Term("cost"), Term("orders")
 
 
 @dataclass(frozen=True)

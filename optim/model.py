@@ -2,9 +2,9 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Literal, Protocol, Self, runtime_checkable
+from typing import Any, ClassVar, Literal, NamedTuple, Protocol, Self, runtime_checkable
 
 import numpy as np
 
@@ -64,6 +64,43 @@ class GreedyPath:
         return plan.ravel()
 
 
+class Charge(NamedTuple):
+    """A `price` for each unit of a term's contributions, and the most that each slot's may be."""
+
+    term: Term
+    price: float
+    cap: Floats
+
+
+class Priced(NamedTuple):
+    """Some options, and for each slot a `floor` under what any other of its options is charged."""
+
+    slot: Ints
+    policies: Ints
+    floor: Floats
+
+
+class Pricing(Protocol):
+    """Where each slot is a family with too many options to list, and lower is always better."""
+
+    def listing(self, slot: Ints, policies: Ints, request: Request) -> Tables:
+        """Tables of those of these options that may be chosen."""
+
+    def around(self, slot: Ints, policies: Ints) -> tuple[Ints, Ints]:
+        """These options, and some that are like them."""
+
+    def cheapest(
+        self, charges: Sequence[Charge], known: Floats, slack: float, run: RunContext
+    ) -> Priced:
+        """Each slot's cheapest option, if that is below `known`. The floors hold for these too,
+        and may fall short of them by `slack` in all."""
+
+    def within(
+        self, charges: Sequence[Charge], ceiling: Floats, most: int, run: RunContext
+    ) -> Priced | None:
+        """Every option that is charged less than `ceiling`, unless there are over `most`."""
+
+
 class Model(ABC):
     """A kind of model, built from checked inputs. It must pickle, and may cache its work.
 
@@ -74,6 +111,8 @@ class Model(ABC):
     TABLES: ClassVar[Mapping[str, Layout]]
     # Whether the kind plans for the uncertainty of a rate that is estimated from failures.
     WEIGHS_DOUBT: ClassVar[bool] = False
+    # Whether its own measures depend on the prices.
+    PRICED: ClassVar[bool] = False
     # Why parts cannot be decided one by one, if they cannot.
     COUPLING: ClassVar[str] = ""
     # Short sentences for the report.
@@ -121,6 +160,11 @@ class Model(ABC):
         return self.row_limits.tables(self, request) if self.row_limits else self.tabulate(request)
 
     @property
+    def pricing(self) -> Pricing | None:
+        """Where `tables` give a selection of options: the means to find any others that matter."""
+        return None
+
+    @property
     def each(self) -> tuple[Limit, ...]:
         return self.row_limits.limits if self.row_limits else ()
 
@@ -144,6 +188,10 @@ class Model(ABC):
         """The measures of many plans, one in each row of `plans`."""
         seen = [self.assess(stock, run).measures for stock in plans]
         return {name: np.array([each.get(name, np.nan) for each in seen]) for name in seen[0]}
+
+    def completed(self, plan: Ints) -> Ints:
+        """The same plan, with any decision that it leaves to the model filled in."""
+        return plan
 
     def as_bought(self, plan: Ints) -> "Model":
         """A model of stocks alone, with the inputs that a plan's decisions give."""

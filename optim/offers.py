@@ -42,7 +42,7 @@ class Offers:
 
         That is one of the supplier named, or else the cheapest of any.
         """
-        slot, stock, supplier = (each.ravel() for each in np.broadcast_arrays(slot, *policies))
+        slot, stock, supplier = (each.ravel() for each in np.broadcast_arrays(slot, *policies[:2]))
         (pairs, keys), wanted = self._offers, slot * len(self.names) + supplier
         pair = np.minimum(np.searchsorted(pairs, wanted), len(pairs) - 1) * (ENDLESS + 1)
         tier = np.searchsorted(keys, pair + np.minimum(stock, ENDLESS), side="right") - 1

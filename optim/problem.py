@@ -9,13 +9,12 @@ from typing import Any
 
 from optim import assembly
 from optim.errors import Diagnostics, InputError
-from optim.goal import COST, Goal, Term, parse_goal
+from optim.goal import COST, ORDERS, Goal, Term, parse_goal
 from optim.goal_checks import check_goal, check_measures, with_rows
 from optim.io.context import ReadContext
 from optim.io.model_file import is_model, read_model_file, with_settings
 from optim.io.settings import LOG
 from optim.io.sources import read_sheet
-from optim.kinds import model_class
 from optim.model import Model
 from optim.schema import Sheet
 
@@ -96,7 +95,7 @@ class Problem:
                     "a budget and a limit on cost are the same thing; give one of them"
                 )
             at_most = {**(at_most or {}), "cost": budget}
-        keys = {"minimize": minimize, "maximize": maximize, "at_least": at_least}
+        keys: dict[str, Any] = {"minimize": minimize, "maximize": maximize, "at_least": at_least}
         goal = parse_goal({**keys, "at_most": at_most}, diagnostics)
         given = {(limit.term, limit.sense) for limit in goal.limits}
         others = tuple(old for old in self._stated.limits if (old.term, old.sense) not in given)
@@ -105,6 +104,10 @@ class Problem:
         elif others:
             dropped = "; ".join(map(str, others))
             diagnostics.warn(f"the new objective replaces the model's goal, and drops: {dropped}")
+        if assembly.needs_ordering(self._keys, goal, self._sheets["parts"].numeric):
+            diagnostics.raise_faults()
+            keys = {**self._keys, "ordering": "one-for-one", "goal": goal}
+            return self._built(keys, self._context, self, warnings=diagnostics.warnings)
         check_goal(goal, self._model, diagnostics, None)
         fresh = copy.copy(self)
         vars(fresh).update(_aimed(self._model, goal, diagnostics))
@@ -121,10 +124,10 @@ class Problem:
         warnings: Sequence[str] = (),
     ) -> "Problem":
         """Read and check everything. `old` lends its tables, which `edit` may change."""
-        diagnostics, file = Diagnostics(), context.file
+        diagnostics, file, unread = Diagnostics(), context.file, context
         context = replace(context, files=list(context.files))
         keys = {key: value for key, value in keys.items() if value is not None}
-        kind = model_class(assembly.kind_of(keys, file))
+        kind = assembly.class_of(keys, file)
         context.time_unit = keys.get("time_unit")
         layouts = assembly.layouts_of(kind, keys, diagnostics, file)
         settings = assembly.settings_of(kind, keys, diagnostics, file)
@@ -143,6 +146,7 @@ class Problem:
             reading = Diagnostics()
             same = name, "kind", "time_unit", LOG
             kept = old and ("offers" in keys) == ("offers" in old._keys)
+            kept = old and kept and assembly.orders(keys) == assembly.orders(old._keys)
             if old and kept and all(keys.get(key) is old._keys.get(key) for key in same):
                 sheet: Sheet | None = edit(replace(old._sheets[name], faulty={}))
                 reading.warnings += old._read_warnings[name]
@@ -156,10 +160,13 @@ class Problem:
             else:
                 sheets[name], read_warnings[name] = sheet, tuple(reading.warnings)
 
+        if "parts" in sheets and assembly.needs_ordering(keys, goal, sheets["parts"].numeric):
+            return cls._built({**keys, "ordering": "one-for-one"}, unread, old, edit, warnings)
         assembly.check_hours(keys, sheets, context.unit, diagnostics)
         model = None
         try:
             if settings is not None and usable:
+                settings = assembly.in_model_time(settings, context.unit, diagnostics, file)
                 model = assembly.model_from(kind, settings, sheets, diagnostics)
         except InputError as error:
             diagnostics.faults += error.faults
@@ -236,6 +243,12 @@ def edited(problem: Problem, edit: Callable[[Sheet], Sheet], **keys: Any) -> Pro
     """The problem with each table changed after reading, and with other keys."""
     keys = {**problem._keys, "goal": problem._stated, **keys}
     return Problem._built(keys, problem._context, problem, edit)
+
+
+def money_of(model: Model, goal: Goal) -> Term:
+    """The first measure of money in a goal, or else cost."""
+    spent = {Term(name) for name, measure in model.measures.items() if measure.spent}
+    return next((term for term in goal.terms if term in {COST, *spent} - {ORDERS}), COST)
 
 
 def with_defaults(goal: Goal, model: Model) -> Goal:

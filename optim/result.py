@@ -202,6 +202,10 @@ class Comparison(Document):
     have a plan. `differences` has the rows (`part`, `site`, `exact`, `greedy`) whose stocks differ.
     With offers, `sequential` is sized first and sourced afterwards, and `saving` is what it costs
     more than the exact plan, for the same service.
+
+    Given the `current` settings, `same_service` has their service for the least money, and
+    `same_money` the best service for their money. `changes` has the rows in which the plan to act
+    on differs from them, the weightiest first.
     """
 
     exact: Result
@@ -211,6 +215,10 @@ class Comparison(Document):
     saving: float | None = None
     gains: Mapping[str, float] = field(default_factory=dict)
     differences: Rows | None = None
+    current: Evaluation | None = None
+    same_service: Result | None = None
+    same_money: Result | None = None
+    changes: Rows | None = None
 
 
 @dataclass(frozen=True)
@@ -300,6 +308,12 @@ class Backtest(Document):
         from optim.report.plots import plot_backtest
 
         return plot_backtest(self, axes)
+
+
+def interrupted(document: Document) -> bool:
+    """Whether Ctrl-C ended its search, or any of a comparison's."""
+    parts = vars(document).values() if isinstance(document, Comparison) else (document,)
+    return any(getattr(each, "stopped_by", None) == "interrupt" for each in parts)
 
 
 def leading(comparison: Comparison) -> Result:

@@ -37,9 +37,12 @@ class RowLimits:
             ]
         )
 
+    def own_terms(self, model: "Model") -> list[Term]:
+        return [limit.term for limit in self.limits if _is_own(model, limit.term)]
+
     def tables(self, model: "Model", request: Request) -> Tables:
-        own = [limit.term for limit in self.limits if _is_own(model, limit.term)]
-        request, size = replace(request, terms=tuple(dict.fromkeys((*request.terms, *own)))), -1
+        terms = tuple(dict.fromkeys((*request.terms, *self.own_terms(model))))
+        request, size = replace(request, terms=terms), -1
         while True:
             tables = model.tabulate(replace(request, depth=request.depth + self._further))
             kept, tables = self._listed(model, tables), self._closed(model, tables)
@@ -51,7 +54,12 @@ class RowLimits:
             self._further += empty & tables.open
         if empty.any():
             self.refuse(model, empty, proven=bool((empty & ~tables.open).any()))
-        return tables.only(kept | empty[tables.family])
+        return self.trimmed(model, tables)
+
+    def trimmed(self, model: "Model", tables: Tables) -> Tables:
+        """The options that keep the limits. A family with none keeps all."""
+        kept = self._listed(model, tables)
+        return tables.only(kept | ~np.logical_or.reduceat(kept, tables.offsets[:-1])[tables.family])
 
     def refuse(self, model: "Model", rows: Bools, proven: bool) -> None:
         at_fault = (e for e in self.limits if (model.slots.matching(e.term.where) & rows).any())

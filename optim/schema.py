@@ -53,13 +53,15 @@ class Column:
 class Layout:
     """One input table: its columns, and those whose values together name a row.
 
-    The demand of a `logged` table may come from a log, and can be replayed.
+    The demand of a `logged` table may come from a log, and can be replayed. `dormant` columns are
+    read only once the model has an ordering policy.
     """
 
     columns: tuple[Column, ...]
     key: tuple[str, ...] = ()
     required: bool = True
     logged: bool = False
+    dormant: tuple[Column, ...] = ()
 
 
 PART = Column("part", "text", required=True)

@@ -14,6 +14,7 @@ from optim.offers import Offers
 from optim.schema import Sheet
 
 NO_CAP = 2**53
+QUANTITY = "order_quantity"
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,8 @@ class Slots:
 
     `low` is the larger of `min_stock` and `owned`; `high` is `NO_CAP` without a `max_stock`.
     `part_row` is each slot's row in `parts`. `labels` are further columns for `where` to match.
+    Where the last decision is an order quantity, `lot` is each slot's usual one, and `min_is` says
+    what the user's own system means by a min.
     """
 
     parts: Sheet
@@ -52,6 +55,8 @@ class Slots:
     decisions: tuple[Decision, ...] = ()
     own_cost: Callable[[Ints, Ints], Floats] | None = None
     offers: Offers | None = None
+    lot: Ints | None = None
+    min_is: str | None = None
 
     @classmethod
     def per_part(
@@ -131,6 +136,8 @@ class Slots:
         if policies is not None:
             columns["stock"] = policies[0]
             for each, values in zip(self.decisions, policies[1:], strict=True):
+                if each.name == QUANTITY:
+                    columns["reorder_point"] = policies[0] - values
                 columns[each.name] = values if each.labels is None else each.labels[values]
         return columns
 

@@ -125,6 +125,7 @@ class Tables:
     is `open` if it has options past its last. `cost_beyond` is the least that those can cost, for
     a family of several slots or one with a cost of its own. `reusable` tables would be the same for
     any values of the goal's limits. With offers, `tails` say which of a family's tiers go further.
+    In `rising` tables the decisions merely follow from the stock.
     """
 
     offsets: Ints
@@ -138,6 +139,7 @@ class Tables:
     reusable: bool = False
     decided: Ints | None = None
     tails: "Tails | None" = None
+    rising: bool = False
 
     @classmethod
     def per_slot(
@@ -162,7 +164,7 @@ class Tables:
     @property
     def by_stock(self) -> bool:
         """Whether every family's options are one slot's stocks, rising."""
-        return self.single and self.decided is None
+        return self.single and (self.decided is None or self.rising)
 
     @property
     def many(self) -> bool:

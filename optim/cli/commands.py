@@ -79,14 +79,15 @@ def solve(model: Path, method: Any, **flags: Any) -> int:
 
 @main.command()
 @options.model
+@options.stock(False, "Today's settings: stocks, reorder points and quantities, or min and max.")
 @options.goal
 @options.search
 @options.jobs
 @options.output
 @options.display
 def compare(model: Path, **flags: Any) -> int:
-    """Set exact, greedy and item-by-item plans side by side."""
-    return _run(optim.compare, model, flags)
+    """Set exact, greedy and item-by-item plans side by side, and beside today's."""
+    return _run(partial(optim.compare, stock=flags["stock"]), model, flags)
 
 
 @main.command()

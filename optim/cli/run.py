@@ -14,7 +14,7 @@ from optim.cli.workers import workers
 from optim.errors import Diagnostics, Fault, InputError
 from optim.io.writers.atomic import check_output
 from optim.problem import Problem, files_of, load, model_of
-from optim.result import Backtest, Comparison, Curve, Document, Result
+from optim.result import Backtest, Comparison, Curve, Document, Result, interrupted
 
 SUFFIXES = {
     "out": (".csv", ".xlsx", ".json"),
@@ -59,7 +59,7 @@ class Run:
         # The answer is out, so a later failure must not print a second JSON document.
         for name, path in self.outputs.items():
             try:
-                written, interrupted = self._write(name, path, problem, document)
+                written, cut_short = self._write(name, path, problem, document)
             except (Exception, KeyboardInterrupt) as error:
                 failure, faults = streams.explain(error)
                 streams.complain(faults)
@@ -68,7 +68,7 @@ class Run:
                 code = max(code, failure)
             else:
                 streams.say(f"wrote {path}" if written else f"no plan, so {path} was not written")
-                code = streams.INTERRUPTED if interrupted else code
+                code = streams.INTERRUPTED if cut_short else code
         return code
 
     def _prepare(self) -> Problem:
@@ -143,8 +143,9 @@ def _output_faults(name: str, path: Path, inputs: Iterable[Path]) -> tuple[Fault
 def exit_code(document: Document) -> int:
     match document:
         case Comparison():
-            codes = exit_code(document.exact), exit_code(document.greedy)
-            return streams.INTERRUPTED if streams.INTERRUPTED in codes else min(codes)
+            if interrupted(document):
+                return streams.INTERRUPTED
+            return min(exit_code(document.exact), exit_code(document.greedy))
         case Result() | Curve() | Backtest() if document.stopped_by == "interrupt":
             return streams.INTERRUPTED
         case Result() | Curve() | Backtest() if not _has_plan(document):

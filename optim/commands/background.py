@@ -8,13 +8,23 @@ from typing import Any
 
 from optim.background import Background, Today
 from optim.commands.backtest import backtest, history_of
+from optim.commands.compare import compare
 from optim.commands.curve import curve
 from optim.commands.evaluate import describe
-from optim.commands.solve import compare, solve
+from optim.commands.solve import solve
 from optim.commands.stages import greedy_stages
 from optim.errors import SparesError
 from optim.problem import Problem, goal_of, model_of, owning_nothing
-from optim.result import Backtest, Comparison, Curve, Document, Evaluation, Result, leading
+from optim.result import (
+    Backtest,
+    Comparison,
+    Curve,
+    Document,
+    Evaluation,
+    Result,
+    interrupted,
+    leading,
+)
 from optim.run_context import Progress
 
 # Seconds. The answer is already known, so nobody should wait long for its context.
@@ -37,7 +47,7 @@ def gather(
 ) -> Background:
     """Whatever can be had in a short time. Ctrl-C, now or earlier, ends the gathering."""
     if isinstance(document, Backtest):
-        return Background(backtest=document, interrupted=_interrupted(document))
+        return Background(backtest=document, interrupted=interrupted(document))
     found = Background()
 
     def attempt(
@@ -58,10 +68,10 @@ def gather(
         except SparesError as error:
             found.notes.append(f"{what} is left out: {error}")
             return None
-        found.interrupted = _interrupted(done)
+        found.interrupted = interrupted(done)
         return done
 
-    found.interrupted = _interrupted(document)
+    found.interrupted = interrupted(document)
     _find_plans(found, problem, document, attempt)
     if isinstance(document, Curve):
         found.curve = document
@@ -74,11 +84,6 @@ def gather(
     if model_of(problem).slots.owned.any():
         found.today = _today(found, problem, partial(attempt, "The worth of the stock owned"))
     return found
-
-
-def _interrupted(document: Document) -> bool:
-    parts = (document.exact, document.greedy) if isinstance(document, Comparison) else (document,)
-    return any(getattr(each, "stopped_by", None) == "interrupt" for each in parts)
 
 
 def _find_plans(

@@ -12,7 +12,8 @@ import numpy as np
 from optim.arrays import Bools, Ints
 from optim.commands.evaluate import evaluate, limit_entry
 from optim.commands.solve import attempt, solve, start_run
-from optim.demand.replay import Replayed, replay
+from optim.demand.reordering import Policies
+from optim.demand.replay import Replayed, replay, replay_orders
 from optim.errors import Diagnostics, InputError
 from optim.goal import COST, Goal, Limit, Term
 from optim.io.plans import read_plan
@@ -23,6 +24,7 @@ from optim.problem import Problem, edited, goal_of, model_of, with_defaults
 from optim.result import Backtest, Evaluation, Result, Rows
 from optim.run_context import Progress, RunContext
 from optim.schema import History, Sheet
+from optim.slots import QUANTITY
 from optim.solvers.driver import Search
 from optim.solvers.table_cache import TableCache
 
@@ -62,11 +64,13 @@ def backtest(
     stopped, warnings = getattr(planned, "stopped_by", None), list(planned.warnings)
 
     calibration: list[Any] = []
+    given = _with_quantities(earlier, planned) or earlier
     for rule in RULES if planned.plan is not None else ():
         try:
             if not stopped:
-                same = earlier if rule == estimate.forecast else None
-                stopped = attempt(partial(_calibrate, problem, same, start, rule, run, calibration))
+                stopped = attempt(
+                    partial(_calibrate, given, history, start, rule, run, calibration)
+                )
         except InputError as error:
             warnings.append(f"the {rule} forecast is left out of the comparison: {error.faults[0]}")
     return Backtest(
@@ -123,19 +127,34 @@ def _earlier(problem: Problem, periods: int, rule: str) -> Problem:
     return edited(problem, shorten, forecast="pooled" if rule == "pooled" else "mean")
 
 
-def _replay(
-    model: Model, history: History, start: int, plan: Ints
-) -> tuple[Replayed, PipelineInputs]:
-    inputs = model.as_bought(plan).inputs
+def _replay(model: Model, history: History, start: int, plan: Ints) -> tuple[Replayed, Model]:
+    bought, stock = model.as_bought(plan), model.slots.policies(plan)[0]
+    inputs: PipelineInputs = bought.inputs
     if np.isnan(inputs.lead_time).any():
         raise InputError("a backtest needs every part's lead_time; give it in place of pipeline")
     lead_time = np.round(inputs.lead_time * history.frequency, 9)
-    return replay(history.demand, start, lead_time, model.slots.policies(plan)[0]), inputs
+    if (rules := inputs.ordering) is None:
+        return replay(history.demand, start, lead_time, stock), bought
+    times = lead_time, rules.review * history.frequency
+    policies = Policies(stock, rules.quantity, *times, rules.min_max, rules.emergency)
+    seen = replay_orders(history.demand, start, policies)
+    waits = seen.unfilled / np.maximum(seen.periods, 1) * rules.emergency_time * history.frequency
+    return seen._replace(backorders=seen.backorders + waits), bought
+
+
+def _with_quantities(problem: Problem, planned: Result | Evaluation) -> Problem | None:
+    """Where quantities are chosen: the problem with the plan's given, for other targets to keep."""
+    model = model_of(problem)
+    if model.pricing is None or planned.plan is None or model.slots.lot is None:
+        return None
+    stock, quantity = model.slots.policies(read_plan(planned, model.slots, Diagnostics()))
+    given = {QUANTITY: np.where(stock > 0, quantity, model.slots.lot).astype(float)}
+    return edited(problem, lambda parts: replace(parts, values={**parts.values, **given}))
 
 
 def _calibrate(
-    problem: Problem,
-    earlier: Problem | None,
+    earlier: Problem,
+    history: History,
     start: int,
     rule: str,
     run: RunContext,
@@ -143,8 +162,9 @@ def _calibrate(
 ) -> None:
     """Add a row for each target: the greedy plan of least cost for that fill rate, replayed."""
     run.report(f"{rule} forecast")
-    history, model = history_of(problem), model_of(earlier or _earlier(problem, start, rule))
-    assert history is not None
+    estimate = model_of(earlier).slots.parts.estimate
+    same = estimate is not None and estimate.forecast == rule
+    model = model_of(earlier if same else _earlier(earlier, start, rule))
     cache, term = TableCache(model), Term("fill_rate")
     for target in TARGETS:
         search = Search(
@@ -162,8 +182,11 @@ def _outcome(
 ) -> dict[str, Any]:
     assert planned.plan is not None and planned.measures is not None
     model, promised, columns = model_of(earlier), planned.measures, dict(planned.plan.columns)
-    seen, inputs = _replay(model, history, start, read_plan(planned, model.slots, Diagnostics()))
-    rate = seen.demanded / np.maximum(seen.periods, 1) * history.frequency
+    seen, bought = _replay(model, history, start, read_plan(planned, model.slots, Diagnostics()))
+    inputs, orders = bought.inputs, seen.orders * history.frequency
+    rate, lost = (np.array([seen.demanded, seen.unfilled]) * history.frequency) / np.maximum(
+        seen.periods, 1
+    )
 
     def achieved(name: str, chosen: Bools, otherwise: float) -> float:
         backorders = seen.backorders[chosen]
@@ -177,6 +200,15 @@ def _outcome(
             case "availability" if inputs.systems is not None:
                 fleet = np.maximum(inputs.systems[chosen], 1), inputs.per_system[chosen]
                 return float(np.exp(-availability_loss(backorders, *fleet).sum()))
+            case "on_hand_value" if inputs.ordering:
+                return float(bought.slots.price[chosen] @ seen.on_hand[chosen])
+            case "orders" if inputs.ordering:
+                return float(orders[chosen].sum())
+            case "running_cost" if inputs.ordering:
+                each = seen.on_hand, orders, seen.backorders, lost * inputs.ordering.emergency
+                return float(
+                    inputs.ordering.running_cost(np.arange(len(rate)), *each)[chosen].sum()
+                )
         return otherwise  # cost and weight are what they are
 
     limits = []

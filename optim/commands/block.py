@@ -1,6 +1,7 @@
 """A problem as a block of the user's own Pyomo model."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from numbers import Real
 from typing import Any, Literal
@@ -15,10 +16,12 @@ from optim.errors import Diagnostics, InputError, suggest
 from optim.goal import Goal, Limit, Sense, Term, parse_goal, parse_where
 from optim.goal_checks import check_goal
 from optim.io.plans import read_plan
-from optim.problem import Problem, goal_of, model_of
+from optim.problem import Problem, goal_of, model_of, with_defaults
 from optim.result import Evaluation
+from optim.run_context import RunContext
 from optim.solvers.block.choice_set import ChoiceSet, choice_set
 from optim.solvers.block.components import MARGIN, Components
+from optim.solvers.driver import Search
 
 FORMS = ("general", "compact")
 # A compact block's measure may differ by this much from the model's, unremarked.
@@ -85,7 +88,14 @@ def choices_of(
     # The limits of the problem's goal are those that the user is likeliest to ask for.
     rooms = [min(abs(limit.value), abs(1 - limit.value)) or 1.0 for limit in own]
     finest = max(min(rooms, default=1.0) / (100 * MARGIN * len(model.slots)), 1e-200)
-    return choice_set(model, Goal(limits=levels), resolution, finest)
+    goal, seen = with_defaults(goal_of(problem), model), []
+    if model.pricing is not None and goal.objective is not None:
+        search = Search(model, goal, 1e-6, RunContext())
+        with suppress(InputError):  # the user's own model may supply what the goal lacks
+            search.greedy()
+            search.exact()
+        seen = [] if search.outcome.plan is None else [search.outcome.plan]
+    return choice_set(model, Goal(limits=levels), resolution, finest, tuple(seen))
 
 
 def handle_of(spares: Any) -> "Handle":
@@ -171,7 +181,7 @@ class Handle:
         diagnostics = Diagnostics()
         stock = read_plan(plan, model_of(self.problem).slots, diagnostics)
         diagnostics.raise_faults()
-        self.components.warm_start(stock)
+        self.components.warm_start(model_of(self.problem).completed(stock))
 
     def _limit(self, sense: Sense, measure: str, value: float, where: Any) -> Any:
         if not isinstance(value, Real):

@@ -14,9 +14,9 @@ import numpy as np
 from optim.arrays import Ints
 from optim.commands.solve import attempt, finish, start_run
 from optim.errors import InputError
-from optim.goal import COST, Goal, Limit, Term
+from optim.goal import COST, ORDERS, Goal, Limit, Term
 from optim.model import Model
-from optim.problem import Problem, goal_of, model_of, with_defaults
+from optim.problem import Problem, goal_of, model_of, money_of, with_defaults
 from optim.result import Curve, Frozen, Point, Rows, Status, StoppedBy
 from optim.run_context import OutOfTime, Progress, RunContext
 from optim.solvers.driver import Search
@@ -57,13 +57,14 @@ class _Found:
 
 @dataclass(frozen=True)
 class _Sweep:
-    """The goal at each point: `goal`, with a limit on `x` added."""
+    """The goal at each point: `goal`, with a limit on `x` added, which is `money` or a service."""
 
     goal: Goal
     x: Term
+    money: bool = True
 
     def at(self, value: float) -> Goal:
-        limit = Limit(self.x, "at_most" if self.x == COST else "at_least", value)
+        limit = Limit(self.x, "at_most" if self.money else "at_least", value)
         return replace(self.goal, limits=(*self.goal.limits, limit))
 
 
@@ -80,7 +81,8 @@ def curve(
 ) -> Curve:
     """Cost against service: exact and greedy plans at many budgets.
 
-    A ratio such as utilization is drawn against the service that limits it.
+    A ratio such as utilization is drawn against the service that limits it. A goal on
+    `on_hand_value` or `running_cost` has that in place of cost.
 
     Args:
         problem: The model. Its goal's other limits hold at every point.
@@ -122,7 +124,7 @@ def curve(
             values = np.linspace(high, min(low, high), points or DEFAULT_POINTS)
             _sample(cache, [sweep.at(v) for v in _coarse_first(values)], gap, run, found)
         if not exact:
-            messages.append(explain(model, sweep.at(high if sweep.x == COST else low), run, False))
+            messages.append(explain(model, sweep.at(high if sweep.money else low), run, False))
 
     stopped = attempt(trace)
     if stopped and not exact:
@@ -158,44 +160,49 @@ def _check(points: int | None, max_cost: float | None, every: bool) -> None:
 def _choose_sweep(model: Model, goal: Goal, max_cost: float | None) -> _Sweep:
     own = [term for term in goal.terms if term.measure in model.measures and not term.where]
     service = next((t for t in own if model.measures[t.measure].buyable), Term(model.main))
-    if own and own[0] == goal.objective and own[0] != service and service in own:
+    money = money_of(model, goal)
+    if goal.objective in own and goal.objective == ORDERS:
+        service = ORDERS
+    elif own and own[0] == goal.objective and own[0] not in (service, money) and service in own:
         limits = [limit for limit in goal.limits if limit.term != service]
         if max_cost is not None:
             limits = [each for each in limits if each.term != COST]
             limits.append(Limit(COST, "at_most", max_cost))
-        return _Sweep(replace(goal, limits=tuple(limits)), service)
+        return _Sweep(replace(goal, limits=tuple(limits)), service, money=False)
     higher = model.measures[service.measure].better == "higher"
-    others = tuple(limit for limit in goal.limits if limit.term not in (COST, service))
+    others = tuple(limit for limit in goal.limits if limit.term not in (money, service))
     maximize = goal.maximize if service == goal.objective else higher
-    return _Sweep(Goal(service, maximize, others), COST)
+    return _Sweep(Goal(service, maximize, others), money)
 
 
 def _span(
     model: Model, goal: Goal, sweep: _Sweep, max_cost: float | None, run: RunContext
 ) -> tuple[float, float]:
     """The first and last value of the limit that is swept."""
-    if sweep.x != COST:
+    if not sweep.money:
         target = max(limit.value for limit in goal.limits if limit.term == sweep.x)
         return min(0.05, target / 2), min(max(0.99, 1 - (1 - target) / 2), 1 - 1e-12)
 
     def least_cost(limits: tuple[Limit, ...]) -> float | None:
-        search = Search(model, Goal(COST, limits=limits), 1e-3, run)
+        search = Search(model, Goal(sweep.x, limits=limits), 1e-3, run)
         search.greedy(quick=True)
         return search.outcome.objective
 
     others, service = sweep.goal.limits, sweep.goal.objective
     assert service is not None
-    cheapest = Search(model, Goal(COST, limits=others), 1e-6, run)
-    if others or model.each or model.slots.decisions or not model.CONTIGUOUS:
+    cheapest = Search(model, Goal(sweep.x, limits=others), 1e-6, run)
+    if others or model.each or model.slots.decisions or not model.CONTIGUOUS or sweep.x != COST:
         cheapest.greedy()
         cheapest.exact(Effort.QUICK)
     start = cheapest.outcome.plan
     start = model.slots.plan(model.slots.low) if start is None else start
-    low = model.slots.total(COST, start)
+    low = model.value(sweep.x, start)
     if max_cost is not None:
         return low, max_cost
 
-    budgets = [each.value for each in goal.limits if each.term == COST and each.sense == "at_most"]
+    budgets = [
+        each.value for each in goal.limits if each.term == sweep.x and each.sense == "at_most"
+    ]
     wanted = tuple(limit for limit in goal.limits if limit.term == service)
     cost = budgets[0] if budgets else least_cost(others + wanted) if wanted else None
     if cost is not None and cost > low:
@@ -259,19 +266,19 @@ def _descend(
 ) -> None:
     """Every non-dominated plan by one solve each: each limit just rules out the last plan."""
     model, (low, high) = cache.model, span
-    unit = (model.is_linear(COST) and common_unit(model.slots.price)) or 1e-9 * high
-    value = high if sweep.x == COST else low
+    unit = (model.is_linear(sweep.x) and common_unit(model.slots.price)) or 1e-9 * high
+    value = high if sweep.money else low
     while value <= high:
         if len(found.exact) >= MAX_POINTS or len(model.slots) > MAX_POINTS / 10:
             raise too_many(MAX_POINTS)
-        run.report("curve", high - value if sweep.x == COST else value - low, high - low)
+        run.report("curve", high - value if sweep.money else value - low, high - low)
         deadline = time.time() + run.remaining
         point = _solve_point(cache, 0.0, deadline, sweep.at(value), False, run.relay)
         found.add(point)
         if not point.exact:
             return
         reached = model.value(sweep.x, point.exact[0][1])
-        value = reached - unit / 2 if sweep.x == COST else reached * (1 + 1e-9)
+        value = reached - unit / 2 if sweep.money else reached * (1 + 1e-9)
         if value < 0:
             return
 
@@ -287,8 +294,8 @@ def _points(model: Model, sweep: _Sweep, found: _Plans) -> tuple[Point, ...]:
         if not term.where and term.measure not in measures:
             measures[term.measure] = np.array(slots.totals(term, plans))
     x, y = measures[sweep.x.measure], measures[str(sweep.goal.objective)]
-    kept = undominated(x if sweep.x == COST else -x, -y if sweep.goal.maximize else y)
-    kept = kept[np.argsort(measures["cost"][kept], kind="stable")]
+    kept = undominated(x if sweep.money else -x, -y if sweep.goal.maximize else y)
+    kept = kept[np.argsort((x if sweep.money else measures["cost"])[kept], kind="stable")]
     plans = plans[kept]
     values = zip(*(each[kept].tolist() for each in measures.values()), strict=True)
 

@@ -32,6 +32,7 @@ def evaluate(problem: Problem, stock: Any) -> Evaluation:
 
 def describe(model: Model, goal: Goal, plan: Ints, warnings: tuple[str, ...] = ()) -> Evaluation:
     """Evaluate a plan with the stochastic model. Every measure that is reported comes from here."""
+    plan = model.completed(plan)
     slots, seen = model.slots, model.assess(plan, RunContext())
     measures = {"cost": slots.total(COST, plan), **seen.measures}
     for term in goal.terms:
@@ -50,6 +51,9 @@ def describe(model: Model, goal: Goal, plan: Ints, warnings: tuple[str, ...] = (
 
     every, policies = np.arange(len(slots)), slots.policies(plan)
     columns = slots.named(every, policies)
+    if slots.min_is is not None:  # a part that is not stocked has 0 for both
+        least = columns["reorder_point"] + (slots.min_is == "one-above")
+        columns |= {"min": least * (policies[0] > 0), "max": policies[0]}
     if slots.owned.any():
         columns |= {"owned": slots.owned, "buy": np.maximum(policies[0] - slots.owned, 0)}
     columns |= {"cost": slots.amounts(COST, every, policies), **seen.rows}

@@ -200,6 +200,8 @@ class _Labels:
                 seller := slots.offers.names[choices.policies[1, first]]
             ):
                 given = f",{_plain(seller)}"
+            if slots.lot is not None:
+                given += f",lot_{choices.policies[-1, first]}"
             self.give(variable, f"choose({rows[slot[first]]},{held}{given})")
 
     def _fresh(self, label: str) -> str:

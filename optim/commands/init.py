@@ -9,7 +9,7 @@ from typing import Any
 
 from optim.errors import Diagnostics, Fault, InputError, suggest
 from optim.io.writers.atomic import atomic_path
-from optim.kinds import KINDS, model_class
+from optim.kinds import KINDS
 
 
 def init(
@@ -50,6 +50,7 @@ def init(
 
 
 def _own_model(kind: str, file: Path, path: Path, settings: Mapping[str, Any]) -> str:
+    from optim.assembly import class_of
     from optim.io.context import ReadContext
     from optim.io.model_file import is_model, with_settings
     from optim.io.settings import LOG, as_settings
@@ -60,7 +61,7 @@ def _own_model(kind: str, file: Path, path: Path, settings: Mapping[str, Any]) -
     if file.is_file() and is_model(file):
         raise InputError(Fault("is a model file already; give a table of parts", str(file)))
     keys = with_settings({"kind": kind, "parts": os.fspath(file)}, settings)
-    layout, found = model_class(kind).TABLES["parts"], Diagnostics()
+    layout, found = class_of(keys, None).TABLES["parts"], Diagnostics()
     context = ReadContext(time_unit=keys.get("time_unit"))
     sheet = read_sheet("parts", keys["parts"], layout, context, found, keys.get(LOG))
     if sheet is None:

@@ -18,6 +18,7 @@ from optim.problem import Problem, model_of
 from optim.result import Simulation
 from optim.run_context import Progress, RunContext
 from optim.simulation.simulator import Simulator
+from optim.simulation.store import StoreSimulator
 
 BATCHES = 30
 MAX_RUNS = 10**9
@@ -58,8 +59,13 @@ def simulate(
     run, calculated = RunContext(None, progress, executor), evaluate(problem, stock)
     model = model_of(problem)
     plan = read_plan(calculated, model.slots, Diagnostics())
-    make = getattr(import_module(home), f"{problem.kind.title()}Simulator")
-    simulator: Simulator = make(model.as_bought(plan).inputs, model.slots.policies(plan)[0])
+    bought, stocks = model.as_bought(plan), model.slots.policies(plan)[0]
+    simulator: Simulator
+    if getattr(bought.inputs, "ordering", None) is not None:
+        simulator = StoreSimulator(bought.inputs, stocks, bought.slots.price)
+    else:
+        make = getattr(import_module(home), f"{problem.kind.title()}Simulator")
+        simulator = make(bought.inputs, stocks)
     runs = int(runs or max(simulator.default_runs, 2))
     count = min(BATCHES, runs)
     sizes = (runs + np.arange(count)) // count
@@ -86,7 +92,7 @@ def simulate(
         accuracy=calculated.accuracy,
         calculated=calculated.measures,
         simulated=simulated,
-        warnings=tuple(warnings),
+        warnings=tuple(dict.fromkeys(warnings)),
     )
 
 

@@ -1,4 +1,4 @@
-"""The best plan, and the methods side by side."""
+"""The best plan."""
 
 import math
 from collections.abc import Callable
@@ -11,12 +11,11 @@ import numpy as np
 
 from optim.arrays import Floats, replaced
 from optim.commands.evaluate import describe, limit_entry
-from optim.commands.sequential import sourcing_search
 from optim.errors import InputError, suggest
 from optim.goal import COST, Goal
-from optim.model import GreedyPath, ItemByItem, Model, Sources
+from optim.model import GreedyPath, ItemByItem, Model
 from optim.problem import Problem, goal_of, model_of, with_defaults
-from optim.result import Comparison, Method, Result, Rows, StoppedBy
+from optim.result import Method, Result, Rows, StoppedBy
 from optim.run_context import OutOfTime, Progress, RunContext
 from optim.slots import Slots
 from optim.solvers.driver import Search
@@ -59,94 +58,13 @@ def solve(
                 "item-by-item needs a pipeline or mission model without offers; use exact or greedy"
             )
         stopped = attempt(partial(item_by_item, ruled, run))
-        return _result(problem, "item_by_item", ruled, run, stopped)
+        return result_of(problem, "item_by_item", ruled, run, stopped)
     search = Search(model_of(problem), goal_to_solve(problem), gap, run)
     if method == "greedy":
         with run.showing(lambda: search.greedy_outcome.so_far()):
-            return _greedy_result(problem, search, attempt(search.greedy))
+            return greedy_result(problem, search, attempt(search.greedy))
     with run.showing(search.outcome.so_far):
-        return _exact_result(problem, search, attempt(search.greedy))
-
-
-def compare(
-    problem: Problem,
-    *,
-    gap: float = 1e-6,
-    time_limit: float | None = None,
-    progress: Callable[[Progress], None] | None = None,
-    executor: Executor | None = None,
-) -> Comparison:
-    """Exact, greedy and item-by-item plans for one goal.
-
-    Args:
-        problem: The model and its goal.
-        gap: The relative distance from the bound within which a plan counts as optimal.
-        time_limit: Seconds, after which the best so far is returned with `stopped_by` set. Ctrl-C
-            does the same.
-        progress: Called now and then with the `stage`, `done`, `total`, `objective` and `gap`.
-        executor: Runs independent work. The answer does not depend on its number of workers.
-    """
-    run = start_run(gap, time_limit, progress, executor)
-    search = Search(model_of(problem), goal_to_solve(problem), gap, run)
-    with run.showing(search.outcome.so_far):
-        stopped = attempt(search.greedy)
-    greedy = _greedy_result(problem, search, stopped)
-    rule, ruled = None, Outcome(search.model, search.goal, gap)
-    rule_run = RunContext(run.remaining, progress)
-    rule_run.best = search.outcome.so_far
-    stopped = stopped or attempt(partial(item_by_item, ruled, rule_run))
-    if stopped is None and ruled.message is not None:
-        rule = _result(problem, "item_by_item", ruled, rule_run, None)
-    run.started += rule_run.seconds  # so that the exact method's time is its own
-    search.outcome.message = greedy.message if search.outcome.infeasible else None
-    greedy_plan = search.greedy_outcome.plan
-    with run.showing(search.outcome.so_far):
-        exact = _exact_result(problem, search, stopped)
-
-    sequential = _sequential(problem, search, exact)
-    saving = None
-    if sequential and sequential.measures and exact.measures:
-        saving = float(f"{sequential.measures['cost'] - exact.measures['cost']:.12g}")
-
-    gains: dict[str, float] = {}
-    differences = None
-    for other in (greedy, rule, sequential if search.goal.objective == COST else None):
-        if other is not None and other.objective is not None and exact.objective is not None:
-            gain = search.outcome.sign * (other.objective - exact.objective)
-            noise = 1e-14 * abs(exact.objective)
-            gains[other.method] = 0.0 if abs(gain) <= noise else float(f"{gain:.12g}")
-    if search.outcome.plan is not None and greedy_plan is not None:
-        slots = search.model.slots
-        ours, theirs = slots.policies(search.outcome.plan), slots.policies(greedy_plan)
-        at = np.flatnonzero((ours != theirs).any(axis=0))
-        differences = Rows({**slots.named(at), "exact": ours[0, at], "greedy": theirs[0, at]})
-    return Comparison(
-        exact=exact,
-        greedy=greedy,
-        item_by_item=rule,
-        sequential=sequential,
-        saving=saving,
-        gains=gains,
-        differences=differences,
-        warnings=tuple(dict.fromkeys(exact.warnings + greedy.warnings)),
-    )
-
-
-def _sequential(problem: Problem, joint: Search, exact: Result) -> Result | None:
-    """With offers: the plan that sizes first, and sources afterwards."""
-    if not isinstance(joint.model, Sources) or exact.plan is None or exact.stopped_by:
-        return None
-    run, found = RunContext(joint.run.remaining, joint.run.progress, joint.run.executor), []
-    stopped = attempt(lambda: found.append(sourcing_search(joint.outcome, run)))
-    if stopped or (search := found[0]) is None:
-        return None
-    stopped = finish(search, attempt(search.greedy))
-    # Its bound speaks of the stocks that were sized, and so proves nothing of the goal.
-    outcome = Outcome(joint.model, search.goal, 0).with_plan_of(search.outcome)
-    outcome.message = "sized at each part's lowest price, and sourced afterwards"
-    if outcome.plan is None:
-        outcome.message = "the stocks that are best at the lowest prices cannot all be bought"
-    return _result(problem, "sequential", outcome, run, stopped)
+        return exact_result(problem, search, attempt(search.greedy))
 
 
 def start_run(
@@ -198,20 +116,20 @@ def goal_to_solve(problem: Problem) -> Goal:
     return goal
 
 
-def _greedy_result(problem: Problem, search: Search, stopped: StoppedBy) -> Result:
+def greedy_result(problem: Problem, search: Search, stopped: StoppedBy) -> Result:
     outcome, lists = search.greedy_outcome, {}
     if outcome.plan is not None and search.steps is not None:
         lists = _shopping_rows(search.model.slots, cache(search.steps))
-    return _result(problem, "greedy", outcome, search.run, stopped, **lists)
+    return result_of(problem, "greedy", outcome, search.run, stopped, **lists)
 
 
-def _exact_result(problem: Problem, search: Search, stopped: StoppedBy) -> Result:
+def exact_result(problem: Problem, search: Search, stopped: StoppedBy) -> Result:
     stopped = finish(search, stopped)
     search.outcome.message = search.failure or search.outcome.message
-    return _result(problem, "exact", search.outcome, search.run, stopped)
+    return result_of(problem, "exact", search.outcome, search.run, stopped)
 
 
-def _result(
+def result_of(
     problem: Problem,
     method: Literal["exact", "greedy", "item_by_item", "sequential"],
     outcome: Outcome,

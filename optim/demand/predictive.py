@@ -8,6 +8,7 @@ B(n, s) the expected excess of n demands over a stock s, and N the number of dem
 B is shared by all parts, so each needs only its own weights on N and on the types of size.
 """
 
+import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -88,12 +89,20 @@ def _binomial(trials: int, chance: Floats) -> Floats:
 class LeadTimeDemand:
     """What a stock of each part leaves short. It stands where `Counts` does for a known rate."""
 
+    _stepped = True
+
     def __init__(self, demand: Predictive, lead_time: Floats, compounds: Compounds) -> None:
         self._nodes = compounds.nodes
         self.stocks = lattice(self._nodes[-1], STOCK_DIGITS)
         self._below, self._share = neighbours(self.stocks, self._nodes)
         self._backorders, unfilled = compounds.curves(demand, lead_time)
         self._unfilled = unfilled / np.where(lead_time > 0, unfilled[:, 0], 1)[:, None]
+
+    def unstepped(self) -> "LeadTimeDemand":
+        """The same with a value for every stock, for averages over many of them."""
+        other = copy.copy(self)
+        vars(other).update(_stepped=False)
+        return other
 
     def end(self, depth: Floats | float) -> Ints:
         """Stocks that leave at most a share exp(-depth) of demand unfilled."""
@@ -107,12 +116,16 @@ class LeadTimeDemand:
 
     def exceeds(self, index: Ints, stock: Ints, run: RunContext | None = None) -> Floats:
         """P(X > s): the slope of the backorders."""
-        at = np.searchsorted(self.stocks, stock, side="right") - 1
-        below, curves = self._below[at], self._backorders
+        below, curves = self._place(stock)[0], self._backorders
         slope = (curves[index, below] - curves[index, below + 1]) / np.diff(self._nodes)[below]
         return np.minimum(slope, 1) * (stock < self._nodes[-1])
 
-    def _look_up(self, curves: Floats, index: Ints, stock: Ints) -> Floats:
+    def _place(self, stock: Ints) -> tuple[Ints, Floats]:
+        if not self._stepped:
+            return neighbours(stock, self._nodes)
         at = np.searchsorted(self.stocks, stock, side="right") - 1
-        below, share = self._below[at], self._share[at]
+        return self._below[at], self._share[at]
+
+    def _look_up(self, curves: Floats, index: Ints, stock: Ints) -> Floats:
+        below, share = self._place(stock)
         return curves[index, below] * (1 - share) + curves[index, below + 1] * share

@@ -1,20 +1,29 @@
-"""A history replayed through base stocks: each demand is reordered at once, and unmet ones wait."""
+"""A history replayed through base stocks, or through reorder points and quantities."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from optim.arrays import Floats, Ints
+from optim.demand.reordering import Demands, Policies, reorder
 from optim.demand.timing import cases
+
+# A replay with reorder points is repeated until it has had about this many demands.
+EVENTS, MOST_RUNS = 300_000, 4_000
 
 
 class Replayed(NamedTuple):
-    """For each part: units demanded and not met at once, mean backorders, and periods observed."""
+    """For each part: units demanded and not met at once, mean backorders, and periods observed.
+
+    With reorder points, also the mean units on hand and the orders in a period.
+    """
 
     demanded: Floats
     unfilled: Floats
     backorders: Floats
     periods: Ints
+    on_hand: Floats
+    orders: Floats
 
     @property
     def fill_rate(self) -> float:
@@ -49,4 +58,34 @@ def replay(demand: Floats, start: int, lead_time: Floats, stock: Ints) -> Replay
             (np.maximum(-net, 0) * observed).sum(axis=1) + case.current * short
         )
     periods = observed.sum(axis=1)
-    return Replayed(now.sum(axis=1), unfilled, waiting / np.maximum(periods, 1), periods)
+    unknown, backorders = np.full(len(demand), np.nan), waiting / np.maximum(periods, 1)
+    return Replayed(now.sum(axis=1), unfilled, backorders, periods, unknown, unknown)
+
+
+def replay_orders(demand: Floats, start: int, policies: Policies) -> Replayed:
+    """The same under policies whose times are in periods, and which run from the first period.
+
+    Moments within periods, review dates and first positions are drawn, from a fixed seed.
+    """
+    (count, end), rng = demand.shape, np.random.default_rng(0)
+    part, period = np.nonzero(demand > 0)
+    runs = int(np.clip(EVENTS // (len(part) + count), 3, MOST_RUNS))
+    history = (part + count * np.arange(runs)[:, None]).ravel()
+    time = np.tile(period, runs) + rng.random(len(history))
+    ledger = reorder(
+        Demands(history, time, np.tile(demand[part, period], runs)), policies.repeated(runs), rng
+    )
+
+    # A clock that stands still outside the periods that are replayed and were observed.
+    watched = ~np.isnan(demand) & (np.arange(end) >= start)
+    own, at = ledger.history % count, np.minimum(ledger.time.astype(np.int64), end)
+    running = np.pad(watched, ((0, 0), (0, 1)))[own, at]
+    clock = np.pad(watched.cumsum(axis=1), ((0, 0), (1, 0)))[own, at] + running * (ledger.time - at)
+    periods = watched.sum(axis=1)
+    lasts = ledger._replace(time=clock).lasts(np.zeros(count * runs), np.tile(periods, runs))
+    tallies = [ledger.unfilled * running, ledger.ordered * running]
+    tallies += [np.maximum(-ledger.net, 0) * lasts, np.maximum(ledger.net, 0) * lasts]
+    unfilled, *totals = (np.bincount(own, each, count) / runs for each in tallies)
+    orders, waiting, held = (each / np.maximum(periods, 1) for each in totals)
+    demanded = np.where(watched, demand, 0).sum(axis=1)
+    return Replayed(demanded, unfilled, waiting, periods, held, orders)

@@ -5,6 +5,7 @@ import json
 import unicodedata
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import replace
 from itertools import islice
 from numbers import Real
 from os import PathLike
@@ -15,6 +16,7 @@ import numpy as np
 
 from optim.arrays import Bools, Ints, Objects
 from optim.errors import Diagnostics, Fault, InputError, counted, suggest
+from optim.io import reorder_points
 from optim.io.cells import RawTable
 from optim.io.context import ReadContext
 from optim.io.limits import MAX_FILE_BYTES
@@ -25,7 +27,7 @@ from optim.io.settings import TableSettings
 from optim.io.sources import read_file
 from optim.result import Backtest, Comparison, Evaluation, Result
 from optim.schema import MAX_LISTED, MAX_STOCK, PART, Column, Layout, Sheet
-from optim.slots import Slots
+from optim.slots import QUANTITY, Slots
 
 _STOCK = Column("stock", "count", required=True, most=MAX_STOCK)
 _SITE = Column("site", "text")
@@ -39,7 +41,8 @@ def read_plan(given: Any, slots: Slots, diagnostics: Diagnostics) -> Ints:
     plan = slots.plan(np.zeros(len(slots), dtype=np.int64))
     stock, *decided = slots.policies(plan)
     others = (Column(d.name, "count" if d.labels is None else "text") for d in slots.decisions)
-    layout = Layout((PART, *([] if slots.site is None else [_SITE]), _STOCK, *others))
+    levels = (_STOCK,) if slots.lot is None else reorder_points.COLUMNS
+    layout = Layout((PART, *([] if slots.site is None else [_SITE]), *levels, *others))
     before = len(diagnostics.faults)
     try:
         raw, options = _table(given, layout, diagnostics)
@@ -50,13 +53,18 @@ def read_plan(given: Any, slots: Slots, diagnostics: Diagnostics) -> Ints:
     # An empty mapping is a plan to stock nothing, but an empty file is a mistake.
     if len(raw.rows) or options.file:
         parts = slots.parts.text("part")
+        if slots.lot is None and slots.site is None:
+            reorder_points.warn_if_given(raw, diagnostics)
         sheet = build_sheet(raw, layout, options, ReadContext(), diagnostics, set(parts.tolist()))
         if sheet is None or any(column.all() for column in sheet.faulty.values()):
             return plan
         slot = _find_slots(sheet, slots, diagnostics)
         _refuse_repeats(sheet, slot, diagnostics)
+        if slots.lot is not None:
+            read = reorder_points.read_policies(sheet, slots.lot[slot], slots.min_is, diagnostics)
+            sheet = replace(sheet, values={**sheet.values, "stock": read[0], QUANTITY: read[1]})
         stock[slot[slot >= 0]] = sheet.number("stock", 0)[slot >= 0]
-        listed[slot[slot >= 0]] = True
+        listed[slot[(slot >= 0) & ~np.isnan(sheet.number("stock"))]] = True
         for decision, values in zip(slots.decisions, decided, strict=True):
             if decision.labels is None:
                 given = sheet.number(decision.name, -1).astype(np.int64)

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,6 +19,8 @@ class Separable(Model):
     forms: Mapping[str, Form]
     # If given, the only stocks at which a contribution changes. Tables list no others.
     steps: Ints | None = None
+    # If given, the parts that have more options than their stocks.
+    unlisted: Bools | None = None
 
     @abstractmethod
     def contributions(self, name: str, part: Ints, stock: Ints, run: RunContext) -> Floats:
@@ -49,6 +52,17 @@ class Separable(Model):
     def under(self, name: str, part: Ints, policies: Ints, run: RunContext) -> Floats:
         """`contributions`, given the stock and any other decisions of each `part[i]`."""
         return self.contributions(name, part, policies[0], run)
+
+    def filled(self, part: Ints, policies: Ints) -> Ints:
+        """The policies with every decision, where some are left to the kind or left out."""
+        return policies
+
+    def admits(self, part: Ints, policies: Ints) -> Bools:
+        """Whether each is a policy to choose from."""
+        return np.ones(len(part), dtype=bool)
+
+    def completed(self, plan: Ints) -> Ints:
+        return self.filled(np.arange(len(self.slots)), self.slots.policies(plan)).flatten()
 
     def shares(self, term: Term, plan: Ints) -> Contributions:
         part, policies = np.arange(len(self.slots)), self.slots.policies(plan)
@@ -108,4 +122,6 @@ class Separable(Model):
                 values = values * weights[part]
             form = self.forms[term.measure]
             contributions[term] = Contributions(form, values, least * weights, most)
-        return Tables.per_slot(offsets, stock, end < high, contributions, reusable=True)
+        tables = Tables.per_slot(offsets, stock, end < high, contributions, reusable=True)
+        decided = self.filled(part, stock[None])[1:]
+        return replace(tables, decided=decided, rising=True) if len(decided) else tables

@@ -136,6 +136,19 @@ def _shortage_loss(mean: Floats, ratio: Floats, probability: Floats) -> Floats:
     return log_loss(np.cumsum(probability, axis=1), sums_above(probability))
 
 
+def _lost(mean: Floats, ratio: Floats, probability: Floats) -> Floats:
+    """Erlang's loss formula, P(X = s) / P(X <= s). Where both underflow, logarithms serve."""
+    below = np.cumsum(probability, axis=1)
+    lost = probability / np.maximum(below, 1e-300)
+    if (tiny := below < 1e-280).any():
+        s = np.arange(1, tiny.sum(axis=1).max())
+        logs = np.log(np.maximum(mean[:, None], 1e-300) / s).cumsum(axis=1)
+        logs = np.pad(logs, ((0, 0), (1, 0)))
+        far = np.exp(logs - np.logaddexp.accumulate(logs, axis=1))
+        np.copyto(lost[:, : len(s) + 1], far, where=tiny[:, : len(s) + 1])
+    return lost * (mean > 0)[:, None]
+
+
 _Curves = Callable[[Floats, Floats, Floats], Floats]
 
 
@@ -179,6 +192,10 @@ class Counts:
     def exceeds(self, index: Ints, stock: Ints, run: RunContext | None = None) -> Floats:
         """P(X > s)."""
         return -np.expm1(-self.shortage_loss(index, stock, run))
+
+    def lost(self, index: Ints, stock: Ints, run: RunContext | None = None) -> Floats:
+        """For a Poisson count: the share of demands turned away, if none waits."""
+        return self._look_up(_lost, index, stock, run or RunContext())
 
     def shortage_loss(self, index: Ints, stock: Ints, run: RunContext | None = None) -> Floats:
         """-log P(X <= s)."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from optim.arrays import Floats, Objects
+from optim.errors import counted
 from optim.goal import Measure
 from optim.report import columns as flat
 from optim.report.style import Style, count, percent, verbatim
@@ -52,6 +53,24 @@ def spending(plan: Rows, style: Style) -> tuple[str, list[Bars]]:
         if 1 < len(set(labels.tolist())) <= min(MAX_BARS, len(parts) // 2) and len(charts) < 4:
             charts.append(_cost_by(name, "group", labels, cost, style, {}))
     return said, charts
+
+
+def unstocked(plan: Rows, measures: Mapping[str, Measure]) -> str:
+    """How many parts with demand are held nowhere, and how to prevent that."""
+    own = flat.own(plan)
+    name = next((name for name in measures if name in own and measures[name].buyable), None)
+    if name is None:
+        return ""
+    lacking = own[name] > 0 if measures[name].better == "lower" else own[name] < 1
+    parts, row = flat.groups(own["part"])
+    bare = parts[(np.bincount(row, own["stock"]) == 0) & (np.bincount(row, lacking) > 0)].tolist()
+    if not bare:
+        return ""
+    floor = next((k for k in measures if k in own and measures[k].fraction), None)
+    goal = f"subsets = [{{ each = true, at_least = {{ {floor} = 0.8 }} }}]"
+    remedy = f", or add {goal} to the goal, with where to narrow it to a class" if floor else ""
+    who = counted(bare, "part with demand gets", "parts with demand get")
+    return f"{who} no stock. To set a floor, give min_stock{remedy}."
 
 
 def shortages(plan: Rows, measures: Mapping[str, Measure], style: Style) -> Bars | None:

@@ -77,6 +77,10 @@ def compared_plan(comparison: Comparison) -> Flat:
         for name, result in methods(comparison).items()
         if result is not first and result.plan is not None
     }
+    if comparison.current is not None:
+        now = own(comparison.current.plan)
+        names = (name for name in ("stock", "reorder_point", "order_quantity") if name in now)
+        others |= {f"current_{name}": now[name] for name in names}
     return flatten(first.plan, others)
 
 

@@ -8,7 +8,14 @@ import numpy as np
 
 from optim.arrays import Objects
 from optim.report import columns as flat
-from optim.report.sentences import METHODS, limit_term, methods, sense, supplier_changes
+from optim.report.sentences import (
+    METHODS,
+    limit_term,
+    methods,
+    sense,
+    supplier_changes,
+    with_current,
+)
 from optim.report.style import BLANK, Style, count, known, verbatim
 from optim.result import (
     Backtest,
@@ -21,9 +28,11 @@ from optim.result import (
     Simulation,
     leading,
 )
+from optim.slots import QUANTITY
 
 # With more sites than this, a column for each is harder to read than a row for each.
 MAX_SITES = 12
+POLICY = ("reorder_point", QUANTITY)
 
 
 @dataclass(frozen=True)
@@ -57,6 +66,7 @@ def tables(document: Document, style: Style, most: int, sites: int = MAX_SITES) 
                 shown.append(shopping_list(document, style, most))
         case Comparison() if (first := leading(document)).plan is not None:
             shown = [side_by_side(document, style), limits(first, style, most)]
+            shown += against_current(document, style, most)
             shown += [differences(document.exact, document.greedy, style, most)]
             shown += [plan(first.plan, style, most, sites)]
         case Curve():
@@ -106,6 +116,41 @@ def side_by_side(comparison: Comparison, style: Style) -> Table:
     return Table("", columns)
 
 
+def against_current(comparison: Comparison, style: Style, most: int) -> list[Table]:
+    if comparison.current is None:
+        return []
+    shown = [measures(with_current(comparison), style, "Against the current settings")]
+    if comparison.changes:
+        own, total = flat.take(flat.own(comparison.changes), slice(most)), len(comparison.changes)
+        columns = [column(name, own[name], style) for name in ("part", "site") if name in own]
+        for name in (name for name in own if f"current_{name}" in own):
+            pairs = zip(own[f"current_{name}"].tolist(), own[name].tolist(), strict=True)
+            cells = [
+                f"{verbatim(old)} -> {verbatim(new)}" if old != new else verbatim(new)
+                for old, new in pairs
+            ]
+            columns.append(
+                DisplayColumn(style.name(name), cells, name != "supplier", own[name].tolist())
+            )
+        columns += [
+            _signed(name.removesuffix("_change"), " change", v, style)
+            for name, v in own.items()
+            if name.endswith("_change")
+        ]
+        cut = (
+            f"; the {most:,} that matter most" if total > most else ", those that matter most first"
+        )
+        shown.append(Table(f"The plan changes {count(total, 'row')}{cut}", columns))
+    return shown
+
+
+def _signed(name: str, suffix: str, values: Objects, style: Style) -> DisplayColumn:
+    amounts = values.tolist()
+    texts = style.column(name, [abs(amount) for amount in amounts])
+    signed = [("+" * (v > 0) + "-" * (v < 0)) + t for v, t in zip(amounts, texts, strict=True)]
+    return DisplayColumn(style.name(name) + suffix, signed, True, amounts)
+
+
 def limits(
     result: Result | Evaluation | Backtest, style: Style, most: int, of: str = "plan"
 ) -> Table:
@@ -149,7 +194,9 @@ def by_row(rows: Rows, style: Style, most: int, price: Objects | None = None) ->
         elif name == "price":
             figures.insert(0, column(name, values, style))
         else:
-            figures.append(column(name, values, style, optional=name not in flat.RESERVED))
+            figures.append(
+                column(name, values, style, optional=name not in (*flat.RESERVED, *POLICY))
+            )
     return Table(_plan_title(own, "row", len(index), len(rows)), [*names, *figures])
 
 
@@ -192,23 +239,18 @@ def differences(
     if first.plan is None or second.plan is None:
         return None
     ours, theirs = flat.own(first.plan), flat.own(second.plan)
-    sellers = [each["supplier"] for each in (ours, theirs) if "supplier" in each]
+    decisions = [name for name in ("supplier", QUANTITY) if name in ours]
     differing = np.flatnonzero(
-        (ours["stock"] != theirs["stock"]) | (np.not_equal(*sellers) if sellers else False)
+        np.any([ours[k] != theirs[k] for k in ("stock", *decisions)], axis=0)
     )
     moved = ours["cost"] - theirs["cost"]
     index = differing[flat.largest(np.abs(moved[differing]), most)]
     shown: flat.Flat = {name: ours[name] for name in ("part", "site") if name in ours}
     shown |= {label(first): ours["stock"], label(second): theirs["stock"]}
-    shown |= {
-        f"{label(plan)} supplier": names
-        for plan, names in zip((first, second), sellers, strict=False)
-    }
+    for name in decisions:
+        shown |= {f"{label(first)} {name}": ours[name], f"{label(second)} {name}": theirs[name]}
     columns = table("", flat.take(shown, index), style).columns
-    amounts = moved[index].tolist()
-    texts = style.column("cost", [abs(amount) for amount in amounts])
-    signed = [("+" * (v > 0) + "-" * (v < 0)) + t for v, t in zip(amounts, texts, strict=True)]
-    money = DisplayColumn("cost difference", signed, True, amounts)
+    money = _signed("cost", " difference", moved[index], style)
     cut = f"; the {most:,} that move the most money" if len(differing) > most else ""
     title = f"The {label(first)} and {label(second)} plans differ in {count(len(differing), 'row')}"
     return Table(title + cut, [*columns, money])
@@ -234,7 +276,7 @@ def shopping_list(result: Result, style: Style, most: int) -> Table | None:
         return None
     total = len(result.steps)
     steps = flat.take({"step": np.arange(total) + 1, **flat.flatten(result.steps)}, slice(most))
-    needed = ("step", "part", "site", "supplier", "stock", "cost")
+    needed = ("step", "part", "site", "supplier", "stock", *POLICY, "cost")
     columns = [column(name, v, style, name not in needed) for name, v in steps.items()]
     start = int(flat.own(result.start)["stock"].sum()) if result.start else 0
     title = "Shopping list" + (f", from a start of {count(start, 'unit')}" if start else "")

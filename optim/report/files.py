@@ -9,7 +9,7 @@ from optim.io.writers.text import write_csv, write_json
 from optim.report import columns as flat
 from optim.report.columns import Flat
 from optim.report.orders import order_lists
-from optim.report.sentences import METHODS, answer, limit_term, methods, sense
+from optim.report.sentences import METHODS, answer, limit_term, methods, sense, with_current
 from optim.report.style import Style
 from optim.result import (
     Backtest,
@@ -126,9 +126,10 @@ def _other_tables(document: Document) -> dict[str, tuple[Flat, str]]:
             return f"{plan.method}.{name}"
         return name
 
+    today = with_current(document) if isinstance(document, Comparison) else {}
     measures = [
         {"measure": name}
-        | {label: (plan.measures or {}).get(name) for label, plan in plans.items()}
+        | {label: (plan.measures or {}).get(name) for label, plan in (plans | today).items()}
         for name in first.measures or ()
     ]
     limits = [
@@ -140,6 +141,8 @@ def _other_tables(document: Document) -> dict[str, tuple[Flat, str]]:
         "measures": (flat.from_records(measures), key(first, "measures")),
         "limits": (flat.from_records(limits), key(first, "limits")),
     }
+    if isinstance(document, Comparison) and document.changes:
+        tables["changes"] = flat.flatten(document.changes), "changes"
     if isinstance(document, Comparison) and document.differences:
         tables["differences"] = flat.flatten(document.differences), "differences"
     for plan in plans.values():

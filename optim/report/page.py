@@ -71,7 +71,7 @@ class _Page:
             notes = list(dict.fromkeys(notes + sentences.answer(self.chosen, self.style)))
         about = (each.warnings for each in (self.document, self.chosen) if each is not None)
         warnings = list(dict.fromkeys(chain(*about)))
-        sections = [self.curve(), self.backtest(), self.today()]
+        sections = [self.curve(), self.current(), self.backtest(), self.today()]
         curve = self.background.curve
         if curve and curve is not self.document and curve.stopped_by == "time_limit":
             sections[0].blocks.append("The command 'spares curve --report' draws the whole curve.")
@@ -117,7 +117,7 @@ class _Page:
         plans = [("chosen", self.chosen), ("other", self.background.other)]
         plans.append(("today", today.plan if today else None))
         if isinstance(self.document, Comparison):
-            plans.append(("rule", self.document.item_by_item))
+            plans += [("rule", self.document.item_by_item), ("current", self.document.current)]
         marks = [
             Mark(role, self._label(role, plan), plan.measures[curve.x], plan.measures[curve.y])
             for role, plan in plans
@@ -143,8 +143,17 @@ class _Page:
     def _label(role: str, plan: Plan) -> str:
         if role == "today":
             return "today, buying nothing"
+        if role == "current":
+            return "current settings"
         name = displays.label(plan)
         return f"chosen plan ({name})" if role == "chosen" and name != "given" else f"{name} plan"
+
+    def current(self) -> Section:
+        section = Section("Against the current settings")
+        if isinstance(self.document, Comparison) and self.document.current is not None:
+            sums, *changes = displays.against_current(self.document, self.style, MAX_ROWS)
+            section.blocks = [replace(sums, title=""), *map(self._listing, changes)]
+        return section
 
     def backtest(self) -> Section:
         backtest, section = self.background.backtest, Section("Does the promise hold?")
@@ -230,7 +239,8 @@ class _Page:
 
     def shortages(self, chosen: Plan, rows: Rows) -> Section:
         section, style = Section("What drives shortages"), self.style
-        section.blocks = [breakdowns.shortages(rows, self.model.measures, style)]
+        section.blocks = [breakdowns.unstocked(rows, self.model.measures)]
+        section.blocks.append(breakdowns.shortages(rows, self.model.measures, style))
         series = flat.over_time(chosen.details)
         time = series.pop("time", np.empty(0))
         for name, values in series.items():

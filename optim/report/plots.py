@@ -54,6 +54,7 @@ _LOOKS: dict[str, dict[str, Any]] = {
     "chosen": {"marker": "*", "markersize": 16, "color": INK, "mec": "white", "zorder": 6},
     "other": {"marker": "D", "markersize": 13, "color": INK, "fillstyle": "none", "zorder": 5},
     "today": {"marker": "s", "markersize": 8, "color": GREEN, "zorder": 5},
+    "current": {"marker": "X", "markersize": 11, "color": "#B3261E", "zorder": 5},
     "rule": {"marker": "^", "markersize": 9, "color": "#8A3FA0", "zorder": 5},
 }
 

@@ -175,8 +175,9 @@ def _result(result: Result, style: Style) -> list[str]:
 def _comparison(comparison: Comparison, style: Style) -> list[str]:
     first = leading(comparison)
     *said, goal = _result(first, style)
+    today = _current(comparison, style)
     if first.plan is None:
-        return [*said, goal]
+        return [*said, *today, goal]
     for name, other in methods(comparison).items():
         if name == "sequential" and comparison.saving is not None:
             said.append(_together(comparison.saving, other, style))
@@ -185,7 +186,40 @@ def _comparison(comparison: Comparison, style: Style) -> list[str]:
         elif other.plan is None:
             reason = f": {other.message}" if other.message else ""
             said.append(_sentence(f"The {METHODS[name]} method found no plan{reason}"))
-    return [*said, goal]
+    return [*said, *today, goal]
+
+
+def _current(comparison: Comparison, style: Style) -> list[str]:
+    """What today's settings give, what that need cost, and what their money could give."""
+    if comparison.current is None:
+        return []
+    now, said = comparison.current.measures, []
+    matched = {"service": comparison.same_service, "money": comparison.same_money}
+    names = [objective(result) for result in matched.values() if result is not None]
+    gives = [f"{style.name(name)} of {style.value(name, now[name])}" for name in names or now]
+    for same, result in matched.items():
+        if result is not None and result.objective is None:
+            said.append(_sentence(f"No plan for the same {same} was found: {result.message}"))
+        elif result is not None and result.objective is not None:
+            name, change = objective(result), result.objective - now[objective(result)]
+            value, way = style.apart(name, result.objective, now[name])[0], change > 0
+            size = percent(abs(change) / now[name]) if now[name] else ""
+            size = style.difference(name, abs(change)) if same == "money" or not size else size
+            against = f"{size} {'more' if way else 'less'}" if change else "the same"
+            also = " and no more orders" * any(e["measure"] == "orders" for e in result.limits)
+            doubt = "" if result.status == "optimal" else " (not proven optimal)"
+            said.append(
+                f"For the same {same}{also}, {style.name(name)} can be {value}, "
+                f"which is {against}{doubt}."
+            )
+    return [f"The current settings give {listed(gives)}.", *said]
+
+
+def with_current(comparison: Comparison) -> dict[str, Result | Evaluation]:
+    """Today's settings and the plans that match them, by label."""
+    plans = comparison.current, comparison.same_service, comparison.same_money
+    labelled = zip(("current", "same service", "same money"), plans, strict=True)
+    return {label: plan for label, plan in labelled if plan is not None}
 
 
 def _together(saving: float, sequential: Result, style: Style) -> str:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 BLANK = "-"
+MONEY = ("cost", "on_hand_value", "running_cost")
 # Control characters move the cursor, and direction overrides reorder the figures beside them.
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
 
@@ -80,7 +81,7 @@ class Style:
     def value(self, name: str, value: float | None, more_digits: int = 0) -> str:
         if value is None or not math.isfinite(value):
             return BLANK
-        if name == "cost":
+        if name == "cost" or (name in MONEY and not more_digits and abs(value) >= 1000):
             return number(value, 15) if more_digits else money(value)
         if name in self.fractions:
             return percent(value, self.digits + more_digits)
@@ -98,7 +99,7 @@ class Style:
     def difference(self, name: str, amount: float) -> str:
         if name in self.fractions:
             return f"{number(100 * amount, 3)} percentage points"
-        return money(amount) if name == "cost" else number(amount, 3)
+        return money(amount) if name in MONEY else number(amount, 3)
 
     def column(self, name: str, values: Sequence[float | None]) -> list[str]:
         """Numbers with one count of decimals, so that they line up."""
@@ -109,7 +110,7 @@ class Style:
         scale, unit = (100, "%") if name in self.fractions else (1, "")
         if all(value == int(value) for value in finite):
             decimals = 0
-        elif unit or (name in ("cost", "price") and largest >= 1):
+        elif unit or (name in (*MONEY, "price") and largest >= 1):
             decimals = 2
         else:
             decimals = min(max(5 - math.floor(math.log10(largest)), 0), 4)

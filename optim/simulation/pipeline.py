@@ -30,15 +30,24 @@ class PipelineSimulator(Simulator):
         "so it is a little low with several of a part per system, or with very few systems"
     }
 
-    def __init__(self, inputs: "PipelineInputs", stock: Ints) -> None:
+    TALLIES: tuple[str, ...] = ("backorders", "down", "demanded", "unfilled")
+
+    def __init__(
+        self,
+        inputs: "PipelineInputs",
+        stock: Ints,
+        unit: Floats | None = None,
+        demand: Floats | None = None,
+    ) -> None:
+        """`unit` is each part's unit of time, if not its lead time, and `demand` the mean in it."""
         self.inputs, self.stock = inputs, stock
-        self.theta, size = batches(inputs.variance_to_mean, inputs.pipeline)
-        self.batches = inputs.pipeline / size
+        demand = inputs.pipeline if demand is None else demand
+        self.theta, size = batches(inputs.variance_to_mean, demand)
+        self.batches = demand / size
         self.events = float(self.batches.sum() * END + len(stock))
         if inputs.predictive is not None:
-            self.periods = PeriodDemands(
-                inputs.predictive, inputs.lead_time * inputs.frequency, END
-            )
+            unit = inputs.lead_time if unit is None else unit
+            self.periods = PeriodDemands(inputs.predictive, unit * inputs.frequency, END)
             self.events = float(self.periods.count.sum())
         if self.events > MAX_EVENTS_PER_RUN:
             raise InputError(
@@ -51,18 +60,20 @@ class PipelineSimulator(Simulator):
         step = max(int(EVENTS_AT_ONCE / self.events), 1)
         totals = sum(self._run(rng, min(step, runs - done)) for done in range(0, runs, step))
         means = np.asarray(totals) / (runs * (END - WARM_UP))
-        return dict(zip(("backorders", "down", "demanded", "unfilled"), means, strict=True))
+        return dict(zip(self.TALLIES, means, strict=True))
+
+    def _draw(self, rng: np.random.Generator, runs: int) -> tuple[Ints, Floats, Ints]:
+        """For each demand: run x parts + part, its time, and its size."""
+        if self.inputs.predictive is not None:
+            return self.periods.draw(rng, runs)
+        rates, parts = self.batches * rate_factors(rng, self.inputs.shape, runs), len(self.stock)
+        history = np.repeat(np.arange(runs * parts), rng.poisson(rates.ravel() * END))
+        arrives = rng.uniform(0, END, len(history))
+        return history, arrives, rng.logseries(self.theta[history % parts])
 
     def _run(self, rng: np.random.Generator, runs: int) -> Floats:
         """Per part: backorder time, a system's time down, and units demanded and unfilled."""
-        parts = len(self.stock)
-        if self.inputs.predictive is None:
-            rates = self.batches * rate_factors(rng, self.inputs.shape, runs)
-            history = np.repeat(np.arange(runs * parts), rng.poisson(rates.ravel() * END))
-            arrives = rng.uniform(0, END, len(history))
-            size = rng.logseries(self.theta[history % parts])
-        else:
-            history, arrives, size = self.periods.draw(rng, runs)
+        parts, (history, arrives, size) = len(self.stock), self._draw(rng, runs)
         history, time = np.tile(history, 2), np.concatenate((arrives, arrives + 1))
         order = np.argsort(history * (END + 2) + time)
         change, time = np.concatenate((size, -size))[order], time[order]
@@ -75,7 +86,7 @@ class PipelineSimulator(Simulator):
         tallies = (short * lasts, self._down(part, short) * lasts, demanded, unfilled)
         return np.array([np.bincount(part, each, minlength=parts) for each in tallies])
 
-    def _down(self, part: Ints, short: Ints) -> Floats:
+    def _down(self, part: Ints, short: Ints | Floats) -> Floats:
         """The chance that a given system has a hole, when holes fall on positions at random."""
         down = np.zeros(len(part))
         if self.inputs.systems is not None:

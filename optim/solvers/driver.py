@@ -14,6 +14,7 @@ from optim.solvers.knapsack.core import Effort
 from optim.solvers.knapsack.problem import Knapsack
 from optim.solvers.nonseparable.search import search_coupled
 from optim.solvers.outcome import Outcome
+from optim.solvers.pricing import PricingSolver
 from optim.solvers.refinement import dinkelbach, refit
 from optim.solvers.surplus import drop_surplus
 from optim.solvers.table_cache import NoTables, TableCache
@@ -36,7 +37,7 @@ class Search:
         # Why the search broke off, if that was neither the time limit nor Ctrl-C.
         self.failure: str | None = None
         cache = cache or TableCache(model)
-        solver = TableSolver
+        solver = TableSolver if model.pricing is None else PricingSolver
         if model.slots.offers is not None:  # it needs Pyomo, which is slow to import
             from optim.solvers.sourcing.solver import SourcingSolver
 
@@ -94,8 +95,7 @@ class Search:
 
     @property
     def _surrogate(self) -> bool:
-        """Asked each time, since exact tables may grow too large and give way to a surrogate."""
-        return self._solver.coefficients.tables.fidelity is Fidelity.SURROGATE
+        return self._solver.fidelity is Fidelity.SURROGATE
 
     @property
     def _ratio(self) -> bool:

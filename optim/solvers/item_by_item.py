@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from optim.arrays import Ints
-from optim.goal import Limit
+from optim.goal import Limit, Term
 from optim.model import ItemByItem, Model
 from optim.run_context import RunContext
 from optim.schema import MAX_STOCK
@@ -81,4 +81,9 @@ def _offer_best(rule: ItemByItem, outcome: Outcome, run: RunContext) -> float:
         low, high = (middle, high) if meets(middle) == more else (low, middle)
     depth = low if more else 0.0 if meets(0.0) else high
     outcome.offer(plan(depth))
+    if outcome.term == Term("running_cost") and outcome.term.measure in model.measures:
+        # It counts shortages, so a higher target may cost less.
+        for deeper in np.arange(depth + 0.4, 9, 0.4).tolist():
+            best = outcome.objective
+            depth = deeper if outcome.offer(plan(deeper)) and outcome.objective != best else depth
     return -math.expm1(-depth)

@@ -39,7 +39,7 @@ def refit(solver: TableSolver, effort: Effort) -> Incumbent:
         before = outcome.objective
         incumbent = solver.solve(effort, tightening.targets)
         knapsack, choice = incumbent.knapsack, incumbent.choice
-        if choice is None or outcome.closed or knapsack.tables.fidelity is Fidelity.EXACT:
+        if choice is None or outcome.closed or solver.fidelity is Fidelity.EXACT:
             break
         plan = knapsack.tables.plan(choice)
         real = {term: model.value(term, plan) for term in goal.terms}

@@ -55,6 +55,11 @@ class TableSolver:
     def coefficients(self) -> Coefficients:
         return self.cache.get(self.request)
 
+    @property
+    def fidelity(self) -> Fidelity:
+        """Asked each time, since exact tables may grow too large and give way to a surrogate."""
+        return self.coefficients.tables.fidelity
+
     def show(self, plan: Ints) -> None:
         """Have the next tables be right at this plan."""
         self.request = replace(self.request, seen=(*self.request.seen, plan))
@@ -119,7 +124,7 @@ class TableSolver:
         finally:
             self.outcome.pending = None
             ends = TruncationBound(incumbent, start.dual) if searches else ends
-            self._record_plan(ends, effort)
+            self._record_plan(incumbent, start.dual, effort)
             self._record_bound(incumbent, ends.bound)
         return incumbent, short if stops else ends.too_short(proving=effort.proves)
 
@@ -131,11 +136,12 @@ class TableSolver:
             incumbent.offer(start.knapsack.tables.locate(self.outcome.plan))
         return incumbent
 
-    def _record_plan(self, ends: TruncationBound, effort: Effort) -> None:
-        if ends.incumbent.choice is not None and self.gives_plans:
-            choice = without_waste(ends.knapsack, ends.incumbent.choice, self.run)
-            if self.outcome.offer(ends.knapsack.tables.plan(choice)) and effort is Effort.GREEDY:
-                self.steps = partial(shopping_list, ends.knapsack, ends.dual, choice)
+    def _record_plan(self, incumbent: Incumbent, dual: Dual, effort: Effort) -> None:
+        knapsack = incumbent.knapsack
+        if incumbent.choice is not None and self.gives_plans:
+            choice = without_waste(knapsack, incumbent.choice, self.run)
+            if self.outcome.offer(knapsack.tables.plan(choice)) and effort is Effort.GREEDY:
+                self.steps = partial(shopping_list, knapsack, dual, choice)
 
     def _record_bound(self, incumbent: Incumbent, bound: float) -> None:
         """Carry a bound on the tables over to the goal."""
@@ -149,7 +155,7 @@ class TableSolver:
     def _pending(self, incumbent: Incumbent, past: float) -> tuple[float | None, float | None]:
         """The objective and bound during a solve, as far as its tables speak for the model."""
         knapsack, least = incumbent.knapsack, min(incumbent.expected, incumbent.value, past)
-        exact = self.gives_plans and knapsack.tables.fidelity is Fidelity.EXACT
+        exact = self.gives_plans and self.fidelity is Fidelity.EXACT
         return (
             incumbent.measure if exact and incumbent.choice is not None else None,
             knapsack.measure_bound(least) if knapsack.bounds_goal and np.isfinite(least) else None,

@@ -109,7 +109,13 @@ def refuse_endless(knapsack: Knapsack) -> None:
 
     for row, limit in enumerate(knapsack.limit_of_row):
         never = (endless & (knapsack.floors[row] > rows.ideal[row])).any()
-        if never and knapsack.caps[row] == rows.ideal[row].sum() == 0:
+        measure = knapsack.coefficients.model.measures.get(limit.term.measure)
+        if (
+            never
+            and measure
+            and not measure.spent
+            and knapsack.caps[row] == rows.ideal[row].sum() == 0
+        ):
             raise InputError(
                 f"no finite stock gives {limit}, since a shortage is always possible; "
                 "ask for a little less"
@@ -120,6 +126,7 @@ def refuse_endless(knapsack: Knapsack) -> None:
     capped = np.isinf(rows.most).any(axis=0)
     if knapsack.form is not Form.RATIO:
         worsens = (rows.most > rows.last).any(axis=0)
+        worsens |= np.isinf(knapsack.objective_rows.most).any(axis=0)
         capped |= worsens & np.isfinite(least).all(axis=0)
     if any(each.term.measure == "cost" and each.sense == "at_most" for each in goal.limits):
         capped |= tables.all_slots(slots.price == 0)

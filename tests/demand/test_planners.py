@@ -25,6 +25,8 @@ from tests.oracle import case, stocks
         ("no-failures", 4, 0.926612),
         ("each-part", 31, 0.965666),
         ("protection-level", 1, 0.963064),
+        ("boxes", 30, 0.959844),
+        ("review", 11, 0.959709),
     ],
 )
 def test_case(name, stock, value):

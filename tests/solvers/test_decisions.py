@@ -72,7 +72,7 @@ class Makes(Model):
 
 @pytest.fixture(autouse=True)
 def registered(monkeypatch):
-    monkeypatch.setattr("optim.problem.model_class", lambda kind: Makes)
+    monkeypatch.setattr("optim.assembly.model_class", lambda kind: Makes)
 
 
 def random_problem(seed, most=None):

@@ -27,6 +27,18 @@ ALIASES = {
     "min_stock": "minimum stock",
     "max_stock": "maximum stock",
     "owned": "qty owned, owned stock, stock owned",
+    "order_quantity": "order qty, reorder quantity, reorder qty, roq, lot size, fixed lot size, "
+    "订货量, 订货批量 | eoq, economic order quantity",
+    "min_order": "moq, minimum order, minimum order quantity, minimum order qty, min order qty, "
+    "min order quantity, min lot size, minimum lot size, 最小订货量, 起订量",
+    "order_multiple": "pack size, pack qty, pack quantity, order increment, rounding value",
+    "review_period": "review interval, review cycle, review time, order cycle",
+    "order_cost": "ordering cost, cost per order",
+    "holding_cost": "carrying cost",
+    "shortage_cost": "backorder cost, downtime cost",
+    "emergency_time": "emergency lead time, expedite time, expedite lead time",
+    "emergency_cost": "expedite cost, expediting cost",
+    "reorder_point": "rop, reorder level, order point, 再订货点, 订货点",
     "quantity": "qty",
     "site": "location, base, warehouse",
     "stock": "stock level, stock qty, spares, 库存 | quantity, qty",

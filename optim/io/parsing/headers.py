@@ -37,6 +37,13 @@ def is_money(note: str) -> bool:
     return bool(CURRENCY.search(note)) and says_nothing(CURRENCY.sub("", note).replace("/", " "))
 
 
+def without_money(note: str) -> str:
+    """The unit of time in "$/unit/year"."""
+    return re.sub(
+        r"(?i)(?:/|per) ?(?:unit|piece|item|backorder)", "", CURRENCY.sub("", note)
+    ).strip()
+
+
 @lru_cache(maxsize=4096)
 def readings(header: str) -> tuple[tuple[str, str], ...]:
     """Each way to split a header into a plain name and a note: "Annual demand", "TAT (days)"."""
@@ -96,7 +103,9 @@ def fit(header: str, column: Column) -> Fit | None:
         rank = _ranks(column.name, ADDED.get(column.name, "")).get(name) if rank is None else rank
         if rank is None or (column.dimension and running_share(header)):
             continue
-        if column.dimension or column.type in ("date", "signed"):
+        if column.dimension and column.money:
+            fits = "%" not in note
+        elif column.dimension or column.type in ("date", "signed"):
             fits = not is_money(note)
         elif column.money:
             fits = parse_unit(note) is None and note != "%"

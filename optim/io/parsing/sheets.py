@@ -16,7 +16,7 @@ from optim.io.parsing.conversion import Timed, column_unit, convert, merge_cell_
 from optim.io.parsing.dates import read_dates
 from optim.io.parsing.defaults import with_defaults
 from optim.io.parsing.extras import read_extra
-from optim.io.parsing.headers import find, letters, plain, readings
+from optim.io.parsing.headers import find, letters, plain, readings, without_money
 from optim.io.parsing.matching import Match, holds_numbers, match_headers
 from optim.io.parsing.numerals import read_numbers, shown_mark
 from optim.io.parsing.totals import without_totals
@@ -173,6 +173,7 @@ class _Reader:
             columns.check_tags(cells, numbers.tags, column)
             columns.apply_notes(cells, values, numbers.tags, column, notes)
             if column.dimension:
+                notes = list(map(without_money, notes)) if column.money else notes
                 unit = column_unit(cells, column.dimension, notes)
                 label = f"'{self.headers[column.name]}'"
                 timed[column.name] = Timed(label, column.name, column.dimension, values, unit)

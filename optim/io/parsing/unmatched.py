@@ -84,6 +84,11 @@ def warn_of_unused(
 ) -> None:
     """A warning for each header that describes demand or resupply, with the reason."""
     declared = {column.name: column for column in layout.columns}
+    if asleep := [f"'{h}'" for h in free if any(fit(h, column) for column in layout.dormant)]:
+        out.warn(
+            f"{source}: the plan orders one for one, with no regard to {some(asleep)}; "
+            'set ordering = "fixed" or "min-max"'
+        )
     for header in free:
         said = any(f"column '{header}' is not used" in warning for warning in out.warnings)
         if not said and (reason := _why_unused(header, declared, present)):

@@ -4,14 +4,21 @@ from dataclasses import replace
 
 import numpy as np
 
+from optim.arrays import Floats
 from optim.demand.pooled import MAX_LEAD_PERIODS, MAX_SIZE, Pooled, pooled_forecast
 from optim.errors import Diagnostics, counted
 from optim.kinds.pipeline.inputs import PipelineInputs
+from optim.schema import Sheet
 from optim.slots import Slots
 
 POOLED = "A period's demand comes at once, and parts go on drifting as they have in the history."
 # Below any of these, smoothing and starting weights count for more than the records do.
 ENOUGH_PARTS, ENOUGH_PERIODS, ENOUGH_DEMANDS = 30, 12, 100
+
+
+def check_periods(parts: Sheet, periods: Floats, column: str, out: Diagnostics) -> None:
+    message = f"{{value}} is over {MAX_LEAD_PERIODS:,} periods; check the units, or use longer ones"
+    parts.refuse(out, periods > MAX_LEAD_PERIODS, column, message)
 
 
 def pool(slots: Slots, inputs: PipelineInputs, out: Diagnostics) -> tuple[PipelineInputs, Pooled]:
@@ -21,8 +28,7 @@ def pool(slots: Slots, inputs: PipelineInputs, out: Diagnostics) -> tuple[Pipeli
     lead_time = np.round(inputs.lead_time * history.frequency, 9)
     remedy = "a pooled forecast needs lead_time"
     parts.require(out, np.isnan(lead_time) & ~np.isnan(inputs.pipeline), ("lead_time",), remedy)
-    message = f"{{value}} is over {MAX_LEAD_PERIODS:,} periods; check the units, or use longer ones"
-    parts.refuse(out, lead_time > MAX_LEAD_PERIODS, "lead_time", message)
+    check_periods(parts, lead_time, "lead_time", out)
     message = (
         f"'{{value}}' has a demand above {MAX_SIZE:,.0f} in one period; count it in larger units"
     )

@@ -1,10 +1,10 @@
 """The keys and columns of one store, and the demand and resupply that they give."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
-from pydantic import PositiveInt
+from pydantic import NonNegativeFloat, PositiveInt
 
 from optim.arrays import Floats
 from optim.errors import Diagnostics
@@ -21,6 +21,7 @@ from optim.schema import BOUNDS, PART, PRICE, USAGE, Column, Layout, Settings, S
 
 if TYPE_CHECKING:
     from optim.demand.predictive import Predictive
+    from optim.kinds.pipeline.ordering.inputs import Ordering
 
 _COLUMNS = (
     Column("demand_rate", dimension="rate"),
@@ -37,12 +38,37 @@ _COLUMNS = (
     Column("scrap_share", most=1, added=True, needs=("purchase_time",)),
     Column("purchase_time", dimension="time", added=True, needs=("scrap_share",)),
 )
-PARTS = Layout((PART, PRICE, *BOUNDS, *_COLUMNS), key=("part",), logged=True)
+# The curve behind each measure of service, where it is not the backorders.
+CURVES = {"fill_rate": "unfilled", "protection_level": "exceeds"}
+MAX_QUANTITY = 1_000_000
+_ORDERING = (
+    Column("order_quantity", "count", most=MAX_QUANTITY),
+    Column("min_order", "count", most=MAX_QUANTITY),
+    Column("order_multiple", "count", most=MAX_QUANTITY),
+    Column("review_period", dimension="time"),
+    Column("order_cost", money=True),
+    Column("holding_cost", dimension="rate", money=True),
+    Column("shortage_cost", dimension="rate", money=True),
+    Column("emergency_time", dimension="time"),
+    Column("emergency_cost", money=True),
+)
+PARTS = Layout((PART, PRICE, *BOUNDS, *_COLUMNS), ("part",), logged=True, dormant=_ORDERING[:4])
+ORDERED = Layout((*PARTS.columns, *_ORDERING), ("part",), logged=True)
 
 
 class PipelineSettings(Settings):
+    """`holding_rate` is given for a year, and arrives for a unit of the model's time."""
+
     systems: PositiveInt | None = None
     usage: float | None = None
+    ordering: Literal["one-for-one", "fixed", "min-max"] | None = None
+    shortage: Literal["wait", "emergency"] | None = None
+    holding_rate: NonNegativeFloat | None = None
+    min_is: Literal["reorder-point", "one-above"] | None = None
+
+    @property
+    def in_lots(self) -> bool:
+        return self.ordering in ("fixed", "min-max")
 
 
 @dataclass(frozen=True)
@@ -62,6 +88,7 @@ class PipelineInputs:
     shape: Floats
     predictive: "Predictive | None" = None
     frequency: float = 1
+    ordering: "Ordering | None" = None
 
 
 def read_inputs(settings: PipelineSettings, parts: Sheet, out: Diagnostics) -> PipelineInputs:

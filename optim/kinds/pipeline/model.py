@@ -13,7 +13,7 @@ negative binomial (demand in batches of logarithmic size), and below 1 binomial.
 A rate estimated from failures makes X negative binomial too, and a pooled forecast gives it whole.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -22,7 +22,7 @@ from optim.arrays import Bools, Floats, Ints
 from optim.errors import Diagnostics, counted
 from optim.goal import Goal, Measure
 from optim.kinds.columns import warn_of_no
-from optim.kinds.pipeline.inputs import PARTS, PipelineInputs, PipelineSettings, read_inputs
+from optim.kinds.pipeline.inputs import CURVES, PARTS, PipelineInputs, PipelineSettings, read_inputs
 from optim.kinds.separable import Separable
 from optim.model import Assessment
 from optim.probability.counts import NEGLIGIBLE, Counts, least_stock
@@ -99,16 +99,19 @@ class Pipeline(Separable):
         self.row_measures = {k: v for k, v in self.row_measures.items() if k not in parts.numeric}
 
     def contributions(self, name: str, part: Ints, stock: Ints, run: RunContext) -> Floats:
-        if name == "fill_rate":
-            return self.counts.unfilled(part, stock, run)[None]
-        if name == "protection_level":
-            return self.counts.exceeds(part, stock, run)[None]
-        backorders = self.counts.backorders(part, stock, run)
-        if name == "availability":
-            assert self.inputs.systems is not None
-            systems, per_system = self.inputs.systems[part], self.inputs.per_system[part]
-            return availability_loss(backorders, np.maximum(systems, 1), per_system)[None]
-        return backorders[None]
+        def short(curve: str) -> Floats:
+            return getattr(self.counts, curve)(part, stock, run)
+
+        return self.formula(name, part, short)[None]
+
+    def formula(self, name: str, part: Ints, short: Callable[[str], Floats]) -> Floats:
+        """A contribution, from what a policy leaves `short` by any of the curves of `Counts`."""
+        values = short(CURVES.get(name, "backorders"))
+        if name != "availability":
+            return values
+        assert self.inputs.systems is not None
+        systems, per_system = self.inputs.systems[part], self.inputs.per_system[part]
+        return availability_loss(values, np.maximum(systems, 1), per_system)
 
     def mean_over(self, name: str) -> Floats | None:
         return self.inputs.demand_rate if name in ("fill_rate", "delay") else None
@@ -136,17 +139,20 @@ class Pipeline(Separable):
         return ends
 
     def assess(self, stock: Ints, run: RunContext) -> Assessment:
-        every, part = np.ones(len(stock), dtype=bool), np.arange(len(stock))
-        names = [name for name in self.measures if name not in self.unavailable]
-        rows = {"backorders": self.counts.backorders(part, stock, run)}
+        part, policies = np.arange(len(self.slots)), self.slots.policies(stock)
+        names, every = [name for name in self.measures if name not in self.unavailable], part >= 0
+
+        def each(name: str) -> Floats:
+            return self.under(name, part, policies, run)[0]
+
+        rows = {"backorders": each("backorders")}
         if "fill_rate" in names:
             demand = self.inputs.demand_rate
-            rows["fill_rate"] = 1 - self.counts.unfilled(part, stock, run)
+            rows["fill_rate"] = 1 - each("fill_rate")
             rows["delay"] = rows["backorders"] / np.where(demand > 0, demand, 1)
         if "availability" in names:
-            rows["availability"] = np.exp(-self.contributions("availability", part, stock, run)[0])
-        for name in self.row_measures:
-            rows[name] = 1 - self.contributions(name, part, stock, run)[0]
+            rows["availability"] = np.exp(-each("availability"))
+        rows |= {name: 1 - each(name) for name in self.row_measures if name not in self.unavailable}
         measures = {name: self.measure(name, stock, every) for name in names}
         if estimate := self.slots.parts.estimate:
             rows["demand_rate"] = self.inputs.demand_rate

@@ -35,7 +35,11 @@ def layouts(tables: Mapping[str, Layout]) -> dict[str, Layout]:
     """A kind's tables with ours. A part's own row need not give what its offers do."""
     parts = tables["parts"]
     loose = tuple(replace(column, required=column is PART) for column in parts.columns)
-    inputs = (replace(c, required=False, added=False, needs=()) for c in inputs_of(parts))
+    inputs = (
+        replace(column, required=False, added=False, needs=())
+        for column in inputs_of(parts)
+        if column.name != "min_order"
+    )
     return {
         **tables,
         "parts": replace(parts, columns=loose),

@@ -53,10 +53,17 @@ class Sourced(Model):
         self.offers, self._layers = offers, Layers([each for each in models if each], number)
         supplier = Decision("supplier", np.zeros(len(parts), dtype=np.int64), offers.names)
         bounds = np.arange(len(parts)), price, low, high, owned
-        self.slots = Slots(
-            parts, *bounds, decisions=(supplier,), own_cost=offers.cost, offers=offers
-        )
         first = self._layers.models[0]
+        decisions, usual = (supplier, *first.slots.decisions), first.slots
+        self.slots = Slots(parts, *bounds, decisions=decisions, own_cost=offers.cost, offers=offers)
+        self.slots = replace(self.slots, lot=usual.lot, min_is=usual.min_is)
+        if first.unlisted is not None:
+            unlisted = np.array([each.unlisted for each in self._layers.models])[
+                number, offers.slot
+            ]
+            lacking = offers.slot[unlisted & (offers.last > owned[offers.slot])]
+            message = "with offers, a quantity is not chosen; give '{value}' an order_quantity"
+            parts.refuse(out, np.isin(np.arange(len(parts)), lacking), "part", message)
         self.measures, self.CONTIGUOUS = first.measures, first.CONTIGUOUS
         self.row_measures = first.row_measures
         self.unavailable = {
@@ -90,29 +97,38 @@ class Sourced(Model):
     def tabulate(self, request: Request) -> Tables:
         return tabulate(self._layers, self.slots, self.offers, request)
 
+    def _own(self, plan: Ints) -> tuple[Ints, Ints, Ints]:
+        """Each part's tier and number, and its policy without the supplier."""
+        policies = np.delete(self.slots.policies(plan), 1, axis=0)
+        return self._tiers(plan)[0], np.arange(len(self.slots)), policies
+
     def measure(self, name: str, plan: Ints, chosen: Bools) -> float:
-        part, stock = np.flatnonzero(chosen), self.slots.policies(plan)[0]
-        tier = self._tiers(plan)[0][part]
-        values = self._layers.contributions(name, tier, part, stock[part], RunContext())
+        tier, part, policies = (each[..., chosen] for each in self._own(plan))
+        values = self._layers.contributions(name, tier, part, policies, RunContext())
         values = self._layers.weighted(Term(name), tier, part, values, chosen)
         return float(self._layers.form(name).measure(values.sum(axis=1, keepdims=True))[0])
 
     def shares(self, term: Term, plan: Ints) -> Contributions:
-        part, stock, layers = np.arange(len(self.slots)), self.slots.policies(plan)[0], self._layers
-        tier, chosen = self._tiers(plan)[0], self.slots.matching(term.where)
-        values = layers.contributions(term.measure, tier, part, stock, RunContext())
-        return Contributions(
-            layers.form(term.measure), layers.weighted(term, tier, part, values, chosen)
-        )
+        (tier, part, policies), layers = self._own(plan), self._layers
+        values = layers.contributions(term.measure, tier, part, policies, RunContext())
+        values = layers.weighted(term, tier, part, values, self.slots.matching(term.where))
+        return Contributions(layers.form(term.measure), values)
+
+    def completed(self, plan: Ints) -> Ints:
+        return np.append(plan[: 2 * len(self.slots)], self._layers.filled(*self._own(plan))[1:])
 
     def permits(self, plan: Ints) -> Bools:
-        return self._tiers(plan)[1] & super().permits(plan)
+        admitted = self._layers.ask(lambda model, *some: model.admits(*some), *self._own(plan))
+        return self._tiers(plan)[1] & admitted & super().permits(plan)
 
     def allows(self, goal: Goal, plan: Ints) -> bool:
         breaches = self.offers.breaches(*self.offers.accounts(self.slots.policies(plan)))
         return not np.any(breaches) and super().allows(goal, plan)
 
     def as_bought(self, plan: Ints) -> Model:
+        return self._variant(plan).as_bought(self._own(plan)[2].ravel())
+
+    def _variant(self, plan: Ints) -> Model:
         if len(self._layers.models) == 1:
             return self._layers.models[0]
         model = self._variants.model(self._place[self._tiers(plan)[0]], Diagnostics())
@@ -132,7 +148,7 @@ class Sourced(Model):
     def holding(self, least: Ints) -> "Sourced | None":
         """The same model with these least stocks, if they can be bought."""
         other = self.limited(self.each)
-        other.slots = replace(self.slots, low=np.maximum(self.slots.low, least))
+        other.slots = replace(self.slots, low=np.maximum(self.slots.low, least[: len(self.slots)]))
         return None if other.unsold().any() else other
 
     def assess(self, plan: Ints, run: RunContext) -> Assessment:
@@ -145,8 +161,8 @@ class Sourced(Model):
             raise InputError(
                 *(f"'{s}' does not offer '{p}'; name a supplier who does" for s, p in pairs)
             )
-        bought = self.as_bought(plan)
-        seen, estimate = bought.assess(policies[0], run), self.slots.parts.estimate
+        bought = self._variant(plan)
+        seen, estimate = bought.assess(self._own(plan)[2].ravel(), run), self.slots.parts.estimate
         estimated = {estimate.column: bought.slots.column(estimate.column)} if estimate else {}
         used, spend = offers.accounts(policies)
         parts, units = np.bincount(supplier, None, len(used)), np.bincount(supplier, buy, len(used))

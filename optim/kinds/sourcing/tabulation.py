@@ -1,7 +1,9 @@
 """Tables with an option for each tier and stock, and the end of each tier that goes further."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -37,17 +39,24 @@ class Layers:
         return Form.RATIO if name in self._demands else self.models[0].forms[name]
 
     def contributions(
-        self, name: str, tier: Ints, part: Ints, stock: Ints, run: RunContext
+        self, name: str, tier: Ints, part: Ints, policies: Ints, run: RunContext
     ) -> Floats:
+        return self.ask(lambda model, *some: model.under(name, *some, run), tier, part, policies)
+
+    def filled(self, tier: Ints, part: Ints, policies: Ints) -> Ints:
+        return self.ask(lambda model, *some: model.filled(*some), tier, part, policies)
+
+    def ask(self, question: Callable[..., Any], tier: Ints, part: Ints, policies: Ints) -> Any:
+        """`question(model, part, policies)` of each tier's model. Policies have no supplier."""
         if len(self.models) == 1:
-            return self.models[0].contributions(name, part, stock, run)
+            return question(self.models[0], part, policies)
         layer, values = self.of_tier[tier], None
         for each in np.unique(layer).tolist():
             at = layer == each
-            some = self.models[each].contributions(name, part[at], stock[at], run)
-            values = np.empty((len(some), len(part))) if values is None else values
-            values[:, at] = some
-        assert values is not None
+            some = question(self.models[each], part[at], policies[:, at])
+            if values is None:
+                values = np.empty((*some.shape[:-1], len(part)), some.dtype)
+            values[..., at] = some
         return values
 
     def weighted(self, term: Term, tier: Ints, part: Ints, values: Floats, chosen: Bools) -> Floats:
@@ -84,6 +93,8 @@ def tabulate(layers: Layers, slots: Slots, offers: Offers, request: Request) -> 
             tiers.append(at[run_of(offsets)])
             stocks.append(stock)
     tier, stock = np.concatenate(tiers), np.concatenate(stocks)
+    names = dict.fromkeys(term.measure for term in request.terms)
+    plain = {name: layers.contributions(name, tier, slot[tier], stock[None], run) for name in names}
     cost = offers.price[tier] * (stock - offers.owned[slot[tier]])
     order = np.lexsort((stock, cost, slot[tier]))
     tier, stock, part = tier[order], stock[order], slot[tier[order]]
@@ -92,8 +103,7 @@ def tabulate(layers: Layers, slots: Slots, offers: Offers, request: Request) -> 
     longer = np.flatnonzero((low <= end) & (end < high) & layers.models[0].CONTIGUOUS)
 
     listed, beyond = {}, {}
-    names = dict.fromkeys(term.measure for term in request.terms)
-    plain = {name: layers.contributions(name, tier, part, stock, run) for name in names}
+    plain = {name: values[:, order] for name, values in plain.items()}
     ranges = {
         name: _enclosure(layers, name, usual, longer, slots, run, slot)
         for name in names
@@ -129,7 +139,8 @@ def tabulate(layers: Layers, slots: Slots, offers: Offers, request: Request) -> 
     tables = Tables.per_slot(offsets, stock, is_open, contributions, reusable=True)
     cheapest = np.full(len(slots), np.inf)
     np.minimum.at(cheapest, tails.members, tails.cost_beyond)
-    return replace(tables, decided=offers.supplier[tier][None], cost_beyond=cheapest, tails=tails)
+    decided = np.vstack((offers.supplier[tier], layers.filled(tier, part, stock[None])[1:]))
+    return replace(tables, decided=decided, cost_beyond=cheapest, tails=tails)
 
 
 def _enclosure(

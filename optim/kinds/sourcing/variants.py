@@ -1,7 +1,8 @@
 """A part's inputs under each of its offers, and the kind's own model for any choice of them.
 
-A *variant* is one set of inputs for one part; offers that differ only in price share one. Layer k
-is the kind's model with every part's k-th variant, so the kinds need know nothing of offers.
+A *variant* is one set of inputs for one part; offers that differ only in price share one, unless
+the kind values its stock. Layer k is the kind's model with every part's k-th variant, so the kinds
+need know nothing of offers.
 """
 
 from collections.abc import Mapping
@@ -45,6 +46,7 @@ class Variants:
         self.columns = inputs_of(kind.TABLES["parts"])
         given = {c.name: rows.column(c.name) for c in self.columns if c.name in rows.sheet}
         self.given = {name: values for name, values in given.items() if not blank(values).all()}
+        self.given |= {"price": rows.column("price")} if kind.PRICED else {}
 
     def check(self, out: Diagnostics) -> None:
         if self.sheets["parts"].history is not None:

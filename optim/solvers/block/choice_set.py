@@ -90,7 +90,12 @@ class ChoiceSet:
     def caveats(self, model: Model) -> list[str]:
         """How the block differs from the model."""
         notes = []
-        if not self.every_plan:
+        if model.pricing is not None:
+            notes.append(
+                "the block offers a ladder of reorder points and quantities, with those that are "
+                "best for the problem's own goal; give order_quantity to have every stock"
+            )
+        elif not self.every_plan:
             notes.append(
                 "the block offers only the best splits of each part's stock over its sites"
             )
@@ -108,11 +113,16 @@ class ChoiceSet:
         return notes
 
 
-def choice_set(model: Model, goal: Goal, resolution: float | None, finest: float) -> ChoiceSet:
-    """`finest` is a resolution that is known to be needed, for when none is given."""
+def choice_set(
+    model: Model, goal: Goal, resolution: float | None, finest: float, seen: tuple[Ints, ...] = ()
+) -> ChoiceSet:
+    """`finest` is a resolution that is known to be needed, for when none is given.
+
+    A selection of options has those of the plans `seen`.
+    """
     terms = tuple(Term(name) for name in model.measures if name not in model.unavailable)
     depth = np.zeros(len(model.slots), dtype=np.int64)
-    request, cache = Request(terms, goal, depth, whole=True), TableCache(model)
+    request, cache = Request(terms, goal, depth, seen, whole=True), TableCache(model)
     tree = _two_echelon(model, request)
     if tree is None and cache.get(request).tables.single:
         return _from_single(cache, request, resolution or min(RESOLUTION, finest))
@@ -132,8 +142,13 @@ def _two_echelon(model: Model, request: Request) -> TwoEchelonChoices | None:
 
 def _goes_on(model: Model) -> bool:
     """Whether more stock than a table lists can be had, at the price and with no new decision."""
-    spends = any(each.spent for each in model.measures.values())
-    return model.CONTIGUOUS and not (model.slots.decisions or model.slots.own_cost or spends)
+    return model.CONTIGUOUS and not (
+        model.slots.decisions or model.slots.own_cost or _spends(model)
+    )
+
+
+def _spends(model: Model) -> bool:
+    return any(each.spent for each in model.measures.values())
 
 
 def _from_single(cache: TableCache, request: Request, resolution: float) -> ChoiceSet:
@@ -212,7 +227,7 @@ def _from_tables(
             raise InputError(model.row_limits.unmet)
         high = np.where(tables.open, high, np.maximum.reduceat(tables.stock, tables.offsets[:-1]))
     room = (high[slot] - stock) * (top & _goes_on(model))
-    if (offers := model.slots.offers) is not None and tables.tails is not None:
+    if (offers := model.slots.offers) is not None and tables.tails and not _spends(model):
         tier, open_tiers = (
             offers.locate(*each)[0]
             for each in ((slot, policies), (tables.tails.members, tables.tails.policies))

@@ -24,7 +24,9 @@ class Steps:
     def __init__(self, choices: ChoiceSet, slots: Slots, compact: bool) -> None:
         count = len(choices.parent)
         one_slot = len(choices.slot) == count and (choices.parent < 0).all()
-        self.compact = bool(compact and one_slot and (slots.offers or not slots.decisions))
+        self.compact = bool(
+            compact and one_slot and len(slots.decisions) == (slots.offers is not None)
+        )
         self.above, self.anchor, self._stock = np.full(count, -1), np.arange(count), choices.stock
         self._gates = np.zeros(count, dtype=bool)
         if self.compact:

@@ -57,9 +57,8 @@ class Variables:
         self.stock, self.choose = list(block.stock.values()), list(block.choose.values())
         self._add_choices(block, compact)
         self._add_stocks(block)
-        if slots.offers is None:
-            self._add_decisions(block)
-        else:
+        self._add_decisions(block)
+        if slots.offers is not None:
             self._add_suppliers(block, slots.offers)
         self.order(self.steps.wide())
 
@@ -142,15 +141,18 @@ class Variables:
         return extra
 
     def _add_decisions(self, block: Any) -> None:
-        """Each decision beside the stock, as an expression for every row."""
-        choices = self.choices
-        for decision, values in zip(self.model.slots.decisions, choices.policies[1:], strict=True):
+        """Each decision beside the stock and the supplier, as an expression for every row."""
+        choices, slots = self.choices, self.model.slots
+        decided = list(zip(slots.decisions, choices.policies[1:], strict=True))
+        for decision, values in decided[slots.offers is not None :]:
             sums = dict.fromkeys(self.names, 0)
-            for slot, choice, value in np.column_stack(
-                (choices.slot, choices.choice, values)
-            ).tolist():
+            entries = choices.slot, choices.choice, self.steps.changes(values)
+            for slot, choice, value in np.column_stack(entries).tolist():
                 sums[self.names[slot]] += value * self.choose[choice]
             block.add_component(decision.name, Expression(block.rows, initialize=sums))
+        if slots.lot is not None:
+            points = {name: block.stock[name] - block.order_quantity[name] for name in self.names}
+            block.reorder_point = Expression(block.rows, initialize=points)
 
     def _add_suppliers(self, block: Any, offers: Offers) -> None:
         """`uses` is 1 exactly if some offer is taken, so that it is right under any objective."""
@@ -225,7 +227,7 @@ class Variables:
                 not slots.offers or taken[slot] == entry
             )
             pairs += [(units, int(extra)), (gate, -(-int(extra) // GATE))]
-        pairs += [(uses, int(number in policies[-1])) for number, uses in self.uses.items()]
+        pairs += [(uses, int(number in policies[1])) for number, uses in self.uses.items()]
         for variable, value in pairs:
             variable.set_value(value, skip_validation=True)
         return found

@@ -1,0 +1,1 @@
+"""Choosing order quantities together with reorder points."""

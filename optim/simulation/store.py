@@ -1,0 +1,92 @@
+"""Simulation of one store's reorder-point policies, with a constant lead time.
+
+Each part has its own unit of time, long enough for the position to forget its start. A run is
+watched for `WATCHED` units, from a random moment of the second.
+"""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from optim.arrays import Floats, Ints
+from optim.demand.reordering import Demands, Policies, reorder
+from optim.simulation.pipeline import END, WARM_UP, PipelineSimulator
+from optim.simulation.simulator import batches
+
+if TYPE_CHECKING:
+    from optim.kinds.pipeline.inputs import PipelineInputs
+
+WATCHED = END - WARM_UP - 1
+# The unit is this many of min-max's order cycles, or with emergency supply, of lead times.
+CYCLES = 8
+# A forecast's periods are drawn one by one, so its unit is kept to this many.
+MOST_PERIODS = 300
+
+
+class StoreSimulator(PipelineSimulator):
+    TALLIES = (*PipelineSimulator.TALLIES, "on_hand", "orders")
+
+    def __init__(self, inputs: "PipelineInputs", stock: Ints, price: Floats) -> None:
+        assert (ordering := inputs.ordering) is not None
+        self.ordering, self.price = ordering, price
+        # Where only the pipeline is known, any lead time serves.
+        rate = np.where(np.isnan(inputs.demand_rate), inputs.pipeline, inputs.demand_rate)
+        known = np.nan_to_num(inputs.lead_time)
+        self.lead_time = np.divide(inputs.pipeline, rate, out=known, where=rate > 0)
+        size = batches(inputs.variance_to_mean, rate)[1]
+        cycle = (ordering.quantity + size) / np.where(rate > 0, rate, 1)
+        settles = CYCLES * (cycle + ordering.review) * ordering.min_max * (ordering.quantity > 1)
+        settles += CYCLES * self.lead_time * ordering.emergency
+        waits = self.lead_time + ordering.review
+        settles = np.where(waits > 0, settles, np.maximum(settles, cycle))
+        if inputs.predictive is not None:
+            settles = np.minimum(settles, MOST_PERIODS / inputs.frequency)
+            self.caveats = {**self.caveats, **_POOLED} if ordering.min_max else self.caveats
+        self.unit = waits + settles
+        super().__init__(inputs, stock, self.unit, rate * self.unit)
+
+    def _run(self, rng: np.random.Generator, runs: int) -> Floats:
+        ordering, count = self.ordering, len(self.stock)
+        times = self.lead_time / self.unit, ordering.review / self.unit
+        policies = Policies(
+            self.stock, ordering.quantity, *times, ordering.min_max, ordering.emergency
+        )
+        history, time, size = self._draw(rng, runs)
+        ledger = reorder(Demands(history, time, size.astype(float)), policies.repeated(runs), rng)
+        begin = WARM_UP + rng.random(runs * count)
+        lasts, part = ledger.lasts(begin, begin + WATCHED), ledger.history % count
+        seen = np.abs(ledger.time - begin[ledger.history] - WATCHED / 2) < WATCHED / 2
+        short, unfilled = np.maximum(-ledger.net, 0), ledger.unfilled * seen
+        waiting = short * lasts + unfilled * (ordering.emergency_time / self.unit)[part]
+        down = self._down(part, short) * lasts
+        held, orders = np.maximum(ledger.net, 0) * lasts, ledger.ordered * seen
+        tallies = waiting, down, ledger.demanded * seen, unfilled, held, orders
+        sums = np.array([np.bincount(part, values, minlength=count) for values in tallies])
+        return sums * (END - WARM_UP) / WATCHED
+
+    def measures(self, tallies: Mapping[str, Floats]) -> Mapping[str, float]:
+        ordering, part, waiting = self.ordering, np.arange(len(self.unit)), tallies["backorders"]
+        demand, unfilled, orders = (
+            tallies[k] / self.unit for k in ("demanded", "unfilled", "orders")
+        )
+        lost = unfilled * ordering.emergency
+        running = ordering.running_cost(part, tallies["on_hand"], orders, waiting, lost)
+        measures = {
+            "backorders": waiting.sum(),
+            "fill_rate": 1 - unfilled.sum() / (demand.sum() or 1),
+            "delay": waiting.sum() / (demand.sum() or 1),
+            "availability": np.prod(1 - tallies["down"]),
+            "on_hand_value": self.price @ tallies["on_hand"],
+            "orders": orders.sum(),
+            "running_cost": running.sum(),
+        }
+        if ordering.emergency:  # the holes that wait for an emergency supply are not followed
+            del measures["availability"]
+        return {name: float(value) for name, value in measures.items()}
+
+
+_POOLED = dict.fromkeys(
+    ("backorders", "fill_rate", "delay", "on_hand_value", "orders", "running_cost"),
+    "under a pooled forecast, min-max is calculated with each part's mean distribution of sizes",
+)

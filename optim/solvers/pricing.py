@@ -1,0 +1,200 @@
+"""Column generation, for a model with far more options than a table can list.
+
+The knapsack is solved on a pool of options. Its multipliers price the measures, and the model finds
+each family's cheapest option at those prices, listed or not. That proves a Lagrangian bound for all
+plans, and its finds join the pool. If a gap is left, every option whose reduced cost is within it
+is listed, and the exact search of those is one of all.
+"""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from optim.arrays import Floats, Ints
+from optim.errors import InputError
+from optim.goal import Limit
+from optim.model import Charge, Pricing
+from optim.solvers.knapsack.branch_and_bound import close_gap
+from optim.solvers.knapsack.coefficients import Coefficients
+from optim.solvers.knapsack.core import Effort
+from optim.solvers.knapsack.incumbent import Incumbent
+from optim.solvers.knapsack.lagrange import Dual
+from optim.solvers.knapsack.marginal import relax, round_off
+from optim.solvers.knapsack.problem import NOISE, Knapsack
+from optim.solvers.table_solver import TableSolver
+from optim.tables import Fidelity
+
+MAX_ROUNDS, MAX_STEPS, MAX_CORES = 40, 8, 10
+MAX_CORE = 400_000
+# A large pool keeps this many options of each family from one round to the next.
+KEPT, SMALL_POOL = 12, 10_000
+# How near a greedy plan's bound comes to the best that prices can prove.
+ROUGH = 1e-3
+
+
+class _Proof(NamedTuple):
+    """No option of family f is charged less than `floor[f]`, so no plan is below `bound`."""
+
+    charges: list[Charge]
+    floor: Floats
+    bound: float
+
+
+class PricingSolver(TableSolver):
+    _pool: tuple[Knapsack, Dual] | None = None
+    _proof: _Proof | None = None
+
+    @property
+    def fidelity(self) -> Fidelity:
+        return Fidelity.EXACT
+
+    @property
+    def _pricing(self) -> Pricing:
+        assert (pricing := self.outcome.model.pricing) is not None
+        return pricing
+
+    def solve(self, effort: Effort, targets: Mapping[Limit, float] = {}) -> Incumbent:
+        knapsack, dual = self._generate(ROUGH if effort is Effort.GREEDY else 0)
+        incumbent = self._search(knapsack, dual, effort if effort is Effort.GREEDY else Effort.TRY)
+        if effort.proves and not self.outcome.infeasible and self._proof is not None:
+            return self._search_cores(incumbent, self._proof, effort)
+        return incumbent
+
+    def _relaxed(self, coefficients: Coefficients) -> tuple[Knapsack, Dual]:
+        knapsack = Knapsack(coefficients, self.outcome.goal, self.outcome.gap_allowed)
+        knapsack.bounds_goal = True  # the bounds that are recorded allow for what is not listed
+        return knapsack, relax(knapsack, self.run)
+
+    def _generate(self, rough: float) -> tuple[Knapsack, Dual]:
+        """Add options until the pool's bound is as good as proven for all."""
+        knapsack, dual = self._pool = self._pool or self._relaxed(self.coefficients)
+        _refuse_backward(knapsack)
+        for _ in range(MAX_ROUNDS):
+            size, proven = abs(dual.bound), -np.inf if self._proof is None else self._proof.bound
+            slack = max(knapsack.tolerance(dual.bound) / 8, 5 * NOISE * size)
+            slack = size / 20 if dual.refutes else max(slack, rough * size / 50)
+            if not dual.refutes and dual.bound - proven <= max(2 * slack, rough * size):
+                break
+            knapsack, dual = self._settled(knapsack, dual, slack)
+            charges = _charges(knapsack, dual)
+            found = self._pricing.cheapest(charges, dual.least, slack, self.run)
+            spent, allowed = float(found.floor.sum()), float(dual.multipliers @ knapsack.caps)
+            bound = spent - allowed - NOISE / 10 * (spent + abs(allowed))
+            if not dual.weights.any() and bound > 0:
+                self._record_bound(Incumbent(knapsack), np.inf)
+                break
+            if dual.weights.any() and bound > proven:
+                self._proof = _Proof(charges, found.floor, bound)
+                self._record_bound(incumbent := Incumbent(knapsack), incumbent.rounded(bound))
+            if not len(found.slot):
+                break
+            options = self._pricing.around(found.slot, found.policies)
+            knapsack, dual = self._pool = self._with(options, knapsack, dual)
+        return knapsack, dual
+
+    def _settled(self, knapsack: Knapsack, dual: Dual, slack: float) -> tuple[Knapsack, Dual]:
+        """Follow each family's best option downhill, which is far quicker than pricing them all."""
+        for _ in range(MAX_STEPS * (len(dual.reduced) > SMALL_POOL)):
+            if self.outcome.plan is None:  # so that a search that is stopped has a plan
+                self._search(knapsack, dual, Effort.GREEDY)
+            before, options = dual.bound, knapsack.tables.entries(dual.choice)
+            knapsack, dual = self._pool = self._with(self._pricing.around(*options), knapsack, dual)
+            if before - dual.bound <= 4 * slack:
+                break
+        return knapsack, dual
+
+    def _with(
+        self, options: tuple[Ints, Ints], knapsack: Knapsack, dual: Dual
+    ) -> tuple[Knapsack, Dual]:
+        """A pool of these options, the best of an older pool, and the best plan's."""
+        pieces = [options, knapsack.tables.entries(_best(knapsack, dual))]
+        if (plan := self.outcome.plan) is not None:
+            slots = self.outcome.model.slots
+            pieces.append((np.arange(len(slots)), slots.policies(plan)))
+        slot, policies = map(np.hstack, zip(*pieces, strict=True))
+        tables = self._pricing.listing(slot, policies, self.request)
+        return self._relaxed(Coefficients(self.outcome.model, tables))
+
+    def _search(
+        self, knapsack: Knapsack, dual: Dual, effort: Effort, outside: float = -np.inf
+    ) -> Incumbent:
+        """The best plan of the listed options. No other plan is below `outside`."""
+        incumbent = Incumbent(knapsack)
+        proven = -np.inf if self._proof is None else incumbent.rounded(self._proof.bound)
+        incumbent.prove(dual.proven)
+        incumbent.offer(round_off(knapsack, dual, self.run))
+        if effort is not Effort.GREEDY and self.outcome.plan is not None:
+            incumbent.offer(knapsack.tables.locate(self.outcome.plan))
+        # The plan must come within the gap of the bound for all options, which is a little lower.
+        if outside == -np.inf and incumbent.choice is not None and np.isfinite(proven):
+            spare = 1 - (dual.proven - proven) / (knapsack.tolerance(incumbent.value) or 1)
+            knapsack.gap = self.outcome.gap_allowed * min(max(spare, 0.5), 1)
+        self.outcome.pending = partial(self._pending, incumbent, max(outside, proven))
+        try:
+            if effort is not Effort.GREEDY:
+                close_gap(incumbent, dual, self.run, effort)
+        finally:
+            self.outcome.pending, knapsack.gap = None, self.outcome.gap_allowed
+            self._record_plan(incumbent, dual, effort)
+            self._record_bound(incumbent, max(min(incumbent.bound, outside), proven))
+        return incumbent
+
+    def _search_cores(self, incumbent: Incumbent, proof: _Proof, effort: Effort) -> Incumbent:
+        """List what could be in a better plan, or if that is too much, the likeliest of it."""
+        widest, searched = np.inf, 0.0
+        for _ in range(MAX_CORES):
+            needed = incumbent.cutoff - proof.bound
+            if incumbent.choice is None:
+                needed = max(8 * searched, abs(proof.bound) / 10, incumbent.knapsack.noise(1.0))
+            margin = min(needed * (1 + 1e-9) + NOISE * abs(proof.bound), widest)
+            if self.outcome.closed or self.outcome.infeasible or margin <= searched:
+                break
+            found = self._pricing.within(proof.charges, proof.floor + margin, MAX_CORE, self.run)
+            if found is None:
+                widest = margin / 6
+                continue
+            outside = incumbent.rounded(proof.bound + float((found.floor - proof.floor).min()))
+            assert self._pool is not None
+            core = self._with((found.slot, found.policies), *self._pool)
+            incumbent, searched = self._search(*core, effort, outside), margin
+        self.outcome.warnings.append(
+            "too many reorder points and quantities are nearly as good to search them all; "
+            "a wider gap is quicker, and giving order_quantity allows a closer proof"
+        )
+        return incumbent
+
+
+def _refuse_backward(knapsack: Knapsack) -> None:
+    goal, linear = knapsack.goal, knapsack.coefficients.linear
+    wrong = [str(e) for e in goal.limits if linear(e.term).form.falls == (e.sense == "at_most")]
+    if knapsack.sign < 0:
+        wrong.append(f"the {'highest' if goal.maximize else 'lowest'} {goal.objective}")
+    if wrong:
+        raise InputError(
+            f"{wrong[0]} is worse service or more spending, which cannot be sought while "
+            "quantities are chosen; give every part an order_quantity"
+        )
+
+
+def _charges(knapsack: Knapsack, dual: Dual) -> list[Charge]:
+    """The multipliers as prices. An option that alone breaks a limit is in no plan."""
+    goal, linear = knapsack.goal, knapsack.coefficients.linear
+    assert goal.objective is not None
+    ideal = knapsack.limit_rows.ideal
+    room = (knapsack.caps - ideal.sum(axis=1))[:, None] + ideal
+    room += NOISE * (np.abs(knapsack.caps) + ideal.sum(axis=1))[:, None]
+    price = float(dual.weights[0]) / knapsack.linear.unit
+    charges = [Charge(goal.objective, price, np.full(len(dual.least), np.inf))]
+    for limit, multiplier, cap in zip(knapsack.limit_of_row, dual.multipliers, room, strict=True):
+        unit = linear(limit.term).unit
+        charges.append(Charge(limit.term, float(multiplier) / unit, cap * unit))
+    return charges
+
+
+def _best(knapsack: Knapsack, dual: Dual) -> Ints:
+    """Each family's options of least reduced cost, or all of a small pool."""
+    order = np.lexsort((dual.reduced, knapsack.family))
+    rank = np.arange(len(order)) - knapsack.offsets[knapsack.family]
+    return order[(rank < KEPT) | (len(order) <= SMALL_POOL)]
