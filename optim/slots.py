@@ -38,7 +38,8 @@ class Slots:
     policies cost, element by element, where that is not `price` for each unit bought. With
     `offers`, the cost of a whole plan has its suppliers' fixed costs too.
 
-    `low` is the larger of `min_stock` and `owned`; `high` is `NO_CAP` without a `max_stock`.
+    `low` is the larger of `min_stock` and `owned`, unless what is owned is less than an order's
+    lot; `high` is `NO_CAP` without a `max_stock`.
     `part_row` is each slot's row in `parts`. `labels` are further columns for `where` to match.
     Where the last decision is an order quantity, `lot` is each slot's usual one, and `min_is` says
     what the user's own system means by a min.

@@ -73,7 +73,8 @@ def options(part, ordering, most):
     """Every policy that a part may have, with a stock of up to `most`, and its measures."""
     pack, given = part.get("order_multiple") or 1, part.get("order_quantity")
     least = -(-max(given or 1, part.get("min_order") or 1) // pack) * pack
-    low, high = part.get("owned") or 0, part.get("max_stock") or most
+    least, owned = least if part["demand_rate"] else 1, part.get("owned") or 0
+    low, high = owned * (owned >= least - 1), part.get("max_stock") or most
     quantities = [least] if given or not part["demand_rate"] else range(least, high + 2, pack)
     pairs = {(s, q) for q in quantities for s in range(max(low, q - 1, 1), high + 1)}
     pairs.add((low, least if low else 1))

@@ -29,6 +29,8 @@ from optim.run_context import Progress
 
 # Seconds. The answer is already known, so nobody should wait long for its context.
 CURVE_TIME, BACKTEST_TIME, EXTRA_TIME = 20.0, 40.0, 8.0
+# Where quantities are chosen, a closer proof takes seconds a point, and no plot would show it.
+ROUGH_GAP = 1e-4
 # A shorter history is not backtested unasked.
 LEAST_PERIODS = 8
 # A curve goes this far past the dearest plan that is marked on it.
@@ -61,9 +63,13 @@ def gather(
             found.notes.append(f"{what} is left out, because the run was interrupted.")
             return None
         allowed = seconds if time_limit is None else min(seconds, time_limit)
+        rough = command is curve and model_of(on).pricing is not None and gap < ROUGH_GAP
+        if rough:
+            found.notes.append(f"The plans on a curve are proven to within {ROUGH_GAP:.2%}.")
+        near = ROUGH_GAP if rough else gap
         try:
             done = command(
-                on, gap=gap, time_limit=allowed, progress=progress, executor=executor, **more
+                on, gap=near, time_limit=allowed, progress=progress, executor=executor, **more
             )
         except SparesError as error:
             found.notes.append(f"{what} is left out: {error}")

@@ -69,8 +69,8 @@ def unstocked(plan: Rows, measures: Mapping[str, Measure]) -> str:
     floor = next((k for k in measures if k in own and measures[k].fraction), None)
     goal = f"subsets = [{{ each = true, at_least = {{ {floor} = 0.8 }} }}]"
     remedy = f", or add {goal} to the goal, with where to narrow it to a class" if floor else ""
-    who = counted(bare, "part with demand gets", "parts with demand get")
-    return f"{who} no stock. To set a floor, give min_stock{remedy}."
+    who = counted(bare, "part with demand gets no stock", "parts with demand get no stock")
+    return f"{who}. To set a floor, give min_stock{remedy}."
 
 
 def shortages(plan: Rows, measures: Mapping[str, Measure], style: Style) -> Bars | None:

@@ -57,7 +57,9 @@ class PricingSolver(TableSolver):
 
     def solve(self, effort: Effort, targets: Mapping[Limit, float] = {}) -> Incumbent:
         knapsack, dual = self._generate(ROUGH if effort is Effort.GREEDY else 0)
-        incumbent = self._search(knapsack, dual, effort if effort is Effort.GREEDY else Effort.TRY)
+        # Where pricing is slow, a search of the pool may close the gap without more of it.
+        tries = effort is Effort.TRY or (effort.proves and len(dual.reduced) > SMALL_POOL)
+        incumbent = self._search(knapsack, dual, Effort.TRY if tries else Effort.GREEDY)
         if effort.proves and not self.outcome.infeasible and self._proof is not None:
             return self._search_cores(incumbent, self._proof, effort)
         return incumbent
@@ -125,7 +127,7 @@ class PricingSolver(TableSolver):
         proven = -np.inf if self._proof is None else incumbent.rounded(self._proof.bound)
         incumbent.prove(dual.proven)
         incumbent.offer(round_off(knapsack, dual, self.run))
-        if effort is not Effort.GREEDY and self.outcome.plan is not None:
+        if self.outcome.plan is not None:
             incumbent.offer(knapsack.tables.locate(self.outcome.plan))
         # The plan must come within the gap of the bound for all options, which is a little lower.
         if outside == -np.inf and incumbent.choice is not None and np.isfinite(proven):

@@ -56,7 +56,8 @@ class Sourced(Model):
         first = self._layers.models[0]
         decisions, usual = (supplier, *first.slots.decisions), first.slots
         self.slots = Slots(parts, *bounds, decisions=decisions, own_cost=offers.cost, offers=offers)
-        self.slots = replace(self.slots, lot=usual.lot, min_is=usual.min_is)
+        low = np.max([each.slots.low for each in self._layers.models], axis=0)
+        self.slots = replace(self.slots, low=low, lot=usual.lot, min_is=usual.min_is)
         if first.unlisted is not None:
             unlisted = np.array([each.unlisted for each in self._layers.models])[
                 number, offers.slot

@@ -157,7 +157,10 @@ class Variables:
     def _add_suppliers(self, block: Any, offers: Offers) -> None:
         """`uses` is 1 exactly if some offer is taken, so that it is right under any objective."""
         choices, names = self.choices, offers.names.tolist()
-        supplier, bought = choices.policies[1], choices.stock - offers.owned[choices.slot]
+        supplier, bought = (
+            choices.policies[1],
+            np.maximum(choices.stock - offers.owned[choices.slot], 0),
+        )
         price, units = (
             offers.price[offers.locate(choices.slot, choices.policies)[0]],
             self.steps.changes(bought),
@@ -200,7 +203,7 @@ class Variables:
     def resource(self, term: Term) -> tuple[Floats, list[Any], float]:
         """Cost, weight or the like as amounts times variables, less a constant."""
         slots, choices = self.model.slots, self.choices
-        if not slots.costs_its_own(term):
+        if not (slots.costs_its_own(term) or (slots.low < slots.owned).any()):
             amount, free = slots.per_unit(term)
             return amount, self.stock, float(amount @ free)
         costs = slots.amounts(term, choices.slot, choices.policies)

@@ -34,7 +34,7 @@ def resource_contributions(
         return _own_costs(slots, tables, term)
     amount, free = slots.per_unit(term)
     amount, unit, whole = _counted(np.nan_to_num(amount))
-    stock = tables.stock - free[tables.slot] if free.any() else tables.stock
+    stock = np.maximum(tables.stock - free[tables.slot], 0) if free.any() else tables.stock
     values = amount[tables.slot] * stock
     starts = tables.member_offsets[:-1]
     dearest = np.maximum.reduceat(amount[tables.members], starts)
@@ -42,7 +42,7 @@ def resource_contributions(
         least = values[tables.offsets[1:] - 1] + dearest
     else:
         values = np.add.reduceat(values, tables.stock_offsets[:-1])
-        least = np.add.reduceat((amount * (slots.low - free))[tables.members], starts)
+        least = np.add.reduceat((amount * np.maximum(slots.low - free, 0))[tables.members], starts)
         if tables.cost_beyond is not None and slots.own_cost is None:
             least = least + _added_beyond(slots, tables, amount)
     most = np.where(dearest > 0, np.inf, least)

@@ -48,6 +48,7 @@ def read_ordering(
 ) -> Ordering:
     parts, emergency = slots.parts, settings.shortage == "emergency"
     quantity, chosen, multiple = _quantities(settings, slots, out)
+    quantity[inputs.demand_rate == 0] = multiple[inputs.demand_rate == 0] = 1
     review = parts.number("review_period", 0)
     unknown = (review > 0) & np.isnan(inputs.demand_rate)
     parts.require(out, unknown, ("demand_rate",), "a review_period needs the demand rate")
@@ -82,7 +83,7 @@ def _quantities(
     if not settings.in_lots:
         names = "order_quantity", "min_order", "order_multiple"
         _unused(parts, names, 'ordering = "fixed" or "min-max"', out)
-        return ones, ones == 0, ones
+        return ones, ones == 0, ones.copy()
     # Exports write 0 for "none".
     given, least, multiple = (
         parts.number(name, 0).astype(np.int64)

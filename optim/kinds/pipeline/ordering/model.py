@@ -69,6 +69,9 @@ class Store(Pipeline):
         self.positions = Positions(self.inputs, self.counts)
         self.counts, self.steps = self.positions.longest, None
         if settings.in_lots:
+            # Less than a lot cannot be kept up, so owning it must not rule out not stocking.
+            free = (self.slots.owned < ordering.quantity - 1) & ~(parts.number("min_stock") > 0)
+            self.slots = replace(self.slots, low=np.where(free, 0, self.slots.low))
             decisions = (Decision(QUANTITY, 0 * ordering.quantity),)
             self.slots = replace(
                 self.slots, decisions=decisions, lot=ordering.quantity, min_is=settings.min_is
@@ -92,7 +95,7 @@ class Store(Pipeline):
     def quantities(self, part: Ints, policies: Ints) -> Ints:
         own = self.ordering.quantity[part]
         given = np.where(policies[1] > 0, policies[1], own) if len(policies) > 1 else own
-        return np.where(policies[0] > 0, given, 1)
+        return np.where((policies[0] > 0) & (self.inputs.demand_rate[part] != 0), given, 1)
 
     def filled(self, part: Ints, policies: Ints) -> Ints:
         if self.slots.lot is None:
@@ -114,7 +117,7 @@ class Store(Pipeline):
         stock, quantity = policies[0], self.quantities(part, policies)
         least, chosen = self.ordering.quantity[part], self.ordering.chosen[part]
         larger = chosen & (quantity > least) & (quantity % self.ordering.multiple[part] == 0)
-        own = (quantity == least) & (stock == self.slots.low[part])
+        own = (quantity == least) & (stock == np.maximum(self.slots.low, self.slots.owned)[part])
         return (stock == 0) | own | ((larger | (quantity == least)) & (stock >= quantity - 1))
 
     def contributions(self, name: str, part: Ints, stock: Ints, run: RunContext) -> Floats:
@@ -197,7 +200,7 @@ class Store(Pipeline):
 
     def listed(self, part: Ints, low: Ints, end: Ints, every: bool = False) -> tuple[Ints, Ints]:
         first = np.maximum(low, self.ordering.quantity[part] - 1)
-        apart = (low < first) & (low == self.slots.low[part])
+        apart = (low < first) & (low <= np.maximum(self.slots.low, self.slots.owned)[part])
         count = np.maximum(end - first + 1, 0) + apart
         check_size(float(count.sum(dtype=float)))
         offsets, stock = offsets_of(count), ranges(first - apart, count)
@@ -238,6 +241,7 @@ class Store(Pipeline):
                 policies[0] < quantity - 1,
                 "the reorder point is below -1, so demand waits for a lot",
             ),
+            (~held & (self.slots.owned > 0), "the stock owned is used up, and not replaced"),
             (held & (quantity < least), "the order quantity is below min_order"),
             (held & (quantity % ordering.multiple > 0), "the order quantity is no order_multiple"),
         )
