@@ -23,6 +23,7 @@ SCRIPTS = (
     "reading",
     "demand",
     "sourcing",
+    "ordering",
 )
 SECTIONS = ("pipeline", "peers", "peers-raf", *SCRIPTS, "greedy")
 
@@ -49,7 +50,9 @@ def main():
         elif section in SCRIPTS:
             print(f"\n## {section}\n", flush=True)
             command = [sys.executable, Path(__file__).with_name(f"{section}.py")]
-            folders = {"demand": ".", "sourcing": "sourcing"} if options.raf else {}
+            folders = (
+                {"demand": ".", "ordering": ".", "sourcing": "sourcing"} if options.raf else {}
+            )
             data = [options.raf.parent / folders[section]] if section in folders else []
             subprocess.run(command + ["times"] * options.times + data, check=True)
 

@@ -80,6 +80,8 @@ class PricingSolver(TableSolver):
             if not dual.refutes and dual.bound - proven <= max(2 * slack, rough * size):
                 break
             knapsack, dual = self._settled(knapsack, dual, slack)
+            if self.outcome.plan is None:  # so that a search that is stopped has a plan
+                self._search(knapsack, dual, Effort.GREEDY)
             charges = _charges(knapsack, dual)
             found = self._pricing.cheapest(charges, dual.least, slack, self.run)
             spent, allowed = float(found.floor.sum()), float(dual.multipliers @ knapsack.caps)
@@ -99,8 +101,6 @@ class PricingSolver(TableSolver):
     def _settled(self, knapsack: Knapsack, dual: Dual, slack: float) -> tuple[Knapsack, Dual]:
         """Follow each family's best option downhill, which is far quicker than pricing them all."""
         for _ in range(MAX_STEPS * (len(dual.reduced) > SMALL_POOL)):
-            if self.outcome.plan is None:  # so that a search that is stopped has a plan
-                self._search(knapsack, dual, Effort.GREEDY)
             before, options = dual.bound, knapsack.tables.entries(dual.choice)
             knapsack, dual = self._pool = self._with(self._pricing.around(*options), knapsack, dual)
             if before - dual.bound <= 4 * slack:

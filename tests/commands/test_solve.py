@@ -165,7 +165,11 @@ def test_ctrl_c_returns_the_best_plan_so_far_with_its_bound(stage):
     problem = optim.Problem(parts=random_store(5 if stage == "integer program" else 300))
     problem = problem.with_goal(at_least={"fill_rate": 0.85})
     result = optim.solve(problem, gap=0, progress=stop_at(stage, interrupt))
-    assert (result.status, result.stopped_by) == ("feasible", "interrupt")
+    # HiGHS has a thread of its own, and may have finished by then.
+    assert (result.status, result.stopped_by) == (
+        "feasible" if result.gap else "optimal",
+        "interrupt",
+    )
     assert result.bound <= optim.solve(problem, gap=0).objective <= result.objective
 
 

@@ -143,6 +143,26 @@ def test_a_core_too_large_to_search_is_not_called_optimal(monkeypatch):
     assert any("too many reorder points" in each for each in result.warnings)
 
 
+@pytest.mark.parametrize("seed", range(18))
+def test_parts_at_one_price_equal_enumeration(seed):
+    keys = random_store(seed)
+    for part in keys["parts"]:
+        part["price"] = 5
+    goal = random_goal(9 * seed + (0, 4, 3)[seed % 3])
+    best, result = enumerated(keys, goal), optim.solve(optim.Problem(**keys, goal=goal), gap=0)
+    assert result.objective == (best if best is None else pytest.approx(best, rel=1e-8))
+
+
+def test_many_parts_at_one_price_are_proven_without_a_long_search():
+    rng, stages = np.random.default_rng(1), set()
+    parts = {"part": list(map(str, range(1500))), "price": [1] * 1500, "lead_time": [2] * 1500}
+    parts |= {"demand_rate": rng.uniform(0.2, 1, 1500), "variance_to_mean": rng.uniform(2, 4, 1500)}
+    goal = {"minimize": "on_hand_value", "at_least": {"fill_rate": 0.99}}
+    problem = optim.Problem(parts=parts | {"order_quantity": [6] * 1500}, ordering="fixed", goal=goal)
+    assert optim.solve(problem, progress=lambda event: stages.add(event.stage)).status == "optimal"
+    assert stages.isdisjoint({"search", "integer program"})
+
+
 def test_not_stocking_is_an_option_whatever_the_minimum_order():
     part = {"demand_rate": 0.1, "lead_time": 1, "min_order": 50}
     row = optim.solve(one_part(goal={"at_most": {"cost": 48}}, **part)).plan[0]
@@ -262,6 +282,7 @@ RUSH = {"shortage": "emergency"}
         ({"min_order": 1e7}, {}, "1,000,000"),
         ({"min_order": 9, "min_stock": 1, "max_stock": 4}, {}, "less than one order"),
         ({"demand_rate": None, "lead_time": None, "pipeline": 1, "review_period": 1}, {}, "needs"),
+        ({"demand_rate": 1e6}, {}, "too many to choose"),
         ({}, {"holding_rate": 20, "time_unit": "year"}, "write 0.2"),
         ({}, {"holding_rate": 0.2}, "add time_unit"),
         ({}, {"goal": {"minimize": "running_cost"}}, "add holding_rate"),

@@ -1,8 +1,9 @@
 """Best-first branch and bound, to close the gap that marginal analysis leaves.
 
 When the linear relaxation takes a fraction of one very large step, that step alone makes the gap,
-and the core is needlessly wide. So the search first branches on such steps, and on a ratio's
-denominator. Each branch has its own multipliers, and ends in the search of a small core.
+and the core is needlessly wide. So the search first branches on such steps, on a ratio's
+denominator, and on the number of units. Each branch has its own multipliers, and ends in the search
+of a small core.
 """
 
 import heapq
@@ -63,6 +64,8 @@ def close_gap(incumbent: Incumbent, dual: Dual, run: RunContext, effort: Effort)
         if branchings < MAX_BRANCHINGS[effort] and branch.bound < incumbent.cutoff:
             children = _branch_on_denominator(branch, run)
             if not _pays(incumbent, branch, children):
+                children, outside = _branch_on_units(incumbent, branch, run)
+            if not _pays(incumbent, branch, children):
                 children, outside = _branch_on_step(incumbent, branch, run)
         if not _pays(incumbent, branch, children):
             _round(incumbent, branch, run)
@@ -118,6 +121,34 @@ def _branch_on_denominator(branch: _Branch, run: RunContext) -> list[_Branch]:
         _Branch(exactly, options, dual, max(dual.proven, branch.bound), False),
         _with_denominator(uncut, fewest + 1, branch.bound, run),
     ]
+
+
+def _branch_on_units(
+    incumbent: Incumbent, branch: _Branch, run: RunContext
+) -> tuple[list[_Branch], float]:
+    """Martello and Toth's bound by cardinality, and a bound on what both branches omit.
+
+    At one price, each unit adds nearly the same to the value on hand. The relaxation then gains by
+    a fraction of a unit, which no choice among the parts can make up.
+    """
+    knapsack, model = branch.knapsack, branch.knapsack.coefficients.model
+    held = any(model.measures[term.measure].spent for term in model.own_terms(knapsack.goal))
+    if not (held and knapsack.complete and branch.dual.weights.any()) or incumbent.choice is None:
+        return [], np.inf
+    if np.unique(model.slots.price, return_counts=True)[1].max() < len(model.slots) / 2:
+        return [], np.inf
+    core, outside = branch.dual.core(incumbent.cutoff)
+    part, units = knapsack.restricted(core), knapsack.tables.stock.astype(float)
+    fewer, children = units[incumbent.choice].sum() - knapsack.spends, []
+    for sign, count in ((1, fewer), (-1, fewer + 1)):
+        cut = part.with_row(sign * units[None, core], sign * count)
+        dual = relax(cut, run)
+        if dual.proven - branch.bound < IN_ONE * (incumbent.cutoff - branch.bound):
+            return [], np.inf
+        children.append(_Branch(cut, core, dual, dual.proven, False))
+    for child in children:
+        _round(incumbent, child, run)
+    return children, outside
 
 
 def _branch_on_step(

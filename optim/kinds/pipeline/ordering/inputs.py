@@ -12,6 +12,7 @@ from optim.probability.counts import MAX_MEAN
 from optim.schema import Sheet
 from optim.slots import Slots
 
+MAX_CHOSEN = 200_000
 COSTS = ("holding_cost", "order_cost", "shortage_cost", "emergency_cost")
 
 
@@ -70,7 +71,18 @@ def read_ordering(
     if "holding_cost" in parts and settings.holding_rate is None:
         blank = np.isnan(parts.number("holding_cost"))
         parts.require(out, blank, ("holding_cost",), "give it, or a holding_rate for such parts")
-    chosen &= (slots.price > 0) & (inputs.demand_rate != 0)
+    chosen &= inputs.demand_rate != 0
+    if (free := chosen & (slots.price == 0)).any():
+        out.warn(
+            f"at a price of 0 no lot is too large, so {_some(slots, free)} will be ordered in the "
+            "least quantity allowed; give a price or an order_quantity"
+        )
+    chosen &= ~free
+    vast = chosen & (inputs.pipeline + np.nan_to_num(inputs.demand_rate) * review > MAX_CHOSEN)
+    message = (
+        f"'{{value}}' has over {MAX_CHOSEN:,} units in resupply, too many to choose a quantity"
+    )
+    parts.refuse(out, vast, "part", f"{message}; give its order_quantity, or use larger units")
     time = parts.number("emergency_time", 0) * emergency
     costs = (parts.number(name, 0) for name in COSTS[1:])
     return Ordering(min_max, quantity, chosen, multiple, review, emergency, time, holding, *costs)
