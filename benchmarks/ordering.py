@@ -74,28 +74,26 @@ def promises():
 
 
 def min_max():
-    """Under a pooled forecast its positions are approximate; those of fixed lots are the control."""
-    names = "fill rate", "standard error", "on hand", "orders"
-    header("Calculated less simulated", "catalogue", "ordering", "periods to an order", *names)
-    for (name, style), ordering, cover in product(STYLES.items(), POLICIES, (3, 12)):
-        if ordering == "fixed" and cover == 3:
-            continue
-        demand, price, lead_time = catalogue(100, **style | {"parts": 200})
-        columns = {"order_quantity": np.ceil(np.nanmean(demand, axis=1) * cover)}
-        problem = problem_of(demand, price, lead_time, 0.9, columns, ordering=ordering)
-        seen = optim.simulate(
-            problem, optim.solve(problem, gap=1e-3), runs=90 if ordering == "min-max" else 3000
+    """Under a pooled forecast its positions are approximate. A short history makes that worst."""
+    names = "review period", "fill rate", "standard error", "on hand", "orders"
+    header("Min-max, calculated less simulated", "catalogue", "periods", *names)
+    cases = [(name, 48, 0) for name in STYLES]
+    cases += [(name, 12, review) for name in ("steady", "sparse") for review in (0, 3)]
+    for name, periods, review in cases:
+        demand, price, lead_time = catalogue(
+            100, **STYLES[name] | {"parts": 100, "periods": periods}
         )
-        fill = seen.simulated["fill_rate"]
-        errors = [
-            f"{seen.calculated['fill_rate'] - fill['mean']:+.4f}",
-            f"{fill['standard_error']:.4f}",
-        ]
-        errors += [
-            f"{seen.calculated[k] / seen.simulated[k]['mean'] - 1:+.1%}"
-            for k in ("on_hand_value", "orders")
-        ]
-        row(name, ordering, cover, *errors)
+        columns = {
+            "order_quantity": np.ceil(12 * demand.mean(axis=1) + 1),
+            "review_period": [review] * 100,
+        }
+        problem = problem_of(demand, price, lead_time, 0.9, columns, ordering="min-max")
+        seen = optim.simulate(problem, optim.solve(problem, gap=1e-3), runs=2_000)
+        fill, ratios = seen.simulated["fill_rate"], {}
+        for key in ("on_hand_value", "orders"):
+            ratios[key] = f"{seen.calculated[key] / seen.simulated[key]['mean'] - 1:+.1%}"
+        error = f"{seen.calculated['fill_rate'] - fill['mean']:+.4f}"
+        row(name, periods, review, error, f"{fill['standard_error']:.4f}", *ratios.values())
 
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ from optim.commands.evaluate import describe
 from optim.commands.solve import solve
 from optim.commands.stages import greedy_stages
 from optim.errors import SparesError
-from optim.problem import Problem, goal_of, model_of, owning_nothing
+from optim.problem import Problem, goal_of, model_of, money_of, owning_nothing
 from optim.result import (
     Backtest,
     Comparison,
@@ -82,7 +82,8 @@ def gather(
     if isinstance(document, Curve):
         found.curve = document
     else:
-        found.curve = attempt("The curve", curve, problem, CURVE_TIME, max_cost=_reach(found))
+        reach = _reach(found, problem, getattr(document, "current", None))
+        found.curve = attempt("The curve", curve, problem, CURVE_TIME, max_cost=reach)
         _fill_from_shopping_list(found, problem)
     if len(history_of(problem) or ()) >= LEAST_PERIODS and found.chosen is not None:
         given = None if goal_of(problem).limits else found.chosen
@@ -126,13 +127,15 @@ def _same_money(problem: Problem, measure: str, cost: float) -> dict[str, Any]:
     return {sense: measure, "at_most": {"cost": cost}}
 
 
-def _reach(found: Background) -> float | None:
+def _reach(found: Background, problem: Problem, current: Evaluation | None) -> float | None:
     """Where the curve should end. None leaves that to the goal's own limits."""
-    chosen = found.chosen
-    if chosen is None or (isinstance(chosen, Result) and "cost" not in chosen.goal.values()):
+    chosen, money = found.chosen, money_of(model_of(problem), goal_of(problem)).measure
+    if chosen is None or (
+        isinstance(chosen, Result) and not current and money not in chosen.goal.values()
+    ):
         return None
-    costs = [plan.measures["cost"] for plan in (chosen, found.other) if plan and plan.measures]
-    return OVERSHOOT * max(costs) or None
+    plans = chosen, found.other, current
+    return OVERSHOOT * max(plan.measures[money] for plan in plans if plan and plan.measures) or None
 
 
 def _fill_from_shopping_list(found: Background, problem: Problem) -> None:

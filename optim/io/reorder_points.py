@@ -83,6 +83,14 @@ def _from_min_and_max(sheet: Sheet, min_is: str | None, out: Diagnostics) -> tup
     if "max" in sheet and (idle := [n for n in ("stock", "order_quantity") if n in sheet]):
         names = " or ".join(f"'{sheet.headers[name]}'" for name in idle)
         out.warn(f"{sheet.source}: the plan is read from min and max, and not from {names}")
+    if (
+        "max" in sheet
+        and (half := (np.isnan(least) & (most > 0)) | (np.isnan(most) & (least > 0))).any()
+    ):
+        who = counted(sheet.text("part")[half].tolist(), "part has", "parts have")
+        out.warn(
+            f"{sheet.source}: {who} only one of min and max; the order quantity gives the other"
+        )
     point = least - (min_is == "one-above")
     level: Bools = (point == most) & (most > 0)
     if level.any():

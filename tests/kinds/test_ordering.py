@@ -158,7 +158,9 @@ def test_many_parts_at_one_price_are_proven_without_a_long_search():
     parts = {"part": list(map(str, range(1500))), "price": [1] * 1500, "lead_time": [2] * 1500}
     parts |= {"demand_rate": rng.uniform(0.2, 1, 1500), "variance_to_mean": rng.uniform(2, 4, 1500)}
     goal = {"minimize": "on_hand_value", "at_least": {"fill_rate": 0.99}}
-    problem = optim.Problem(parts=parts | {"order_quantity": [6] * 1500}, ordering="fixed", goal=goal)
+    problem = optim.Problem(
+        parts=parts | {"order_quantity": [6] * 1500}, ordering="fixed", goal=goal
+    )
     assert optim.solve(problem, progress=lambda event: stages.add(event.stage)).status == "optimal"
     assert stages.isdisjoint({"search", "integer program"})
 

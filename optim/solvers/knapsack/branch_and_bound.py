@@ -126,7 +126,7 @@ def _branch_on_denominator(branch: _Branch, run: RunContext) -> list[_Branch]:
 def _branch_on_units(
     incumbent: Incumbent, branch: _Branch, run: RunContext
 ) -> tuple[list[_Branch], float]:
-    """Martello and Toth's bound by cardinality, and a bound on what both branches omit.
+    """Two branches by the number of units in all, and a bound on what both omit.
 
     At one price, each unit adds nearly the same to the value on hand. The relaxation then gains by
     a fraction of a unit, which no choice among the parts can make up.

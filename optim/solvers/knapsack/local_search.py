@@ -3,7 +3,7 @@
 import numpy as np
 
 from optim.arrays import Floats, Ints
-from optim.goal import COST
+from optim.goal import COST, Term
 from optim.run_context import RunContext
 from optim.solvers.knapsack.lagrange import Dual, dual_at
 from optim.solvers.knapsack.problem import Knapsack
@@ -90,9 +90,14 @@ def improve(knapsack: Knapsack, dual: Dual, choice: Ints, run: RunContext) -> In
 
 def without_waste(knapsack: Knapsack, choice: Ints, run: RunContext) -> Ints:
     """When weight or the like is minimised, drop paid-for units that the goal does not need."""
-    if not knapsack.spends or knapsack.goal.objective == COST:
+    if not knapsack.spends or knapsack.goal.objective == COST or _values_stock(knapsack):
         return choice
     return thriftiest(knapsack, knapsack.coefficients.linear(COST).rows.values, choice, run)
+
+
+def _values_stock(knapsack: Knapsack) -> bool:
+    name = "on_hand_value"
+    return knapsack.goal.objective == Term(name) and name in knapsack.coefficients.model.measures
 
 
 def thriftiest(knapsack: Knapsack, cost: Floats, choice: Ints, run: RunContext) -> Ints:
