@@ -64,7 +64,7 @@ def backtest(
     stopped, warnings = getattr(planned, "stopped_by", None), list(planned.warnings)
 
     calibration: list[Any] = []
-    given = _with_quantities(earlier, planned) or earlier
+    given = _with_quantities(earlier, planned)
     for rule in RULES if planned.plan is not None else ():
         try:
             if not stopped:
@@ -142,11 +142,11 @@ def _replay(model: Model, history: History, start: int, plan: Ints) -> tuple[Rep
     return seen._replace(backorders=seen.backorders + waits), bought
 
 
-def _with_quantities(problem: Problem, planned: Result | Evaluation) -> Problem | None:
+def _with_quantities(problem: Problem, planned: Result | Evaluation) -> Problem:
     """Where quantities are chosen: the problem with the plan's given, for other targets to keep."""
     model = model_of(problem)
     if model.pricing is None or planned.plan is None or model.slots.lot is None:
-        return None
+        return problem
     stock, quantity = model.slots.policies(read_plan(planned, model.slots, Diagnostics()))
     given = {QUANTITY: np.where(stock > 0, quantity, model.slots.lot).astype(float)}
     return edited(problem, lambda parts: replace(parts, values={**parts.values, **given}))
@@ -184,9 +184,8 @@ def _outcome(
     model, promised, columns = model_of(earlier), planned.measures, dict(planned.plan.columns)
     seen, bought = _replay(model, history, start, read_plan(planned, model.slots, Diagnostics()))
     inputs, orders = bought.inputs, seen.orders * history.frequency
-    rate, lost = (np.array([seen.demanded, seen.unfilled]) * history.frequency) / np.maximum(
-        seen.periods, 1
-    )
+    per_time = history.frequency / np.maximum(seen.periods, 1)
+    rate, lost = seen.demanded * per_time, seen.unfilled * per_time
 
     def achieved(name: str, chosen: Bools, otherwise: float) -> float:
         backorders = seen.backorders[chosen]
@@ -206,9 +205,8 @@ def _outcome(
                 return float(orders[chosen].sum())
             case "running_cost" if inputs.ordering:
                 each = seen.on_hand, orders, seen.backorders, lost * inputs.ordering.emergency
-                return float(
-                    inputs.ordering.running_cost(np.arange(len(rate)), *each)[chosen].sum()
-                )
+                costs = inputs.ordering.running_cost(np.arange(len(rate)), *each)
+                return float(costs[chosen].sum())
         return otherwise  # cost and weight are what they are
 
     limits = []

@@ -78,6 +78,10 @@ def compare(
     if (best := leading(compared)).plan is not None:
         after = read_plan(best, model.slots, Diagnostics()), best
         found["changes"] = changes(model, stated, (plan, current), after)
+    if compared.exact.objective is not None and all(limit["met"] for limit in current.limits):
+        assert goal.objective is not None
+        gain = model.value(goal.objective, plan) - compared.exact.objective
+        found["gains"] = {**compared.gains, "current": -gain if goal.maximize else gain}
     return replace(compared, **found, warnings=tuple(dict.fromkeys(warnings)))
 
 

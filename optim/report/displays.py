@@ -14,7 +14,6 @@ from optim.report.sentences import (
     methods,
     sense,
     supplier_changes,
-    with_current,
 )
 from optim.report.style import BLANK, Style, count, known, verbatim
 from optim.result import (
@@ -65,8 +64,10 @@ def tables(document: Document, style: Style, most: int, sites: int = MAX_SITES) 
             if isinstance(document, Result):
                 shown.append(shopping_list(document, style, most))
         case Comparison() if (first := leading(document)).plan is not None:
+            from optim.report import current
+
             shown = [side_by_side(document, style), limits(first, style, most)]
-            shown += against_current(document, style, most)
+            shown += current.tables(document, style, most)
             shown += [differences(document.exact, document.greedy, style, most)]
             shown += [plan(first.plan, style, most, sites)]
         case Curve():
@@ -116,39 +117,11 @@ def side_by_side(comparison: Comparison, style: Style) -> Table:
     return Table("", columns)
 
 
-def against_current(comparison: Comparison, style: Style, most: int) -> list[Table]:
-    if comparison.current is None:
-        return []
-    shown = [measures(with_current(comparison), style, "Against the current settings")]
-    if comparison.changes:
-        own, total = flat.take(flat.own(comparison.changes), slice(most)), len(comparison.changes)
-        columns = [column(name, own[name], style) for name in ("part", "site") if name in own]
-        for name in (name for name in own if f"current_{name}" in own):
-            pairs = zip(own[f"current_{name}"].tolist(), own[name].tolist(), strict=True)
-            cells = [
-                f"{verbatim(old)} -> {verbatim(new)}" if old != new else verbatim(new)
-                for old, new in pairs
-            ]
-            columns.append(
-                DisplayColumn(style.name(name), cells, name != "supplier", own[name].tolist())
-            )
-        columns += [
-            _signed(name.removesuffix("_change"), " change", v, style)
-            for name, v in own.items()
-            if name.endswith("_change")
-        ]
-        cut = (
-            f"; the {most:,} that matter most" if total > most else ", those that matter most first"
-        )
-        shown.append(Table(f"The plan changes {count(total, 'row')}{cut}", columns))
-    return shown
-
-
-def _signed(name: str, suffix: str, values: Objects, style: Style) -> DisplayColumn:
+def signed(name: str, suffix: str, values: Objects, style: Style) -> DisplayColumn:
     amounts = values.tolist()
     texts = style.column(name, [abs(amount) for amount in amounts])
-    signed = [("+" * (v > 0) + "-" * (v < 0)) + t for v, t in zip(amounts, texts, strict=True)]
-    return DisplayColumn(style.name(name) + suffix, signed, True, amounts)
+    cells = [("+" * (v > 0) + "-" * (v < 0)) + t for v, t in zip(amounts, texts, strict=True)]
+    return DisplayColumn(style.name(name) + suffix, cells, True, amounts)
 
 
 def limits(
@@ -250,7 +223,7 @@ def differences(
     for name in decisions:
         shown |= {f"{label(first)} {name}": ours[name], f"{label(second)} {name}": theirs[name]}
     columns = table("", flat.take(shown, index), style).columns
-    money = _signed("cost", " difference", moved[index], style)
+    money = signed("cost", " difference", moved[index], style)
     cut = f"; the {most:,} that move the most money" if len(differing) > most else ""
     title = f"The {label(first)} and {label(second)} plans differ in {count(len(differing), 'row')}"
     return Table(title + cut, [*columns, money])

@@ -13,7 +13,7 @@ from optim.background import Background, Today
 from optim.goal import Term
 from optim.io.writers.atomic import atomic_path
 from optim.problem import Problem, files_of, goal_of, model_of
-from optim.report import breakdowns, displays, glossary, plots, sentences
+from optim.report import breakdowns, current, displays, glossary, plots, sentences
 from optim.report import columns as flat
 from optim.report.breakdowns import Bars
 from optim.report.displays import Table
@@ -152,7 +152,7 @@ class _Page:
     def current(self) -> Section:
         section = Section("Against the current settings")
         if isinstance(self.document, Comparison) and self.document.current is not None:
-            sums, *changes = displays.against_current(self.document, self.style, MAX_ROWS)
+            sums, *changes = current.tables(self.document, self.style, MAX_ROWS)
             section.blocks = [replace(sums, title=""), *map(self._listing, changes)]
         return section
 

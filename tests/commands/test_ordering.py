@@ -98,6 +98,7 @@ def test_the_same_service_and_the_same_money_equal_enumeration(seed):
     )
     cheapest = {"minimize": "on_hand_value", "at_least": fill, "at_most": orders}
     assert both.same_service is both.exact
+    assert both.gains["current"] == pytest.approx(money["on_hand_value"] - both.exact.objective)
     assert both.same_service.objective == pytest.approx(enumerated(keys, cheapest))
     best = enumerated(keys, {"maximize": "fill_rate", "at_most": money | orders})
     assert both.same_money.objective == pytest.approx(best)
@@ -124,7 +125,7 @@ def test_the_example_and_its_report(tmp_path):
     assert both.changes[0]["part"] in ("vacuum pump", "sealing jaw")
     save_page(problem, both, gather(problem, both, gap=1e-3), page := tmp_path / "report.html")
     text = page.read_text("utf-8")
-    assert "Against the current settings" in text
+    assert "Against the current settings" in text and "2 -&gt; 0" in text
     bare = sum(row["stock"] == 0 for row in both.exact.plan)
     assert f"{bare} parts with demand get no stock" in text
 

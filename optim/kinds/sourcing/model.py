@@ -57,6 +57,8 @@ class Sourced(Model):
         decisions, usual = (supplier, *first.slots.decisions), first.slots
         self.slots = Slots(parts, *bounds, decisions=decisions, own_cost=offers.cost, offers=offers)
         low = np.max([each.slots.low for each in self._layers.models], axis=0)
+        for each in self._layers.models:  # an offer's lot may have lowered it
+            each.slots = replace(each.slots, low=low)
         self.slots = replace(self.slots, low=low, lot=usual.lot, min_is=usual.min_is)
         if first.unlisted is not None:
             unlisted = np.array([each.unlisted for each in self._layers.models])[

@@ -93,9 +93,12 @@ class Store(Pipeline):
         self.ASSUMPTIONS = (f"{policy}, {when}. Unmet demand {short}.", *self.ASSUMPTIONS[1:])
 
     def quantities(self, part: Ints, policies: Ints) -> Ints:
-        own = self.ordering.quantity[part]
-        given = np.where(policies[1] > 0, policies[1], own) if len(policies) > 1 else own
-        return np.where((policies[0] > 0) & (self.inputs.demand_rate[part] != 0), given, 1)
+        quantity = self.ordering.quantity[part]
+        if len(policies) > 1:
+            given = (policies[1] > 0) & (self.inputs.demand_rate[part] != 0)
+            quantity[given] = policies[1, given]
+        quantity[policies[0] == 0] = 1
+        return quantity
 
     def filled(self, part: Ints, policies: Ints) -> Ints:
         if self.slots.lot is None:
@@ -117,7 +120,7 @@ class Store(Pipeline):
         stock, quantity = policies[0], self.quantities(part, policies)
         least, chosen = self.ordering.quantity[part], self.ordering.chosen[part]
         larger = chosen & (quantity > least) & (quantity % self.ordering.multiple[part] == 0)
-        own = (quantity == least) & (stock == np.maximum(self.slots.low, self.slots.owned)[part])
+        own = (quantity == least) & (stock == self.slots.low[part])
         return (stock == 0) | own | ((larger | (quantity == least)) & (stock >= quantity - 1))
 
     def contributions(self, name: str, part: Ints, stock: Ints, run: RunContext) -> Floats:
@@ -192,7 +195,7 @@ class Store(Pipeline):
     def ends(self, depth: Ints) -> Ints:
         if isinstance(self.counts, Counts) and (self.counts.ratio < 1).any():
             return self.ordering.quantity - 1 + super().ends(depth)
-        # Lots add a long stretch of stocks to each table, so these start short.
+        # A mean over many positions needs less of the tail.
         price = np.maximum(self.slots.price, 1e-300)
         cheap = np.round(np.log(np.median(price)) - np.log(price), 1)
         tail = np.maximum(cheap + 5, 3) * 1.5 ** np.minimum(depth, 30)
@@ -200,7 +203,7 @@ class Store(Pipeline):
 
     def listed(self, part: Ints, low: Ints, end: Ints, every: bool = False) -> tuple[Ints, Ints]:
         first = np.maximum(low, self.ordering.quantity[part] - 1)
-        apart = (low < first) & (low <= np.maximum(self.slots.low, self.slots.owned)[part])
+        apart = (low < first) & (low == self.slots.low[part])
         count = np.maximum(end - first + 1, 0) + apart
         check_size(float(count.sum(dtype=float)))
         offsets, stock = offsets_of(count), ranges(first - apart, count)
