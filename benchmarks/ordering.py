@@ -18,6 +18,7 @@ from harness import header, row, run_chosen, spares
 import optim
 
 GOAL = {"minimize": "on_hand_value", "at_least": {"fill_rate": 0.95}}
+SHARES = ("backorders", "on_hand_value", "orders")
 POLICIES = ("fixed", "min-max")
 
 
@@ -74,26 +75,27 @@ def promises():
 
 
 def min_max():
-    """Under a pooled forecast its positions are approximate. A short history makes that worst."""
-    names = "review period", "fill rate", "standard error", "on hand", "orders"
-    header("Min-max, calculated less simulated", "catalogue", "periods", *names)
+    """Under a pooled forecast its positions are approximate."""
+    names = "periods", "review period", "fill rate", "standard error", *SHARES
+    header("Min-max, calculated less simulated", "catalogue", *names)
     cases = [(name, 48, 0) for name in STYLES]
     cases += [(name, 12, review) for name in ("steady", "sparse") for review in (0, 3)]
     for name, periods, review in cases:
-        demand, price, lead_time = catalogue(
-            100, **STYLES[name] | {"parts": 100, "periods": periods}
-        )
-        columns = {
-            "order_quantity": np.ceil(12 * demand.mean(axis=1) + 1),
-            "review_period": [review] * 100,
-        }
-        problem = problem_of(demand, price, lead_time, 0.9, columns, ordering="min-max")
-        seen = optim.simulate(problem, optim.solve(problem, gap=1e-3), runs=2_000)
-        fill, ratios = seen.simulated["fill_rate"], {}
-        for key in ("on_hand_value", "orders"):
-            ratios[key] = f"{seen.calculated[key] / seen.simulated[key]['mean'] - 1:+.1%}"
-        error = f"{seen.calculated['fill_rate'] - fill['mean']:+.4f}"
-        row(name, periods, review, error, f"{fill['standard_error']:.4f}", *ratios.values())
+        data = catalogue(100, **STYLES[name] | {"parts": 100, "periods": periods})
+        _against_simulation(name, data, np.ceil(12 * data[0].mean(axis=1) + 1), review, 2_000)
+    if FOLDER is not None:
+        data = dict(real_data())["RAF"]
+        _against_simulation("RAF", data, economic(*data[:2]), 0, 60)
+
+
+def _against_simulation(name, data, quantities, review, runs):
+    columns = {"order_quantity": quantities, "review_period": [review] * len(quantities)}
+    problem = problem_of(*data, 0.9, columns, ordering="min-max")
+    seen = optim.simulate(problem, optim.solve(problem, gap=1e-3), runs=runs)
+    fill = seen.simulated["fill_rate"]
+    errors = f"{seen.calculated['fill_rate'] - fill['mean']:+.4f}", f"{fill['standard_error']:.4f}"
+    shares = (f"{seen.calculated[key] / seen.simulated[key]['mean'] - 1:+.1%}" for key in SHARES)
+    row(name, data[0].shape[1], review, *errors, *shares)
 
 
 if __name__ == "__main__":

@@ -16,13 +16,14 @@ STAGES = 16
 
 def greedy_stages(problem: Problem, greedy: Result, seconds: float) -> tuple[Point, ...]:
     """Plans along the list at even steps of cost, each evaluated by the model. No search is run."""
-    if not greedy.steps or greedy.start is None or model_of(problem).slots.decisions:
+    if not greedy.steps or greedy.start is None or model_of(problem).slots.offers:
         return ()
     slots, deadline = model_of(problem).slots, time.monotonic() + seconds
     place = {key: at for at, key in enumerate(_keys(slots.named(np.arange(len(slots)))))}
     start, steps = (cast(Any, rows.columns) for rows in (greedy.start, greedy.steps))
-    stock = np.zeros(len(slots), dtype=np.int64)
-    stock[[place[key] for key in _keys(start)]] = start["stock"]
+    names = "stock", *(decision.name for decision in slots.decisions)
+    policies = np.zeros((len(names), len(slots)), dtype=np.int64)
+    policies[:, [place[key] for key in _keys(start)]] = [start[name] for name in names]
     slot = np.array([place[key] for key in _keys(steps)])
     spent = np.maximum.accumulate(steps["measures"]["cost"])
     ends = np.searchsorted(spent, np.linspace(spent[0], spent[-1], STAGES), side="right")
@@ -31,9 +32,9 @@ def greedy_stages(problem: Problem, greedy: Result, seconds: float) -> tuple[Poi
     for end in np.unique([0, *ends]):
         if time.monotonic() > deadline:
             break
-        stock[slot[:end]] = steps["stock"][:end]
-        stage = describe(model_of(problem), goal_of(problem), stock.copy())
-        points.append(Point("feasible", stage.measures, Rows({"stock": stock[:0]})))
+        policies[:, slot[:end]] = [steps[name][:end] for name in names]
+        stage = describe(model_of(problem), goal_of(problem), policies.flatten())
+        points.append(Point("feasible", stage.measures, Rows({"stock": policies[0, :0]})))
     return tuple(points)
 
 

@@ -82,7 +82,7 @@ class Style:
         if value is None or not math.isfinite(value):
             return BLANK
         if name == "cost" or (name in MONEY and not more_digits and abs(value) >= 1000):
-            return number(value, 15) if more_digits else money(value)
+            return number(value, 15) if more_digits > 0 else money(value)
         if name in self.fractions:
             return percent(value, self.digits + more_digits)
         return number(value, self.digits + more_digits)

@@ -9,6 +9,7 @@ import pytest
 
 import optim
 from optim.commands.background import gather
+from optim.commands.stages import greedy_stages
 from optim.report.files import save
 from optim.report.page import save_page
 from optim.run_context import RunContext
@@ -143,6 +144,12 @@ def test_a_curve_is_drawn_against_the_goals_money(columns):
         limits = {name: point.measures[name] for name in [curve.x]} | GOAL["at_most"]
         best = optim.solve(problem.with_goal(maximize="fill_rate", at_most=limits))
         assert point.measures["fill_rate"] == pytest.approx(best.objective)
+
+
+def test_the_stages_of_a_shopping_list_end_at_its_plan():
+    greedy = optim.solve(problem := store(), "greedy")
+    stages = greedy_stages(problem, greedy, 60)
+    assert len(stages) > 3 and stages[-1].measures == greedy.measures
 
 
 @pytest.mark.parametrize("form", ["general", "compact"])
