@@ -161,10 +161,11 @@ class PricingSolver(TableSolver):
             assert self._pool is not None
             core = self._with((found.slot, found.policies), *self._pool)
             incumbent, searched = self._search(*core, effort, outside), margin
-        self.outcome.warnings.append(
-            "too many reorder points and quantities are nearly as good to search them all; "
-            "a wider gap is quicker, and giving order_quantity allows a closer proof"
-        )
+        if not self.outcome.infeasible:  # it is shown only while the gap is open
+            self.outcome.warnings.append(
+                "too many reorder points and quantities are nearly as good to search them all; "
+                "a wider gap is quicker, and giving order_quantity allows a closer proof"
+            )
         return incumbent
 
 
