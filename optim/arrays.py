@@ -1,5 +1,6 @@
 """Array types, and operations on flat arrays that `offsets` cut into non-empty runs."""
 
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -36,6 +37,27 @@ def run_argmin(values: Floats, offsets: Ints) -> Ints:
     """The flat index of the first least value of each run."""
     hits = np.flatnonzero(values == np.repeat(run_min(values, offsets), np.diff(offsets)))
     return hits[np.searchsorted(hits, offsets[:-1])]
+
+
+def like_widths(width: Ints, cells: int) -> Iterator[Ints]:
+    """Rows of like width, narrowest first, in blocks of about `cells` that fit the cache."""
+    order, start = np.argsort(width, kind="stable"), 0
+    ordered = width[order]
+    while start < len(order):
+        narrow = int(ordered[start])
+        stop = int(np.searchsorted(ordered, narrow * 5 // 4 + 4, side="right"))
+        stop = min(stop, start + 1 + cells // narrow)
+        yield order[start:stop]
+        start = stop
+
+
+def bisected(enough: Callable[[Ints], Bools], low: Ints, high: Ints) -> Ints:
+    """Element by element, the least value from `low` that is enough, or else `high`."""
+    while (low < high).any():
+        middle = (low + high) // 2
+        settled = enough(middle) | (low == high)
+        low, high = np.where(settled, low, middle + 1), np.where(settled, middle, high)
+    return high
 
 
 def replaced(key: Ints, value: NDArray[Any], start: NDArray[Any]) -> NDArray[Any]:

@@ -8,7 +8,7 @@ from pydantic import ValidationError
 
 from optim.demand.estimates import with_estimates
 from optim.errors import Diagnostics, suggest
-from optim.goal import Goal
+from optim.goal import SPENT, Goal
 from optim.io.parsing.numerals import parse_number
 from optim.io.parsing.units import Unit, parse_unit, running_share
 from optim.io.settings import LOG
@@ -45,7 +45,7 @@ def orders(keys: Mapping[str, Any]) -> bool:
 
 def needs_ordering(keys: Mapping[str, Any], goal: Goal, own: Collection[str]) -> bool:
     """Whether only the goal asks for it. The user's `own` columns keep their names."""
-    named = {term.measure for term in goal.terms} & {"on_hand_value", "orders", "running_cost"}
+    named = {term.measure for term in goal.terms} & set(SPENT)
     return bool(named - set(own)) and keys.get("kind") == "pipeline" and not orders(keys)
 
 

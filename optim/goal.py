@@ -69,6 +69,8 @@ class Term:
 
 
 COST, ORDERS = Term("cost"), Term("orders")
+# The measures that a store has once it has an ordering policy.
+SPENT = ("on_hand_value", "orders", "running_cost")
 
 
 @dataclass(frozen=True)

@@ -43,7 +43,7 @@ def _fraction_remedy(limit: Limit) -> str:
 
 
 def check_goal(goal: Goal, model: Model, diagnostics: Diagnostics, file: str | None = None) -> None:
-    measures = {**model.measures, **model.row_measures}
+    measures = model.all_measures
     check_measures(goal, measures, model.slots.parts, diagnostics, file)
     for term in goal.terms:
         _check_term(term, model, diagnostics, file)

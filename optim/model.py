@@ -201,6 +201,11 @@ class Model(ABC):
         """Record a fault for each part of a goal that the kind cannot answer."""
 
     @property
+    def all_measures(self) -> Mapping[str, Measure]:
+        """The kind's own, with those of one row."""
+        return {**self.measures, **self.row_measures}
+
+    @property
     def main(self) -> str:
         return next(name for name in self.measures if name not in self.unavailable)
 

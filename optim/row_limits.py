@@ -38,7 +38,7 @@ class RowLimits:
         )
 
     def own_terms(self, model: "Model") -> list[Term]:
-        return [limit.term for limit in self.limits if _is_own(model, limit.term)]
+        return [limit.term for limit in self.limits if limit.term.measure in model.all_measures]
 
     def tables(self, model: "Model", request: Request) -> Tables:
         terms = tuple(dict.fromkeys((*request.terms, *self.own_terms(model))))
@@ -54,12 +54,10 @@ class RowLimits:
             self._further += empty & tables.open
         if empty.any():
             self.refuse(model, empty, proven=bool((empty & ~tables.open).any()))
-        return self.trimmed(model, tables)
+        return tables.only(kept)
 
     def trimmed(self, model: "Model", tables: Tables) -> Tables:
-        """The options that keep the limits. A family with none keeps all."""
-        kept = self._listed(model, tables)
-        return tables.only(kept | ~np.logical_or.reduceat(kept, tables.offsets[:-1])[tables.family])
+        return tables.only(self._listed(model, tables))
 
     def refuse(self, model: "Model", rows: Bools, proven: bool) -> None:
         at_fault = (e for e in self.limits if (model.slots.matching(e.term.where) & rows).any())
@@ -69,7 +67,7 @@ class RowLimits:
     def _listed(self, model: "Model", tables: Tables) -> Bools:
         kept = np.ones(tables.offsets[-1], dtype=bool)
         for limit in self.limits:
-            if _is_own(model, limit.term):
+            if limit.term.measure in model.all_measures:
                 given = tables.contributions[limit.term]
                 values = given.form.measure(given.values)
             else:
@@ -96,7 +94,7 @@ def keeps(model: "Model", limit: Limit, slot: Ints, values: Floats) -> Bools:
 
 def row_values(model: "Model", term: Term, plan: Ints) -> Floats:
     """The measure of each slot by itself. Those that `term` leaves out have any value."""
-    if not _is_own(model, term):
+    if term.measure not in model.all_measures:
         return model.slots.amounts(term, np.arange(len(model.slots)), model.slots.policies(plan))
     shares = cast("Itemised", model).shares(term, plan)
     return shares.form.measure(shares.values)
@@ -107,14 +105,10 @@ def worst_row(model: "Model", limit: Limit, plan: Ints) -> float:
     return float(values[np.argmax(limit.excess(values))])
 
 
-def _is_own(model: "Model", term: Term) -> bool:
-    return term.measure in model.measures or term.measure in model.row_measures
-
-
 def _best_beyond(model: "Model", limit: Limit, tables: Tables) -> Floats:
     """For each family, the value that comes nearest to keeping a limit, past its table's end."""
     term, lowest = limit.term, limit.sense == "at_most"
-    if not _is_own(model, term):
+    if term.measure not in model.all_measures:
         if not lowest:
             return np.full(len(tables.open), np.inf)
         if model.slots.costs_its_own(term) and tables.cost_beyond is not None:

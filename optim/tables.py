@@ -206,7 +206,8 @@ class Tables:
         return plans.swapaxes(0, 1).reshape(*choice.shape[:-1], -1)
 
     def only(self, kept: Bools) -> "Tables":
-        """Some options of tables whose families are single slots, at least one of each."""
+        """Some options of tables whose families are single slots. One with none keeps all."""
+        kept = kept | ~np.logical_or.reduceat(kept, self.offsets[:-1])[self.family]
         return replace(
             self,
             offsets=offsets_of(np.bincount(self.family[kept], minlength=len(self.open))),

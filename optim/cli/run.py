@@ -141,13 +141,11 @@ def _output_faults(name: str, path: Path, inputs: Iterable[Path]) -> tuple[Fault
 
 
 def exit_code(document: Document) -> int:
+    if interrupted(document):
+        return streams.INTERRUPTED
     match document:
         case Comparison():
-            if interrupted(document):
-                return streams.INTERRUPTED
             return min(exit_code(document.exact), exit_code(document.greedy))
-        case Result() | Curve() | Backtest() if document.stopped_by == "interrupt":
-            return streams.INTERRUPTED
         case Result() | Curve() | Backtest() if not _has_plan(document):
             return streams.NO_PLAN
     return streams.ANSWER

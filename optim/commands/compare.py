@@ -10,7 +10,7 @@ import numpy as np
 
 from optim.arrays import Ints
 from optim.commands.current import changes, matching_goals
-from optim.commands.evaluate import describe
+from optim.commands.evaluate import given_plan
 from optim.commands.sequential import sourcing_search
 from optim.commands.solve import (
     attempt,
@@ -57,10 +57,7 @@ def compare(
     run = start_run(gap, time_limit, progress, executor)
     if stock is None:
         return _methods(problem, goal_to_solve(problem), gap, run)
-    model, diagnostics = model_of(problem), Diagnostics()
-    plan = read_plan(stock, model.slots, diagnostics)
-    diagnostics.raise_faults()
-    current = describe(model, goal_of(problem), plan, (*problem.warnings, *diagnostics.warnings))
+    model, (plan, current) = model_of(problem), given_plan(problem, stock)
     stated = with_defaults(goal_of(problem), model)
     goals = matching_goals(model, stated, plan)
     goal = goals[0] if stated.objective is None else stated

@@ -23,11 +23,15 @@ def evaluate(problem: Problem, stock: Any) -> Evaluation:
         stock: A file, a result, rows with `part`, `stock` and any `site`, or a mapping from part,
             or from (part, site), to stock. An unknown part is an error; a missing one has stock 0.
     """
+    return given_plan(problem, stock)[1]
+
+
+def given_plan(problem: Problem, stock: Any) -> tuple[Ints, Evaluation]:
     diagnostics = Diagnostics()
     plan = read_plan(stock, model_of(problem).slots, diagnostics)
     diagnostics.raise_faults()
     warnings = (*problem.warnings, *diagnostics.warnings)
-    return describe(model_of(problem), goal_of(problem), plan, warnings)
+    return plan, describe(model_of(problem), goal_of(problem), plan, warnings)
 
 
 def describe(model: Model, goal: Goal, plan: Ints, warnings: tuple[str, ...] = ()) -> Evaluation:

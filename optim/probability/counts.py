@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from optim.arrays import Bools, Floats, Ints, offsets_of, ranges
+from optim.arrays import Bools, Floats, Ints, bisected, like_widths, offsets_of, ranges
 from optim.run_context import RunContext
 from optim.tables import check_size, log_loss
 
@@ -228,15 +228,10 @@ class Counts:
 
         offsets = offsets_of(length)
         values = np.empty(offsets[-1])
-        # Counts of like width are worked out together, in blocks that fit the processor's cache.
-        order = np.argsort(width, kind="stable")
-        sorted_width, start = width[order], 0
-        while start < len(order):
-            run.report("tables", start, len(order))
-            narrow = int(sorted_width[start])
-            stop = int(np.searchsorted(sorted_width, narrow * 1.25 + 4, side="right"))
-            block = order[start : min(stop, start + 1 + BLOCK_CELLS // narrow)]
-            start += len(block)
+        done = 0
+        for block in like_widths(width, BLOCK_CELLS):
+            run.report("tables", done, len(todo))
+            done += len(block)
             p = probabilities(mean[block], ratio[block], int(width[block[-1]]))
             rows = curves(mean[block], ratio[block], p)
             kept = length[todo[block]]
@@ -254,8 +249,4 @@ def least_stock(
     index, low = np.arange(len(high)), np.zeros_like(high)
     while (short := shortfall(index, high) > allowed).any():
         high = np.where(short, 2 * high + 1, high)
-    while (low < high).any():
-        middle = (low + high) // 2
-        enough = shortfall(index, middle) <= allowed
-        low, high = np.where(enough, low, middle + 1), np.where(enough, middle, high)
-    return high
+    return bisected(lambda stock: shortfall(index, stock) <= allowed, low, high)

@@ -8,13 +8,7 @@ import numpy as np
 
 from optim.arrays import Objects
 from optim.report import columns as flat
-from optim.report.sentences import (
-    METHODS,
-    limit_term,
-    methods,
-    sense,
-    supplier_changes,
-)
+from optim.report.sentences import METHODS, limit_term, methods, sense, supplier_changes
 from optim.report.style import BLANK, Style, count, known, verbatim
 from optim.result import (
     Backtest,

@@ -62,7 +62,7 @@ class _Page:
     def __init__(self, problem: Problem, document: Document, background: Background) -> None:
         self.problem, self.document, self.background = problem, document, background
         self.model, self.chosen = model_of(problem), background.chosen
-        measures = {**self.model.measures, **self.model.row_measures}
+        measures = self.model.all_measures
         fractions = frozenset(name for name, each in measures.items() if each.fraction)
         self.style = Style(prose=True, digits=4, fractions=fractions)
 

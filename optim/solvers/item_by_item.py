@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from optim.arrays import Ints
+from optim.arrays import Ints, bisected
 from optim.goal import Limit, Term
 from optim.model import ItemByItem, Model
 from optim.run_context import RunContext
@@ -36,15 +36,12 @@ def _raised(model: Model, plan: Ints) -> Ints:
     high, most = low, np.minimum(model.slots.high, MAX_STOCK)
     while (short := ~model.permits(np.append(high, rest)) & (high < most)).any():
         high = np.where(short, np.minimum(2 * high + 1, most), high)
-    while (low < high).any():
-        middle = (low + high) // 2
-        enough = model.permits(np.append(middle, rest)) | (low == high)
-        low, high = np.where(enough, low, middle + 1), np.where(enough, middle, high)
-    return np.append(high, rest)
+    stock = bisected(lambda each: model.permits(np.append(each, rest)), low, high)
+    return np.append(stock, rest)
 
 
 def _wants_more(model: Model, limit: Limit) -> bool:
-    measure = {**model.measures, **model.row_measures}.get(limit.term.measure)
+    measure = model.all_measures.get(limit.term.measure)
     rises = measure is None or (measure.better == "higher") == measure.buyable
     return rises == (limit.sense == "at_least")
 

@@ -122,11 +122,17 @@ class Pipeline(Separable):
         demand = np.where(chosen, demand, 0)
         return (demand if name == "fill_rate" else chosen) / (demand.sum() or 1.0)
 
-    def ends(self, depth: Ints) -> Ints:
-        # The cheapest parts are stocked deepest, and soak up what is left of a budget. Starting
-        # their tables long spares the search a second pass.
+    def cheapness(self) -> Floats:
+        """The logarithm of the median price over each part's.
+
+        The cheapest parts are stocked deepest, and soak up what is left of a budget. Starting
+        their tables long spares the search a second pass.
+        """
         price = np.maximum(self.slots.price, 1e-300)
-        cheap = np.round(np.log(np.median(price)) - np.log(price), 1)
+        return np.round(np.log(np.median(price)) - np.log(price), 1)
+
+    def ends(self, depth: Ints) -> Ints:
+        cheap = self.cheapness()
         if not isinstance(self.counts, Counts):  # a forecast's tails are long, and fall slowly
             return self.counts.end(np.maximum(cheap + 6, 3) * 1.5 ** np.minimum(depth, 30))
         first = np.clip(12 * cheap - 8, 10, NEGLIGIBLE)

@@ -36,7 +36,7 @@ class Sourced(Model):
         nobody &= not rows.sheet.faulty.get("part", np.zeros(1)).all()
         parts.refuse(out, nobody, "part", "nobody offers '{value}'; add an offer, or its own price")
         price = np.nan_to_num(np.where(rows.offered, price, own_price), nan=1, posinf=1)
-        low, high, owned = read_bounds(parts, out)
+        _, high, owned = read_bounds(parts, out)
 
         variants = self._variants = Variants(kind, settings, sheets, rows, price)
         variants.check(out)
@@ -52,18 +52,21 @@ class Sourced(Model):
 
         self.offers, self._layers = offers, Layers([each for each in models if each], number)
         supplier = Decision("supplier", np.zeros(len(parts), dtype=np.int64), offers.names)
-        bounds = np.arange(len(parts)), price, low, high, owned
-        first = self._layers.models[0]
-        decisions, usual = (supplier, *first.slots.decisions), first.slots
-        self.slots = Slots(parts, *bounds, decisions=decisions, own_cost=offers.cost, offers=offers)
-        low = np.max([each.slots.low for each in self._layers.models], axis=0)
-        for each in self._layers.models:  # an offer's lot may have lowered it
+        layers, first = self._layers.models, self._layers.models[0]
+        low = np.max([each.slots.low for each in layers], axis=0)
+        for each in layers:  # an offer's lot may have lowered it
             each.slots = replace(each.slots, low=low)
-        self.slots = replace(self.slots, low=low, lot=usual.lot, min_is=usual.min_is)
+        self.slots = Slots(
+            parts,
+            *(np.arange(len(parts)), price, low, high, owned),
+            decisions=(supplier, *first.slots.decisions),
+            own_cost=offers.cost,
+            offers=offers,
+            lot=first.slots.lot,
+            min_is=first.slots.min_is,
+        )
         if first.unlisted is not None:
-            unlisted = np.array([each.unlisted for each in self._layers.models])[
-                number, offers.slot
-            ]
+            unlisted = np.array([each.unlisted for each in layers])[number, offers.slot]
             lacking = offers.slot[unlisted & (offers.last > owned[offers.slot])]
             message = "with offers, a quantity is not chosen; give '{value}' an order_quantity"
             parts.refuse(out, np.isin(np.arange(len(parts)), lacking), "part", message)

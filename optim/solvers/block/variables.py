@@ -146,7 +146,7 @@ class Variables:
         decided = list(zip(slots.decisions, choices.policies[1:], strict=True))
         for decision, values in decided[slots.offers is not None :]:
             sums = dict.fromkeys(self.names, 0)
-            entries = choices.slot, choices.choice, self.steps.changes(values)
+            entries = choices.slot, choices.choice, values
             for slot, choice, value in np.column_stack(entries).tolist():
                 sums[self.names[slot]] += value * self.choose[choice]
             block.add_component(decision.name, Expression(block.rows, initialize=sums))

@@ -20,7 +20,7 @@ import numpy as np
 
 from optim.arrays import Bools, Floats, Ints, offsets_of, ranges
 from optim.errors import Diagnostics, counted
-from optim.goal import Goal, Measure, Term
+from optim.goal import SPENT, Goal, Measure, Term
 from optim.kinds.pipeline.inputs import ORDERED, PipelineSettings
 from optim.kinds.pipeline.model import Pipeline
 from optim.kinds.pipeline.ordering.inputs import COSTS, read_ordering
@@ -34,7 +34,6 @@ from optim.schema import Sheet
 from optim.slots import QUANTITY, Decision
 from optim.tables import Form, Request, Tables, check_size
 
-SPENT = ("on_hand_value", "orders", "running_cost")
 _POLICIES = {
     None: "Every demand starts one repair or order",
     "fixed": "At or below the reorder point, whole lots are ordered to lift the position above it",
@@ -71,10 +70,12 @@ class Store(Pipeline):
         if settings.in_lots:
             # Less than a lot cannot be kept up, so owning it must not rule out not stocking.
             free = (self.slots.owned < ordering.quantity - 1) & ~(parts.number("min_stock") > 0)
-            self.slots = replace(self.slots, low=np.where(free, 0, self.slots.low))
-            decisions = (Decision(QUANTITY, 0 * ordering.quantity),)
             self.slots = replace(
-                self.slots, decisions=decisions, lot=ordering.quantity, min_is=settings.min_is
+                self.slots,
+                low=np.where(free, 0, self.slots.low),
+                decisions=(Decision(QUANTITY, 0 * ordering.quantity),),
+                lot=ordering.quantity,
+                min_is=settings.min_is,
             )
 
         unavailable = dict(self.unavailable)
@@ -196,9 +197,7 @@ class Store(Pipeline):
         if isinstance(self.counts, Counts) and (self.counts.ratio < 1).any():
             return self.ordering.quantity - 1 + super().ends(depth)
         # A mean over many positions needs less of the tail.
-        price = np.maximum(self.slots.price, 1e-300)
-        cheap = np.round(np.log(np.median(price)) - np.log(price), 1)
-        tail = np.maximum(cheap + 5, 3) * 1.5 ** np.minimum(depth, 30)
+        tail = np.maximum(self.cheapness() + 5, 3) * 1.5 ** np.minimum(depth, 30)
         return self.ordering.quantity - 1 + self.counts.end(tail)
 
     def listed(self, part: Ints, low: Ints, end: Ints, every: bool = False) -> tuple[Ints, Ints]:
@@ -228,12 +227,8 @@ class Store(Pipeline):
         return found
 
     def assess(self, stock: Ints, run: RunContext) -> Assessment:
-        seen, plan, part = (
-            super().assess(stock, run),
-            self.completed(stock),
-            np.arange(len(self.slots)),
-        )
-        policies = self.slots.policies(plan)
+        seen = super().assess(stock, run)
+        part, policies = np.arange(len(self.slots)), self.slots.policies(stock)
         names = ["on_hand", *(name for name in SPENT if name in seen.measures)]
         rows = {**seen.rows, **{name: self.under(name, part, policies, run)[0] for name in names}}
         quantity, ordering = self.quantities(part, policies), self.ordering
@@ -270,7 +265,6 @@ class Store(Pipeline):
         part = np.arange(len(low))
         held = np.clip(stock(part, least_stock(unfilled, self.counts.end, 1 - target)), low, high)
         held = np.where(held < quantity - 1, low, held)
-        quantity = np.where(held < quantity - 1, self.ordering.quantity, quantity)
-        # A part with no stock keeps its quantity, in case a floor gives it some.
-        quantity = np.where(held == 0, rule_quantities(self, goal), quantity)
+        # A part with no stock keeps the rule's quantity, in case a floor gives it some.
+        quantity = np.where((held > 0) & (held < quantity - 1), self.ordering.quantity, quantity)
         return np.append(held, quantity)[: len(low) * (1 + len(self.slots.decisions))]

@@ -133,7 +133,7 @@ class Positions:
     def average(self, name: str, part: Ints, stock: Ints, quantity: Ints) -> Floats:
         """A curve's mean under each policy. It is quickest if one quantity's stocks are in turn."""
         follows = (np.diff(part) == 0) & (np.diff(stock) == 1) & (np.diff(quantity) == 0)
-        ends = np.append(np.flatnonzero(~follows) + 1, len(part))[: len(part)]
+        ends = np.append(np.flatnonzero(~follows) + 1, len(part))
         length, wide = np.diff(ends, prepend=0), quantity[ends - 1]
         self.curves[name].reach(part[ends - 1], stock[ends - 1])
         self.lots.reach(part[ends - 1], wide - 1)

@@ -9,14 +9,14 @@ No quantity is left out, since Q <= S + 1. Two bounds rule out the other stocks:
           and what it is charged, therefore grows without end.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from optim.arrays import Bools, Floats, Ints, offsets_of
+from optim.arrays import Bools, Floats, Ints, like_widths, offsets_of
 from optim.errors import InputError, some
 from optim.goal import COST, Limit
 from optim.kinds.pipeline.inputs import CURVES, MAX_QUANTITY
@@ -123,7 +123,7 @@ class _Search:
         self, store: "Store", charges: Sequence[Charge], run: RunContext, most: int = 0
     ) -> None:
         self.store, self.context, self.most, ordering = store, run, most, store.ordering
-        self.own = {*store.measures, *store.row_measures}
+        self.own = store.all_measures
         self.charges = [self._charged(each) for each in (*charges, *map(self._of_row, store.each))]
         self.slope: Floats = np.sum([each.price * each.slope for each in self.charges], axis=0)
         self.restrained: Bools = np.any([each.slope > 0 for each in self.charges], axis=0)
@@ -238,7 +238,7 @@ class _Search:
             positions.curves[CURVES.get(each.name, "backorders")].reach(part, stock)
         positions.lots.reach(part, width - 1)
         there, narrower = np.empty(len(part)), np.empty_like(width)
-        for at in _blocks(width):
+        for at in like_widths(width, CELLS_AT_ONCE):
             self.context.report("pricing")
             there[at], narrower[at] = self._block(
                 *(v[at, None] for v in (part, stock, span, width))
@@ -298,15 +298,3 @@ class _Search:
             cell = cell[row]
             np.minimum.at(self.ceiling, part[row], total[row, cell])
         self.found.append((part[row], stock[row], quantity[row, cell], total[row, cell]))
-
-
-def _blocks(width: Ints) -> Iterator[Ints]:
-    """Rows of like width, as many at a time as fit the processor's cache."""
-    order, start = np.argsort(width, kind="stable"), 0
-    ordered = width[order]
-    while start < len(order):
-        narrow = int(ordered[start])
-        stop = int(np.searchsorted(ordered, narrow * 5 // 4 + 4, side="right"))
-        stop = min(stop, start + 1 + CELLS_AT_ONCE // narrow)
-        yield order[start:stop]
-        start = stop
