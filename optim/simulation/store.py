@@ -28,7 +28,8 @@ class StoreSimulator(PipelineSimulator):
     TALLIES = (*PipelineSimulator.TALLIES, "on_hand", "orders")
 
     def __init__(self, inputs: "PipelineInputs", stock: Ints, price: Floats) -> None:
-        assert (ordering := inputs.ordering) is not None
+        ordering = inputs.ordering
+        assert ordering is not None
         self.ordering, self.price = ordering, price
         # Where only the pipeline is known, any lead time serves.
         rate = np.where(np.isnan(inputs.demand_rate), inputs.pipeline, inputs.demand_rate)

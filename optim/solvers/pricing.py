@@ -52,7 +52,8 @@ class PricingSolver(TableSolver):
 
     @property
     def _pricing(self) -> Pricing:
-        assert (pricing := self.outcome.model.pricing) is not None
+        pricing = self.outcome.model.pricing
+        assert pricing is not None
         return pricing
 
     def solve(self, effort: Effort, targets: Mapping[Limit, float] = {}) -> Incumbent:
