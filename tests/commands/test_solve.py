@@ -162,14 +162,11 @@ def test_ctrl_c_returns_the_best_plan_so_far_with_its_bound(stage):
     def interrupt():
         raise KeyboardInterrupt
 
-    problem = optim.Problem(parts=random_store(5 if stage == "integer program" else 300))
+    # HiGHS has a thread of its own, and could finish a smaller program before it is stopped.
+    problem = optim.Problem(parts=random_store(30 if stage == "integer program" else 300))
     problem = problem.with_goal(at_least={"fill_rate": 0.85})
     result = optim.solve(problem, gap=0, progress=stop_at(stage, interrupt))
-    # HiGHS has a thread of its own, and may have finished by then.
-    assert (result.status, result.stopped_by) == (
-        "feasible" if result.gap else "optimal",
-        "interrupt",
-    )
+    assert (result.status, result.stopped_by) == ("feasible", "interrupt")
     assert result.bound <= optim.solve(problem, gap=0).objective <= result.objective
 
 
