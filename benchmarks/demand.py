@@ -1,6 +1,6 @@
 """Whether plans keep their promises on later demand, and how long a forecast takes.
 
-python benchmarks/demand.py [real] [seeded] [small] [times] [FOLDER]
+python benchmarks/demand.py [real] [sites] [seeded] [small] [times] [FOLDER]
 
 FOLDER holds the real data: raf-history.xls and carparts-history.csv.
 """
@@ -19,7 +19,14 @@ from reading import write
 import optim
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-from tests.catalogues import STYLES, catalogue, pooled_points, problem_of  # noqa: E402
+from tests.catalogues import (  # noqa: E402
+    STYLES,
+    catalogue,
+    network_of,
+    pooled_points,
+    problem_of,
+    spread_over_sites,
+)
 
 FOLDER = Path(sys.argv.pop()) if sys.argv[1:] and Path(sys.argv[-1]).is_dir() else None
 SPANS = (("RAF", 1, 60, 84), ("RAF", 37, 60, 84), ("carparts", 1, 39, 51), ("carparts", 1, 24, 39))
@@ -60,6 +67,29 @@ def real():
             figures = [f"{rows[target]['achieved']:.3f}" for target in targets]
             figures += [f"{rows[0.95]['cost']:,.0f}", needed if max(achieved) > 0.918 else "-"]
             row(f"{name} {first}-{last}, {last + 1}-{end}" * (rule == "poisson"), rule, *figures)
+
+
+def sites():
+    """The real histories, with each period's demand sent to sites that differ from part to part.
+
+    No public log names its sites, so that much is drawn. A month's demand goes to one site whole.
+    """
+    if FOLDER is None:
+        return
+    targets, data = (0.8, 0.9, 0.95), dict(real_data())
+    names = "data, planned on, replayed", "forecast", *targets, "cost at 0.95"
+    header("Achieved fill rates at 4 sites and a depot", *names, "backorders at 0.95", "seconds")
+    for name, first, last, end in SPANS:
+        demand, price, lead_time = (each[::3] for each in data[name])
+        problem = network_of(spread_over_sites(demand[:, first - 1 : end], 4), price, lead_time)
+        test = optim.backtest(problem, end - last)
+        waits = f"{test.promised['backorders']:,.0f} promised, {test.achieved['backorders']:,.0f}"
+        for rule in ("poisson", "mean", "pooled"):
+            rows = {each["target"]: each for each in test.calibration if each["forecast"] == rule}
+            figures = [f"{rows[target]['achieved']:.3f}" for target in targets]
+            more = (waits, f"{test.seconds:.0f}") if rule == "pooled" else ("", "")
+            span = f"{name} {first}-{last}, {last + 1}-{end}"
+            row(span, rule, *figures, f"{rows[0.95]['cost']:,.0f}", *more)
 
 
 def seeded():
@@ -136,4 +166,4 @@ def times():
 
 
 if __name__ == "__main__":
-    run_chosen(real, seeded, small, times)
+    run_chosen(real, sites, seeded, small, times)

@@ -1,6 +1,6 @@
 """The network kind at full size, and each evaluator's error against simulation.
 
-`python benchmarks/network.py [times|errors|selection]` prints one of its tables, or all three.
+`python benchmarks/network.py [times|errors|additions|selection]` prints one table, or all.
 """
 
 from functools import partial
@@ -112,9 +112,28 @@ def times() -> None:
         row(name, result.status, gap, f"{seconds:.1f}", f"{peak_megabytes():,.0f}")
 
 
+def _errors_of(build, evaluator: str, networks: int) -> list:
+    """An evaluator on the plans that it chose itself, since a search seeks out its errors."""
+    found = []
+    for seed in range(networks):
+        goal = {"at_most": {"delay": (1, 0.2, 0.02)[seed % 3]}}
+        problem = build(seed).replace(evaluator=evaluator, goal=goal)
+        run = optim.simulate(problem, optim.solve(problem, "greedy"), seed=seed)
+        truth, ours = run.simulated["backorders"], run.calculated
+        fill = ours["fill_rate"] - run.simulated["fill_rate"]["mean"]
+        relative = np.array([ours["backorders"], truth["standard_error"]]) / truth["mean"]
+        found.append((relative[0] - 1, relative[1], fill))
+    error, noise, fill = np.array(found).T
+    cells = [f"{each:+.1%}" for each in (error.mean(), error.min(), error.max())]
+    over = np.count_nonzero(np.abs(error) > np.maximum(0.05, 2 * noise))
+    return [*cells, over, f"{noise.max():.1%}", f"{max(fill, key=abs):+.4f}"]
+
+
+_ERRORS = "backorders, mean", "lowest", "highest", "over 5%", "noise", "fill rate, worst"
+_THREE = tuple(("A", name, 0.32) for name in "xyz")
+
+
 def errors(networks: int = 12) -> None:
-    """Each evaluator on the plans that it chose itself, since a search seeks out its errors."""
-    three = tuple(("A", name, 0.32) for name in "xyz")
     nested = ("A", "x", 0.5), ("A", "z", 0.4), ("x", "y", 0.8)
     twice = ("A", "x", 0.5), ("A", "y", 0.4), ("x", "y", 0.7)
     shapes = {
@@ -123,26 +142,45 @@ def errors(networks: int = 12) -> None:
         "long": long_pipelines,
         "long, with a hub": partial(long_pipelines, hub=True),
         "long, 1 sub-part": partial(long_pipelines, links=(("A", "x", 0.9),)),
-        "long, with a hub, 3 sub-parts": partial(long_pipelines, hub=True, links=three),
+        "long, with a hub, 3 sub-parts": partial(long_pipelines, hub=True, links=_THREE),
         "long, two indentures": partial(long_pipelines, links=nested),
         "long, a sub-part at both indentures": partial(long_pipelines, links=twice),
     }
-    names = "backorders, mean", "lowest", "highest", "over 5%", "noise", "fill rate, worst"
-    header("Errors against simulation", "networks", "evaluator", *names)
+    header("Errors against simulation", "networks", "evaluator", *_ERRORS)
     for (shape, build), evaluator in product(shapes.items(), ("auto", "vari-metric", "metric")):
-        found = []
-        for seed in range(networks):
-            goal = {"at_most": {"delay": (1, 0.2, 0.02)[seed % 3]}}
-            problem = build(seed).replace(evaluator=evaluator, goal=goal)
-            run = optim.simulate(problem, optim.solve(problem, "greedy"), seed=seed)
-            truth, ours = run.simulated["backorders"], run.calculated
-            fill = ours["fill_rate"] - run.simulated["fill_rate"]["mean"]
-            relative = np.array([ours["backorders"], truth["standard_error"]]) / truth["mean"]
-            found.append((relative[0] - 1, relative[1], fill))
-        error, noise, fill = np.array(found).T
-        cells = [f"{each:+.1%}" for each in (error.mean(), error.min(), error.max())]
-        over = np.count_nonzero(np.abs(error) > np.maximum(0.05, 2 * noise))
-        row(shape, evaluator, *cells, over, f"{noise.max():.1%}", f"{max(fill, key=abs):+.4f}")
+        row(shape, evaluator, *_errors_of(build, evaluator, networks))
+
+
+def _with(build, seed: int, ratios: tuple = (), by_site: bool = False, lots: bool = False):
+    """A network with lumpy demand, or with scrap that is bought in lots."""
+    problem, rng = build(seed), np.random.default_rng([seed, 5])
+    rows, flows = problem._model.slots.named(np.arange(len(problem._model.slots))), []
+    for part in dict.fromkeys(rows["part"].tolist()):
+        ratio = rng.choice(ratios or [1])
+        for at, site in enumerate(rows["site"][rows["part"] == part].tolist()):
+            ratio = rng.choice(ratios) if by_site else ratio
+            flows.append({"part": part, "site": site, "variance_to_mean": ratio})
+            if lots and not at:
+                flows[-1] |= {"scrap_share": 0.3, "purchase_time": 90}
+                flows[-1] |= {"order_quantity": int(rng.choice([2, 5, 20]))}
+    return problem.replace(flows=flows, ordering="fixed" if lots else None)
+
+
+def additions(networks: int = 12) -> None:
+    ten, joined = partial(instance, 10), partial(indentured, 3)
+    shapes = {
+        "10 parts, 10 bases; ratios 1.5 to 10": partial(_with, ten, ratios=(1.5, 3, 10)),
+        "the same, a ratio for each site": partial(_with, ten, ratios=(1, 3, 10), by_site=True),
+        "3 assemblies, 15 sites; ratios 1.5 to 10": partial(_with, joined, ratios=(1.5, 3, 10)),
+        "long; ratios 1.05 to 10": partial(_with, long_pipelines, ratios=(1.05, 3, 10)),
+        "long, a ratio for each site": partial(_with, long_pipelines, ratios=(1, 10), by_site=True),
+        "10 parts, 10 bases; scrap and lots": partial(_with, ten, lots=True),
+        "3 assemblies, 15 sites; scrap and lots": partial(_with, joined, lots=True),
+        "10 parts, 10 bases; lumpy, scrap, lots": partial(_with, ten, ratios=(1.5, 3), lots=True),
+    }
+    header("Lumpy demand, scrap and lots against simulation", "networks", *_ERRORS)
+    for shape, build in shapes.items():
+        row(shape, *_errors_of(build, "auto", networks))
 
 
 def selection(networks: int = 12) -> None:
@@ -188,4 +226,4 @@ def _small(assemblies: int, sub_parts: int, bases: int, seed: int) -> optim.Prob
 
 
 if __name__ == "__main__":
-    run_chosen(times, errors, selection)
+    run_chosen(times, errors, additions, selection)

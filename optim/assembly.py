@@ -51,11 +51,19 @@ def needs_ordering(keys: Mapping[str, Any], goal: Goal, own: Collection[str]) ->
 
 def class_of(keys: Mapping[str, Any], file: str | None) -> type[Model]:
     kind = kind_of(keys, file)
-    if not orders(keys):
-        return model_class(kind)
-    from optim.kinds.pipeline.ordering.model import Store
+    if orders(keys):
+        from optim.kinds.pipeline.ordering.model import Store
 
-    return Store
+        return Store
+    if kind == "network" and (keys.get("shortage") == "emergency" or "lending" in keys):
+        from optim.kinds.network.lending.model import LendingNetwork
+
+        return LendingNetwork
+    if kind == "network" and "ordering" in keys:
+        from optim.kinds.network.model import NetworkWithLots
+
+        return NetworkWithLots
+    return model_class(kind)
 
 
 def in_model_time(

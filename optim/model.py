@@ -3,7 +3,7 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Literal, NamedTuple, Protocol, Self, runtime_checkable
 
 import numpy as np
@@ -15,7 +15,7 @@ from optim.row_limits import RowLimits
 from optim.run_context import RunContext
 from optim.schema import Layout, Settings, Sheet
 from optim.slots import Slots
-from optim.tables import Contributions, Request, Tables, TwoEchelonChoices
+from optim.tables import Contributions, Request, Span, Tables, TwoEchelonChoices
 
 Accuracy = Literal["exact", "approximate", "simulated"]
 
@@ -113,6 +113,8 @@ class Model(ABC):
     WEIGHS_DOUBT: ClassVar[bool] = False
     # Whether its own measures depend on the prices.
     PRICED: ClassVar[bool] = False
+    # Whether one search gives the options for all points of a curve, which then share a process.
+    SWEEPS: ClassVar[bool] = False
     # Why parts cannot be decided one by one, if they cannot.
     COUPLING: ClassVar[str] = ""
     # Short sentences for the report.
@@ -219,6 +221,11 @@ class Model(ABC):
             self.own_terms(goal), goal, np.zeros(len(self.slots), dtype=np.int64), run=run
         )
 
+    def span(self, goal: Goal, money: Term, run: RunContext) -> Span | None:
+        """For a curve of `goal`'s objective against `money`, where the kind makes use of it."""
+        goal = replace(goal, limits=(*goal.limits, Limit(money, "at_most", np.inf)))
+        return Span(goal, money, self.own_terms(goal), run) if self.SWEEPS else None
+
     def is_linear(self, term: Term) -> bool:
         """Whether a term is a fixed amount for each unit, as a weight is, and a cost mostly."""
         return term.measure not in self.measures and not self.slots.costs_its_own(term)
@@ -290,9 +297,18 @@ class Sources(Protocol):
 
 
 @runtime_checkable
+class Lends(Protocol):
+    def without_lending(self) -> Model | None:
+        """For `compare`: the same network with no lending, if it has any."""
+
+
+@runtime_checkable
 class Relaxable(Protocol):
     def relax(self, request: Request) -> Tables | None:
         """Where `tabulate` gives a surrogate: a relaxation for a bound, if there is one."""
+
+    def dual_bound(self, request: Request) -> float | None:
+        """A bound on the objective that needs no tables, if there is one."""
 
 
 @runtime_checkable

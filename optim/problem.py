@@ -136,23 +136,28 @@ class Problem:
         context.names = tuple(n for term in goal.terms for n in (term.measure, *dict(term.where)))
         context.names += tuple(getattr(settings, "combine", ()))
 
-        sheets, read_warnings, usable = {}, {}, settings is not None
-        for name, layout in layouts.items():
+        sheets: dict[str, Sheet] = {}
+        read_warnings, usable = {}, settings is not None
+        # A log is read with the parts, and names the sites.
+        for name in sorted(layouts, key=lambda name: not (LOG in keys and name == "sites")):
+            layout = layouts[name]
             if name not in keys:
                 if layout.required:
                     diagnostics.fault(f"'{name}' is missing; give a path or a list of rows", file)
                     usable = False
                 continue
             reading = Diagnostics()
-            same = name, "kind", "time_unit", LOG
+            same = name, "kind", "time_unit", LOG, *(("sites",) if layout.logged else ())
             kept = old and ("offers" in keys) == ("offers" in old._keys)
-            kept = old and kept and assembly.orders(keys) == assembly.orders(old._keys)
+            kept = old and kept and kind is assembly.class_of(old._keys, file)
             if old and kept and all(keys.get(key) is old._keys.get(key) for key in same):
                 sheet: Sheet | None = edit(replace(old._sheets[name], faulty={}))
                 reading.warnings += old._read_warnings[name]
             else:
                 log = keys.get(LOG) if layout.logged else None
-                sheet = read_sheet(name, keys[name], layout, context, reading, log)
+                sheet = read_sheet(
+                    name, keys[name], layout, context, reading, log, sheets.get("sites")
+                )
             diagnostics.faults += reading.faults
             diagnostics.warnings += reading.warnings
             if sheet is None:

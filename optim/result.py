@@ -201,7 +201,8 @@ class Comparison(Document):
     `gains[method]` is how much better the exact objective is than that method's, where both
     have a plan. `differences` has the rows (`part`, `site`, `exact`, `greedy`) whose stocks differ.
     With offers, `sequential` is sized first and sourced afterwards, and `saving` is what it costs
-    more than the exact plan, for the same service.
+    more than the exact plan, for the same service. With lending, `without_lending` is the best plan
+    for that service if no site lent, and `saving` is how much more money it takes.
 
     Given the `current` settings, `same_service` has their service for the least money, and
     `same_money` the best service for their money. `changes` has the rows in which the plan to act
@@ -219,6 +220,7 @@ class Comparison(Document):
     same_service: Result | None = None
     same_money: Result | None = None
     changes: Rows | None = None
+    without_lending: Result | None = None
 
 
 @dataclass(frozen=True)

@@ -53,14 +53,16 @@ class Column:
 class Layout:
     """One input table: its columns, and those whose values together name a row.
 
-    The demand of a `logged` table may come from a log, and can be replayed. `dormant` columns are
-    read only once the model has an ordering policy.
+    The demand of a `logged` table may come from a log, and can be replayed. A `bare` one can be
+    a model by itself, so its periods are found unasked, and it may be the log. `dormant` columns
+    are read only once the model has an ordering policy.
     """
 
     columns: tuple[Column, ...]
     key: tuple[str, ...] = ()
     required: bool = True
     logged: bool = False
+    bare: bool = False
     dormant: tuple[Column, ...] = ()
 
 
@@ -79,6 +81,7 @@ class History:
     `demand[row, period]` is 0 or more, and NaN where a period was not observed. The periods are of
     one length, `frequency` of them to a unit of the model's time, and run from oldest to newest.
     `forecast` is the one to use if the model names none, and `setting` names its columns.
+    In a network, `demand` is the sum over the sites of `by_site[row, site, period]`.
     """
 
     demand: Floats
@@ -86,12 +89,16 @@ class History:
     labels: tuple[str, ...]
     forecast: Forecast | None = None
     setting: str | tuple[str, ...] | None = None
+    by_site: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.labels)
 
     def first(self, periods: int) -> "History":
-        return replace(self, demand=self.demand[:, :periods], labels=self.labels[:periods])
+        by_site = None if self.by_site is None else self.by_site[..., :periods]
+        return replace(
+            self, demand=self.demand[:, :periods], labels=self.labels[:periods], by_site=by_site
+        )
 
 
 @dataclass(frozen=True)

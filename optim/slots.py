@@ -12,6 +12,7 @@ from optim.errors import Diagnostics, counted
 from optim.goal import COST, TESTS, Range, Term, Where
 from optim.offers import Offers
 from optim.schema import Sheet
+from optim.transfers import Transfers
 
 NO_CAP = 2**53
 QUANTITY = "order_quantity"
@@ -39,10 +40,10 @@ class Slots:
     `offers`, the cost of a whole plan has its suppliers' fixed costs too.
 
     `low` is the larger of `min_stock` and `owned`, unless what is owned is less than an order's
-    lot; `high` is `NO_CAP` without a `max_stock`.
+    lot, or may be moved by `transfers`; `high` is `NO_CAP` without a `max_stock`.
     `part_row` is each slot's row in `parts`. `labels` are further columns for `where` to match.
-    Where the last decision is an order quantity, `lot` is each slot's usual one, and `min_is` says
-    what the user's own system means by a min.
+    Where orders are in lots, `lot` is each slot's usual one; the last decision, if there is any, is
+    then the order quantity. `min_is` says what the user's own system means by a min.
     """
 
     parts: Sheet
@@ -58,6 +59,7 @@ class Slots:
     offers: Offers | None = None
     lot: Ints | None = None
     min_is: str | None = None
+    transfers: Transfers | None = None
 
     @classmethod
     def per_part(
@@ -140,6 +142,11 @@ class Slots:
                 if each.name == QUANTITY:
                     columns["reorder_point"] = policies[0] - values
                 columns[each.name] = values if each.labels is None else each.labels[values]
+            if self.lot is not None and not self.decisions:
+                columns |= {
+                    "reorder_point": policies[0] - self.lot[index],
+                    QUANTITY: self.lot[index],
+                }
         return columns
 
     def costs_its_own(self, term: Term) -> bool:
@@ -152,10 +159,25 @@ class Slots:
         amount, free = self.per_unit(term)
         return amount[slot] * np.maximum(policies[0] - free[slot], 0)
 
+    def costs(self, plan: Ints) -> Floats:
+        """What each slot's policy costs, as a plan's rows show it."""
+        if self.transfers is not None:
+            return self.transfers.paid(plan.reshape(self.transfers.owned.shape)).ravel()
+        return self.amounts(COST, np.arange(len(self)), self.policies(plan))
+
+    def bought(self, plan: Ints) -> Ints:
+        more = np.maximum(self.policies(plan)[0] - self.owned, 0)
+        if self.transfers is None:
+            return more
+        return more - self.transfers.received(plan.reshape(self.transfers.owned.shape)).ravel()
+
     def totals(self, term: Term, plans: Ints) -> list[float]:
         """Their sum for each row of `plans`, to 15 digits, so that three at 0.1 make 0.3."""
         policies = plans.reshape(len(plans), -1, len(self)).swapaxes(0, 1)
-        amounts = self.amounts(term, np.arange(len(self)), policies)
+        if self.transfers is not None and term.measure == "cost":
+            amounts = np.array([self.costs(plan) for plan in plans]) * self.matching(term.where)
+        else:
+            amounts = self.amounts(term, np.arange(len(self)), policies)
         sums = amounts.sum(axis=1, dtype=np.longdouble).astype(float)
         if self.offers is not None and term == COST:
             sums += [

@@ -95,6 +95,17 @@ class Contributions:
     most: Floats | None = None
 
 
+@dataclass(frozen=True, eq=False)
+class Span:
+    """One drawing of a curve. `goal` is the best service for any amount of `money`, which it limits
+    to infinity, and `terms` are the kind's own measures in it."""
+
+    goal: Goal
+    money: Term
+    terms: tuple[Term, ...]
+    run: RunContext
+
+
 @dataclass(frozen=True)
 class Request:
     """What an optimiser asks a model to tabulate.
@@ -105,6 +116,7 @@ class Request:
     should be right at them. `whole` asks for tables that serve any goal at any prices: every
     option, every time point. `goal` then holds only the level that a surrogate is to be right at,
     and a family of several slots is listed until shortages have a chance of exp(-10 x 2^depth).
+    With a `curve`, the goal is one of many along it, and a search for options may serve them all.
     """
 
     terms: tuple[Term, ...]
@@ -113,6 +125,7 @@ class Request:
     seen: tuple[Ints, ...] = ()
     whole: bool = False
     run: RunContext = field(default_factory=RunContext)
+    curve: Span | None = None
 
 
 @dataclass(frozen=True)

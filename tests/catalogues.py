@@ -61,3 +61,27 @@ def pooled_points(backtest):
     """Achieved less promised, by target."""
     rows = [row for row in backtest.calibration if row["forecast"] == "pooled"]
     return {row["target"]: row["achieved"] - row["promised"] for row in rows}
+
+
+def spread_over_sites(demand, sites, seed=0):
+    """`[part, site, period]`: each period's demand at one site. Sites and parts both differ."""
+    rng = np.random.default_rng(seed)
+    shares = rng.dirichlet(6 * 0.7 ** np.arange(sites), len(demand)).cumsum(axis=1)
+    site = (rng.random(demand.shape)[:, None] > shares[:, :-1, None]).sum(axis=1)
+    return demand[:, None] * (site[:, None] == np.arange(sites)[:, None])
+
+
+def network_of(demand, price, lead_time, ship_time=0.25, **keys):
+    """A depot and its stores, with a monthly history for each row of flows."""
+    parts, stores, periods = demand.shape
+    names = [f"P{i}" for i in range(parts)]
+    sites = [{"site": f"s{i}", "supplier": "depot", "ship_time": ship_time} for i in range(stores)]
+    flows = {"part": np.repeat(names, stores), "site": [row["site"] for row in sites] * parts}
+    flows |= {f"m{t}": demand[..., t].ravel() for t in range(periods)}
+    return optim.Problem(
+        "network",
+        sites=[{"site": "depot"}, *sites],
+        parts={"part": names, "price": price, "lead_time": lead_time},
+        flows={"data": flows, "history": "m0:", "blanks": "unknown"},
+        **{"forecast": "pooled", "goal": {"at_least": {"fill_rate": 0.95}}, **keys},
+    )

@@ -261,3 +261,70 @@ def goals_near(plan, site="a"):
         "most available": {"maximize": "availability", "at_most": budget},
         "wayward": {"minimize": "fill_rate", "at_most": budget | most(whole, "backorders")},
     }
+
+
+def with_addition(keys, addition, seed):
+    """The same network with lumpy demand, scrap, lots, stock that may be moved, or lending."""
+    rng, sites = np.random.default_rng([seed, 2]), [row["site"] for row in keys["sites"]]
+    for row in keys["flows"]:
+        top = row["site"] == sites[0]
+        if addition in ("lumpy", "all"):
+            row["variance_to_mean"] = float(rng.choice([1, 1.5, 4]))
+        if addition in ("scrap", "all") and top:
+            row |= {"scrap_share": float(rng.choice([0, 0.3, 1])), "purchase_time": 1.5}
+        if addition in ("lots", "all") and top:
+            row["order_quantity"], keys["ordering"] = int(rng.choice([1, 2, 4])), "fixed"
+        if addition in ("transfers", "free moves", "all", "lending and transfers"):
+            row["owned"] = int(rng.choice([0, 0, 1, 3]))
+            keys["transfer_cost"] = float(rng.choice([0.5, 3])) * (addition != "free moves")
+        if "lending" in addition:
+            row |= {"emergency_time": 0.8, "emergency_cost": float(rng.choice([0, 6]))}
+    if "lending" in addition:
+        suppliers = {row["site"]: row["supplier"] for row in keys["sites"]}
+        ends = [site for site in sites if site not in suppliers.values()]
+        pairs = [*itertools.permutations(ends, 2), (ends[0], suppliers[ends[0]])]
+        rows = [{"site": a, "neighbour": b, "time": 0.1, "cost": 1} for a, b in pairs if b]
+        keys |= {
+            "shortage": "emergency",
+            "lending": [r for r in rows if rng.random() < 0.8] or None,
+        }
+        keys["parts"] = [{**row, "holding_cost": 0.4} for row in keys["parts"]]
+    return keys
+
+
+def all_plans(keys):
+    """Every plan within the bounds, as `Plain.every_plan` has them. Service is the model's own."""
+    from optim import Problem
+    from optim.kinds.network.criteria import Criterion, quantities
+    from optim.run_context import RunContext
+
+    model, flows, fee = Problem(**keys)._model, keys["flows"], keys.get("transfer_cost", math.inf)
+    sites, shape = [row["site"] for row in keys["sites"]], model.flows.rate.shape
+    price, weight = (np.array([row[k] for row in keys["parts"]]) for k in ("price", "weight"))
+    owned = np.array([row["owned"] for row in flows]).reshape(shape)
+    fixed = ((price <= fee) | ~model.flows.rate.any(axis=1))[:, None] * owned
+    least = np.maximum(fixed.ravel(), [row["min_stock"] for row in flows])
+    most = [max(row["max_stock"], row["owned"]) for row in flows]
+    plans = np.array(list(itertools.product(*map(range, least, np.add(most, 1))))).reshape(
+        -1, *shape
+    )
+    plans = plans[((plans - owned).sum(axis=2) >= 0).all(axis=1)]
+    moved = np.maximum(owned - plans, 0).sum(axis=2) @ np.minimum(fee, price)
+    part = np.tile(np.concatenate(model.flows.families), len(plans))
+    stock = plans[:, part[: shape[0]]].reshape(len(part), -1)
+    values = quantities(model.flows, part, model.evaluator.rows(part, stock, RunContext()))
+    values = values.reshape(len(values), -1, *shape)[:, :, np.argsort(part[: shape[0]])]
+    found = {}
+    for site in (None, *sites):
+        chosen = np.array([site in (None, row["site"]) for row in flows])
+        there = chosen.reshape(shape)
+        sums = {"cost": ((plans - owned) * there).sum(axis=2) @ price + moved * (site is None)}
+        sums |= {"weight": (plans * there).sum(axis=2) @ weight, "systems": 0 * moved}
+        for name in model.measures.keys() - model.unavailable.keys():
+            each = Criterion.of(model.flows, name, chosen)
+            totals = each.total((values[each.quantity] * each.weight).sum(axis=1))
+            sums[name] = each.form.measure(totals[None])
+        found[site] = [
+            dict(zip(sums, row, strict=True)) for row in zip(*sums.values(), strict=True)
+        ]
+    return [dict(zip(found, plan, strict=True)) for plan in zip(*found.values(), strict=True)]

@@ -9,17 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from optim.arrays import Bools, Ints
+from optim.arrays import Bools
 from optim.commands.evaluate import evaluate, limit_entry
+from optim.commands.replays import replayed
 from optim.commands.solve import attempt, solve, start_run
-from optim.demand.reordering import Policies
-from optim.demand.replay import Replayed, replay, replay_orders
 from optim.errors import Diagnostics, InputError
 from optim.goal import COST, Goal, Limit, Term
 from optim.io.plans import read_plan
-from optim.kinds.pipeline.inputs import PipelineInputs
-from optim.kinds.pipeline.model import availability_loss
-from optim.model import Model
 from optim.problem import Problem, edited, goal_of, model_of, with_defaults
 from optim.result import Backtest, Evaluation, Result, Rows
 from optim.run_context import Progress, RunContext
@@ -29,6 +25,7 @@ from optim.solvers.driver import Search
 from optim.solvers.table_cache import TableCache
 
 TARGETS = (0.7, 0.8, 0.85, 0.9, 0.95, 0.98, 0.99)
+KINDS = ("pipeline", "network")
 RULES = ("pooled", "mean", "poisson")
 LEAST_PLANNED = 2
 
@@ -46,7 +43,7 @@ def backtest(
     """What a plan promises, and what it achieves on demand that it has not seen.
 
     Args:
-        problem: A `pipeline` model with a history or a log, and its goal.
+        problem: A `pipeline` or `network` model with a history or a log, and its goal.
         holdout: How many of the last periods to replay; by default a quarter of them.
         stock: A plan to replay, as for `evaluate`, in place of the best one for the goal.
         gap: The relative distance from the bound within which a plan counts as optimal.
@@ -89,14 +86,16 @@ def backtest(
 
 def history_of(problem: Problem) -> History | None:
     """The history that a backtest can replay, if the model has one."""
-    return model_of(problem).slots.parts.history if problem.kind == "pipeline" else None
+    return model_of(problem).slots.parts.history if problem.kind in KINDS else None
 
 
 def _split(problem: Problem, holdout: int | None) -> tuple[History, int]:
     """The history, and how many of its periods to plan on."""
     history = history_of(problem)
     if history is None:
-        raise InputError("a backtest needs a pipeline model with a history, or a log as demand")
+        raise InputError(
+            "a backtest needs a pipeline or network model with a history, or a log as demand"
+        )
     most = len(history) - LEAST_PLANNED
     holdout = max(len(history) // 4, 1) if holdout is None else holdout
     if not (isinstance(holdout, Integral) and 1 <= holdout <= most):
@@ -127,21 +126,6 @@ def _earlier(problem: Problem, periods: int, rule: str) -> Problem:
     return edited(problem, shorten, forecast="pooled" if rule == "pooled" else "mean")
 
 
-def _replay(model: Model, history: History, start: int, plan: Ints) -> tuple[Replayed, Model]:
-    bought, stock = model.as_bought(plan), model.slots.policies(plan)[0]
-    inputs: PipelineInputs = bought.inputs
-    if np.isnan(inputs.lead_time).any():
-        raise InputError("a backtest needs every part's lead_time; give it in place of pipeline")
-    lead_time = np.round(inputs.lead_time * history.frequency, 9)
-    if (rules := inputs.ordering) is None:
-        return replay(history.demand, start, lead_time, stock), bought
-    times = lead_time, rules.review * history.frequency
-    policies = Policies(stock, rules.quantity, *times, rules.min_max, rules.emergency)
-    seen = replay_orders(history.demand, start, policies)
-    waits = seen.unfilled / np.maximum(seen.periods, 1) * rules.emergency_time * history.frequency
-    return seen._replace(backorders=seen.backorders + waits), bought
-
-
 def _with_quantities(problem: Problem, planned: Result | Evaluation) -> Problem:
     """Where quantities are chosen: the problem with the plan's given, for other targets to keep."""
     model = model_of(problem)
@@ -165,16 +149,23 @@ def _calibrate(
     estimate = model_of(earlier).slots.parts.estimate
     same = estimate is not None and estimate.forecast == rule
     model = model_of(earlier if same else _earlier(earlier, start, rule))
-    cache, term = TableCache(model), Term("fill_rate")
+    term, every = Term("fill_rate"), model.slots.matching(())
+    cache = TableCache(model, curve=model.span(Goal(term, True), COST, run))
     for target in TARGETS:
         search = Search(
             model, Goal(COST, limits=(Limit(term, "at_least", target),)), 1e-3, run, cache
         )
         search.greedy(quick=True)
         if (plan := search.outcome.plan) is not None:
-            promised, achieved = model.value(term, plan), _replay(model, history, start, plan)[0]
+            promised, achieved = model.value(term, plan), replayed(model, history, start, plan)
             row = {"forecast": rule, "target": target, "promised": promised}
-            rows.append(row | {"achieved": achieved.fill_rate, "cost": model.value(COST, plan)})
+            rows.append(
+                row
+                | {
+                    "achieved": achieved.measure(term.measure, every),
+                    "cost": model.value(COST, plan),
+                }
+            )
 
 
 def _outcome(
@@ -182,32 +173,11 @@ def _outcome(
 ) -> dict[str, Any]:
     assert planned.plan is not None and planned.measures is not None
     model, promised, columns = model_of(earlier), planned.measures, dict(planned.plan.columns)
-    seen, bought = _replay(model, history, start, read_plan(planned, model.slots, Diagnostics()))
-    inputs, orders = bought.inputs, seen.orders * history.frequency
-    per_time = history.frequency / np.maximum(seen.periods, 1)
-    rate, lost = seen.demanded * per_time, seen.unfilled * per_time
+    seen = replayed(model, history, start, read_plan(planned, model.slots, Diagnostics()))
 
     def achieved(name: str, chosen: Bools, otherwise: float) -> float:
-        backorders = seen.backorders[chosen]
-        match name:
-            case "fill_rate":
-                return Replayed._make(each[chosen] for each in seen).fill_rate
-            case "backorders":
-                return float(backorders.sum())
-            case "delay":
-                return float(backorders.sum() / (rate[chosen].sum() or 1))
-            case "availability" if inputs.systems is not None:
-                fleet = np.maximum(inputs.systems[chosen], 1), inputs.per_system[chosen]
-                return float(np.exp(-availability_loss(backorders, *fleet).sum()))
-            case "on_hand_value" if inputs.ordering:
-                return float(bought.slots.price[chosen] @ seen.on_hand[chosen])
-            case "orders" if inputs.ordering:
-                return float(orders[chosen].sum())
-            case "running_cost" if inputs.ordering:
-                each = seen.on_hand, orders, seen.backorders, lost * inputs.ordering.emergency
-                costs = inputs.ordering.running_cost(np.arange(len(rate)), *each)
-                return float(costs[chosen].sum())
-        return otherwise  # cost and weight are what they are
+        value = seen.measure(name, chosen)
+        return otherwise if value is None else value  # cost and weight are what they are
 
     limits = []
     # One row's few demands say nothing of a limit on each.
@@ -217,7 +187,7 @@ def _outcome(
         value = achieved(limit.term.measure, chosen, entry["value"] or 0)
         limits.append(limit_entry(limit, value, model.meets(limit, value)))
     extra = {"extra": columns.pop("extra")} if "extra" in columns else {}
-    columns["demand_forecast"] = inputs.demand_rate / history.frequency * seen.periods
+    columns["demand_forecast"] = seen.forecast
     columns |= {"demanded": seen.demanded, "unfilled": seen.unfilled}
     every = model.slots.matching(())
     return {

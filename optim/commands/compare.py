@@ -11,7 +11,7 @@ import numpy as np
 from optim.arrays import Ints
 from optim.commands.current import changes, matching_goals
 from optim.commands.evaluate import given_plan
-from optim.commands.sequential import sourcing_search
+from optim.commands.sequential import same_service, sourcing_search
 from optim.commands.solve import (
     attempt,
     exact_result,
@@ -24,8 +24,8 @@ from optim.commands.solve import (
 from optim.errors import Diagnostics, InputError
 from optim.goal import COST, Goal
 from optim.io.plans import read_plan
-from optim.model import Sources
-from optim.problem import Problem, goal_of, model_of, with_defaults
+from optim.model import Lends, Sources
+from optim.problem import Problem, goal_of, model_of, money_of, with_defaults
 from optim.result import Comparison, Result, Rows, leading
 from optim.run_context import Progress, RunContext
 from optim.solvers.driver import Search
@@ -112,9 +112,10 @@ def _methods(problem: Problem, goal: Goal, gap: float, run: RunContext) -> Compa
         exact = exact_result(problem, search, stopped)
 
     sequential = _sequential(problem, search, exact)
-    saving = None
-    if sequential and sequential.measures and exact.measures:
-        saving = float(f"{sequential.measures['cost'] - exact.measures['cost']:.12g}")
+    alone, saving = _without_lending(problem, search, exact), None
+    if (usual := sequential or alone) and usual.measures and exact.measures:
+        [money] = usual.goal.values()
+        saving = float(f"{usual.measures[money] - exact.measures[money]:.12g}")
 
     gains: dict[str, float] = {}
     differences = None
@@ -133,6 +134,7 @@ def _methods(problem: Problem, goal: Goal, gap: float, run: RunContext) -> Compa
         greedy=greedy,
         item_by_item=rule,
         sequential=sequential,
+        without_lending=alone,
         saving=saving,
         gains=gains,
         differences=differences,
@@ -155,3 +157,19 @@ def _sequential(problem: Problem, joint: Search, exact: Result) -> Result | None
     if outcome.plan is None:
         outcome.message = "the stocks that are best at the lowest prices cannot all be bought"
     return result_of(problem, "sequential", outcome, run, stopped)
+
+
+def _without_lending(problem: Problem, joint: Search, exact: Result) -> Result | None:
+    """With lending: the least money that the same service would take without it."""
+    model = joint.model.without_lending() if isinstance(joint.model, Lends) else None
+    if model is None or exact.plan is None or exact.stopped_by:
+        return None
+    goal, outcome = joint.goal, joint.outcome
+    spends = outcome.term in model.own_terms(goal) and model.measures[outcome.term.measure].spent
+    wanted = goal if spends else same_service(outcome, money_of(model, goal))
+    run = RunContext(joint.run.remaining, joint.run.progress, joint.run.executor)
+    search = Search(model, wanted, outcome.gap_allowed, run)
+    try:
+        return exact_result(problem, search, attempt(search.greedy))
+    except InputError:  # such as no wait at all, which only a neighbour next door allows
+        return None

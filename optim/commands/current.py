@@ -15,7 +15,7 @@ def terms_of(model: Model, goal: Goal) -> tuple[Term, Term]:
     usual = "fill_rate" in model.measures and "fill_rate" not in model.unavailable
     service = next((t for t in own if not t.where), Term("fill_rate" if usual else model.main))
     money = money_of(model, goal)
-    if money not in goal.terms and model.slots.lot is not None:
+    if money not in goal.terms and model.slots.lot is not None and model.slots.decisions:
         money = Term("on_hand_value")
     return money, service
 

@@ -104,8 +104,8 @@ def curve(
     messages = []
 
     def trace() -> None:
-        cache = TableCache(model)
-        low, high = _span(model, goal, sweep, max_cost, run)
+        cache = TableCache(model, curve=model.span(sweep.goal, sweep.x, run))
+        low, high = _span(cache, goal, sweep, max_cost, run)
         merged = None
         if (
             all
@@ -176,23 +176,24 @@ def _choose_sweep(model: Model, goal: Goal, max_cost: float | None) -> _Sweep:
 
 
 def _span(
-    model: Model, goal: Goal, sweep: _Sweep, max_cost: float | None, run: RunContext
+    cache: TableCache, goal: Goal, sweep: _Sweep, max_cost: float | None, run: RunContext
 ) -> tuple[float, float]:
     """The first and last value of the limit that is swept."""
+    model, fresh = cache.model, partial(TableCache, cache.model, curve=cache.curve)
     if not sweep.money:
         target = max(limit.value for limit in goal.limits if limit.term == sweep.x)
         return min(0.05, target / 2), min(max(0.99, 1 - (1 - target) / 2), 1 - 1e-12)
 
     def least_cost(limits: tuple[Limit, ...]) -> float | None:
-        search = Search(model, Goal(sweep.x, limits=limits), 1e-3, run)
+        search = Search(model, Goal(sweep.x, limits=limits), 1e-3, run, fresh())
         search.greedy(quick=True)
         return search.outcome.objective
 
     others, service = sweep.goal.limits, sweep.goal.objective
     assert service is not None
-    cheapest = Search(model, Goal(sweep.x, limits=others), 1e-6, run)
+    cheapest = Search(model, Goal(sweep.x, limits=others), 1e-6, run, fresh())
     if others or model.each or model.slots.decisions or not model.CONTIGUOUS or sweep.x != COST:
-        cheapest.greedy()
+        cheapest.greedy(quick=model.SWEEPS)
         cheapest.exact(Effort.QUICK)
     start = cheapest.outcome.plan
     start = model.slots.plan(model.slots.low) if start is None else start
@@ -210,7 +211,7 @@ def _span(
     if cheapest.outcome.plan is None and others:
         return low, low
     limit = Limit(service, "at_least" if sweep.goal.maximize else "at_most", 0)
-    first, best = model.value(service, start), ideal(model, limit, run)
+    first, best = model.value(service, start), ideal(model, limit, run, cache.curve)
     for share in (LEVEL, 0.05, 0.2, 0.5, 0.9) if best is not None and best != first else ():
         assert best is not None
         cost = least_cost((*others, replace(limit, value=best + share * (first - best))))
@@ -257,6 +258,8 @@ def _sample(
     here = partial(work, progress=run.relay)
     run.report("curve", 0, len(goals))
     found.add(here(goals[0], own_cache=False))
+    if cache.curve is not None:
+        run.executor = None
     for point in run.each(here if run.executor is None else work, goals[1:], "curve"):
         found.add(point)
 
@@ -303,7 +306,7 @@ def _points(model: Model, sweep: _Sweep, found: _Plans) -> tuple[Point, ...]:
         now = slots.policies(plans[index])
         before = slots.policies(plans[index - 1]) if index else -1
         rows = np.flatnonzero((now != before).any(axis=0))
-        return {**slots.named(rows, now[:, rows]), "cost": slots.amounts(COST, rows, now[:, rows])}
+        return {**slots.named(rows, now[:, rows]), "cost": slots.costs(plans[index])[rows]}
 
     def suppliers(index: int) -> tuple[str, ...] | None:
         if (offers := slots.offers) is None:

@@ -59,11 +59,12 @@ def describe(model: Model, goal: Goal, plan: Ints, warnings: tuple[str, ...] = (
         least = columns["reorder_point"] + (slots.min_is == "one-above")
         columns |= {"min": least * (policies[0] > 0), "max": policies[0]}
     if slots.owned.any():
-        columns |= {"owned": slots.owned, "buy": np.maximum(policies[0] - slots.owned, 0)}
-    columns |= {"cost": slots.amounts(COST, every, policies), **seen.rows}
+        columns |= {"owned": slots.owned, "buy": slots.bought(plan)}
+    columns |= {"cost": slots.costs(plan), **seen.rows}
     details = seen.details
     if estimate := slots.parts.estimate:
-        columns.setdefault(estimate.column, slots.column(estimate.column))
+        if estimate.column not in columns:
+            columns[estimate.column] = slots.column(estimate.column)
         details = {"forecast": estimate.forecast, **estimate.details, **details}
     if slots.parts.extra:
         columns["extra"] = {name: v[slots.part_row] for name, v in slots.parts.extra.items()}

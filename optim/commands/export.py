@@ -54,12 +54,12 @@ def export(problem: Problem, file: str | PathLike[str]) -> tuple[str, ...]:
 def _write_tables(problem: Problem, path: Path) -> list[str]:
     """The `curves` of a `table` model. A fill rate is written as each part's share of it."""
     slots = model_of(problem).slots
-    if (slots.decisions or slots.own_cost) and slots.offers is None:
-        raise InputError("the table kind has only stocks at one price; export .lp or .mps")
     if slots.site is not None:
         raise InputError(
             "the table kind has no sites, so this model has no CSV; export .lp or .mps"
         )
+    if (slots.decisions or slots.own_cost) and slots.offers is None:
+        raise InputError("the table kind has only stocks at one price; export .lp or .mps")
     choices, products = choices_of(problem), []
     notes = choices.caveats(model_of(problem))
     columns = slots.named(choices.slot, choices.policies)
@@ -200,7 +200,7 @@ class _Labels:
                 seller := slots.offers.names[choices.policies[1, first]]
             ):
                 given = f",{_plain(seller)}"
-            if slots.lot is not None:
+            if slots.lot is not None and slots.decisions:
                 given += f",lot_{choices.policies[-1, first]}"
             self.give(variable, f"choose({rows[slot[first]]},{held}{given})")
 

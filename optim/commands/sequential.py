@@ -1,11 +1,21 @@
 """The usual way to buy: size the stocks at each part's lowest price, and source them afterwards."""
 
 from optim.errors import InputError
-from optim.goal import COST, Goal, Limit
+from optim.goal import COST, Goal, Limit, Term
 from optim.model import Sources
 from optim.run_context import RunContext
 from optim.solvers.driver import Search
 from optim.solvers.outcome import Outcome
+
+
+def same_service(reached: Outcome, money: Term = COST) -> Goal:
+    """The least money for the service that a search was asked for, or reached."""
+    goal, value = reached.goal, reached.objective
+    assert value is not None
+    limits = tuple(limit for limit in goal.limits if limit.term.measure != money.measure)
+    if reached.term != money:
+        limits += (Limit(reached.term, "at_least" if goal.maximize else "at_most", value),)
+    return Goal(money, limits=limits)
 
 
 def sourcing_search(joint: Outcome, run: RunContext) -> Search | None:
@@ -13,12 +23,9 @@ def sourcing_search(joint: Outcome, run: RunContext) -> Search | None:
 
     That buys at least the stocks that were sized, as cheaply as it can.
     """
-    model, goal = joint.model, joint.goal
-    assert isinstance(model, Sources) and joint.objective is not None
-    limits = tuple(limit for limit in goal.limits if limit.term.measure != "cost")
-    if joint.term != COST:
-        limits += (Limit(joint.term, "at_least" if goal.maximize else "at_most", joint.objective),)
-    sizing = Search(model.at_lowest_prices(), Goal(COST, limits=limits), joint.gap_allowed, run)
+    model = joint.model
+    assert isinstance(model, Sources)
+    sizing = Search(model.at_lowest_prices(), same_service(joint), joint.gap_allowed, run)
     try:
         sizing.greedy()
         sizing.exact()

@@ -10,10 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from optim.arrays import Floats
+from optim.arrays import Floats, Ints
 from optim.commands.evaluate import evaluate
 from optim.errors import Diagnostics, InputError
 from optim.io.plans import read_plan
+from optim.model import Model
 from optim.problem import Problem, model_of
 from optim.result import Simulation
 from optim.run_context import Progress, RunContext
@@ -59,13 +60,7 @@ def simulate(
     run, calculated = RunContext(None, progress, executor), evaluate(problem, stock)
     model = model_of(problem)
     plan = read_plan(calculated, model.slots, Diagnostics())
-    bought, stocks = model.as_bought(plan), model.slots.policies(plan)[0]
-    simulator: Simulator
-    if getattr(bought.inputs, "ordering", None) is not None:
-        simulator = StoreSimulator(bought.inputs, stocks, bought.slots.price)
-    else:
-        make = getattr(import_module(home), f"{problem.kind.title()}Simulator")
-        simulator = make(bought.inputs, stocks)
+    simulator = simulator_of(model, plan, problem.kind)
     runs = int(runs or max(simulator.default_runs, 2))
     count = min(BATCHES, runs)
     sizes = (runs + np.arange(count)) // count
@@ -94,6 +89,16 @@ def simulate(
         simulated=simulated,
         warnings=tuple(dict.fromkeys(warnings)),
     )
+
+
+def simulator_of(model: Model, plan: Ints, kind: str) -> Simulator:
+    bought, stocks = model.as_bought(plan), model.slots.policies(plan)[0]
+    if getattr(bought.inputs, "ordering", None) is not None:
+        return StoreSimulator(bought.inputs, stocks, bought.slots.price)
+    name = "lending" if getattr(bought.inputs, "shipments", None) else kind
+    make = getattr(import_module(f"optim.simulation.{name}"), f"{name.title()}Simulator")
+    simulator: Simulator = make(bought.inputs, stocks)
+    return simulator
 
 
 def _run_batch(

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from optim.arrays import Floats, Ints
+from optim.demand.across_sites import AcrossSites
 from optim.demand.empirical_bayes import posterior
 from optim.demand.grids import Grid
 from optim.probability.lattice import shared
@@ -44,9 +45,9 @@ class Drift:
     half_life: float
     chances: Floats
 
-    def ahead(self, grid: Grid, demand: Floats, group: Ints) -> Floats:
+    def ahead(self, grid: Grid, demand: Floats, group: Ints, sites: AcrossSites) -> Floats:
         """`[part, type]`: what each part may be in the periods to come."""
-        now, priors = posterior(grid, grid.likelihood(demand, self.half_life), group)
+        now, priors = posterior(grid, sites.likelihood(grid, demand, self.half_life), group)
         now = grid.centred(now, demand, self.half_life)
         step = np.tensordot(self.chances[:-1], [grid.move(*each) for each in MOVES], axes=1)
         later = grid.moved(now, step) + self.chances[-1] * priors[group]
@@ -61,7 +62,7 @@ def origins(periods: int) -> list[int]:
     return sorted({int(periods * share) for share in ORIGINS} - {0})
 
 
-def fit_drift(grid: Grid, demand: Floats, group: Ints) -> Drift:
+def fit_drift(grid: Grid, demand: Floats, group: Ints, sites: AcrossSites) -> Drift:
     """Half-lives are tried from the longest, until one predicts worse."""
     periods, moves = demand.shape[1], np.array([grid.move(*each) for each in MOVES])
     start = np.array([*MOVES.values(), RESTART * grid.RESTARTS])
@@ -71,7 +72,8 @@ def fit_drift(grid: Grid, demand: Floats, group: Ints) -> Drift:
     for half_life in (share * periods for share in HALF_LIVES):
         spans = [np.empty((0, len(start)))]
         for origin, seen in later.items():
-            now, priors = posterior(grid, grid.likelihood(demand[:, :origin], half_life), group)
+            past = sites.likelihood(grid, demand[:, :origin], half_life)
+            now, priors = posterior(grid, past, group)
             afresh = np.einsum("it,it->i", priors[group], seen)
             spans.append(np.column_stack((_fits(now, moves, seen), afresh)))
         fit, chances = np.vstack(spans) + 1e-200, start

@@ -37,14 +37,20 @@ def _from_history(
     sheet: Sheet, history: History, layout: Layout, asked: Forecast | None, out: Diagnostics
 ) -> Sheet:
     declared = {column.name: column for column in layout.columns}
-    forecast = asked or history.forecast or "mean"
+    forecast: str = asked or history.forecast or "mean"
     mean, ratio = sample_moments(history.demand)
     with np.errstate(over="ignore"):
         derived = {"demand_rate": mean * history.frequency}
     if "variance_to_mean" not in declared:
         forecast = "mean"
         out.warn(f"{sheet.source}: only the mean of the history is used")
-    elif forecast == "mean":
+    elif declared["variance_to_mean"].added and not (asked or history.forecast):
+        forecast = "mean" if "variance_to_mean" in sheet else "poisson"
+        out.warn(
+            f"{sheet.source}: only the mean of the history is used, which overstates service; "
+            'add forecast = "pooled"'
+        )
+    elif forecast == "mean" and history.by_site is None:
         derived |= {} if "variance_to_mean" in sheet else {"variance_to_mean": ratio}
         if asked is None:
             out.warn(

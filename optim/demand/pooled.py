@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from optim.arrays import Floats, Ints
+from optim.demand.across_sites import AcrossSites
 from optim.demand.drift import fit_drift, origins
 from optim.demand.empirical_bayes import price_groups
 from optim.demand.grids import Occurrences, Sizes
@@ -41,30 +42,53 @@ class Pooled:
 
 def pooled_forecast(history: Floats, price: Floats, lead_time: Floats) -> Pooled:
     """`history[part, period]` is NaN where it was not observed. Lead times are in periods."""
+    each = AcrossSites(np.arange(len(price)), np.zeros(len(price), dtype=np.int64))
+    demand, tuned, compounds = fit(history, price, lead_time, each)
+    return Pooled(demand, LeadTimeDemand(demand, lead_time, compounds), tuned)
+
+
+def fit(
+    history: Floats, price: Floats, lead_time: Floats, sites: AcrossSites
+) -> tuple[Predictive, dict[str, Any], Compounds]:
+    """The forecast, what was tuned, and the sums that its lead times need."""
     sizes = history[history > 0]
     # The more demands there have been, the less likely is one far beyond the largest.
     headroom = 2 + 40 / np.sqrt(max(len(sizes), 1))
     grids = Occurrences(), Sizes(sizes.max(initial=1) * headroom)
     compounds = Compounds(grids[1], float(lead_time.max()))
-    group = price_groups(price)
-    order = np.lexsort((lead_time, price, np.nansum(history, axis=1)))
-    some = order[np.linspace(0, len(order) - 1, min(len(order), MOST_TUNED)).round().astype(int)]
-    drifts = [fit_drift(grid, history[some], group[some]) for grid in grids]
+    group, some = price_groups(price), _sample(history, price, lead_time, sites.part)
+    few = [sites.take(some).fitted(grid, history[some]) for grid in grids]
+    drifts = [fit_drift(g, history[some], group[some], s) for g, s in zip(grids, few, strict=True)]
 
-    def predict(past: Floats, group: Ints) -> Predictive:
-        often, large = (d.ahead(grid, past, group) for d, grid in zip(drifts, grids, strict=True))
+    def predict(past: Floats, rows: Ints) -> Predictive:
+        often, large = (
+            drift.ahead(grid, past, group[rows], replace(sites.take(rows), deviation=s.deviation))
+            for drift, grid, s in zip(drifts, grids, few, strict=True)
+        )
         return Predictive(*grids, often, large)
 
-    earlier = {at: predict(history[some, :at], group[some]) for at in origins(history.shape[1])}
+    earlier = {at: predict(history[some, :at], some) for at in origins(history.shape[1])}
     widening = _widening(earlier, compounds, history[some], price[some], lead_time[some])
-    demand = _widened(predict(history, group), widening)
+    demand = _widened(predict(history, np.arange(len(history))), widening)
     tuned: dict[str, Any] = {
         "half_life_of_chances": drifts[0].half_life,
         "half_life_of_sizes": drifts[1].half_life,
         "widening": widening,
     }
-    tuned = {name: None if value == np.inf else float(value) for name, value in tuned.items()}
-    return Pooled(demand, LeadTimeDemand(demand, lead_time, compounds), tuned)
+    if not sites.apart:
+        tuned["spread_of_chances_between_sites"] = few[0].deviation * grids[0].STRETCH
+        tuned["spread_of_sizes_between_sites"] = few[1].deviation
+    return demand, {k: None if v == np.inf else float(v) for k, v in tuned.items()}, compounds
+
+
+def _sample(history: Floats, price: Floats, lead_time: Floats, part: Ints) -> Ints:
+    """The rows of the parts that tuning looks at."""
+    keys = [np.bincount(part, each) for each in (lead_time, price, np.nansum(history, axis=1))]
+    order = np.lexsort(keys)
+    count = min(len(order), MOST_TUNED * len(order) // len(part) or 1)
+    rank = np.full(len(order), -1)
+    rank[order[np.linspace(0, len(order) - 1, count).round().astype(int)]] = np.arange(count)
+    return np.argsort(rank[part], kind="stable")[(rank[part] < 0).sum() :]
 
 
 def _widened(demand: Predictive, deviation: float) -> Predictive:

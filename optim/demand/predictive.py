@@ -9,7 +9,7 @@ B is shared by all parts, so each needs only its own weights on N and on the typ
 """
 
 import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -37,6 +37,9 @@ class Predictive:
     often: Floats
     large: Floats
 
+    def take(self, rows: Ints) -> "Predictive":
+        return replace(self, often=self.often[rows], large=self.large[rows])
+
     @cached_property
     def mean(self) -> Floats:
         """Of a period's demand."""
@@ -54,7 +57,13 @@ class Compounds:
         self._rises = np.maximum(np.diff(excess, axis=1), 0)
 
     def curves(self, demand: Predictive, lead_time: Floats) -> tuple[Floats, Floats]:
-        """`[part, node]`: backorders, and units unfilled in a period. Lead times are in periods."""
+        """`[part, node]`: backorders, and units unfilled in a period. Lead times are in periods.
+
+        Several lead times for each part, as `[part, i]`, give `[part, i, node]`.
+        """
+        shape, longest = lead_time.shape, lead_time.reshape(len(lead_time), -1).max(axis=1)
+        lead_time = lead_time.ravel()
+        part = np.arange(len(lead_time)) // (len(lead_time) // len(longest))
         # B is taken as linear between counts, so a count has this share of each rise.
         every = np.arange(self.counts[-1] + 2)[:, None]
         reach = np.clip((every - self.counts[:-1]) / np.diff(self.counts), 0, 1)
@@ -63,21 +72,23 @@ class Compounds:
         for case in cases(lead_time):
             for earlier in np.unique(case.earlier).tolist():
                 at, held = case.earlier == earlier, _binomial(earlier, chance)
-                often = demand.often[at] * case.chance[at, None]
+                often = demand.often[part[at]] * case.chance[at, None]
                 before = often @ (held @ reach[: earlier + 1])
                 added = (often * chance) @ (held @ np.diff(reach[: earlier + 2], axis=0))
                 weights[at, 0] += before + case.current[at, None] * added
                 weights[at, 1] += added
 
-        curves = np.zeros((len(lead_time), 2, len(self.nodes)))
-        order = np.argsort(lead_time, kind="stable")[(lead_time == 0).sum() :]
+        weights = weights.reshape(len(longest), -1, reach.shape[1])
+        curves = np.zeros((*weights.shape[:2], len(self.nodes)))
+        order = np.argsort(longest, kind="stable")[(longest == 0).sum() :]
         for start in range(0, len(order), PARTS_AT_ONCE):
             block = order[start : start + PARTS_AT_ONCE]
-            used = int(np.searchsorted(self.counts, np.ceil(lead_time[block[-1]]) + 1))
+            used = int(np.searchsorted(self.counts, np.ceil(longest[block[-1]]) + 1))
             rises = demand.large[block] @ self._rises[:, :used].reshape(len(self._rises), -1)
             curves[block] = weights[block, :, :used] @ rises.reshape(len(block), used, -1)
         np.minimum.accumulate(curves, axis=2, out=curves)
-        return curves[:, 0], curves[:, 1]
+        curves = curves.reshape(*shape, 2, -1)
+        return curves[..., 0, :], curves[..., 1, :]
 
 
 def _binomial(trials: int, chance: Floats) -> Floats:

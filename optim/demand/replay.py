@@ -31,13 +31,18 @@ class Replayed(NamedTuple):
 
     @property
     def standard_error(self) -> float:
-        """Of the fill rate, by the jackknife: how much it hangs on a few of the parts."""
-        some = self.demanded > 0
-        if (count := int(some.sum())) < 2:
-            return np.nan
-        rest = np.maximum(self.demanded.sum() - self.demanded[some], 1e-300)
-        without = (self.unfilled.sum() - self.unfilled[some]) / rest
-        return float(without.std() * np.sqrt(count - 1))
+        return standard_error(self.demanded, self.unfilled)
+
+
+def standard_error(demanded: Floats, unfilled: Floats) -> float:
+    """Of the fill rate, by the jackknife: how much it hangs on a few of the parts."""
+    some = demanded > 0
+    if (count := int(some.sum())) < 2:
+        return np.nan
+    without = (unfilled.sum() - unfilled[some]) / np.maximum(
+        demanded.sum() - demanded[some], 1e-300
+    )
+    return float(without.std() * np.sqrt(count - 1))
 
 
 def replay(demand: Floats, start: int, lead_time: Floats, stock: Ints) -> Replayed:

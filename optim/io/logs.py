@@ -25,12 +25,18 @@ LEAST_PERIODS = 12
 
 
 def read_log(
-    raw: RawTable, parts: Sheet, settings: TableSettings, context: ReadContext, out: Diagnostics
+    raw: RawTable,
+    parts: Sheet,
+    sites: Sheet | None,
+    settings: TableSettings,
+    context: ReadContext,
+    out: Diagnostics,
 ) -> History | None:
-    """None means that the log is faulty."""
+    """None means that the log is faulty. `sites` are those of a network."""
     found, names = Diagnostics(), parts.text("part").tolist()
+    places = [""] if sites is None else sites.text("site").tolist()
     back = raw.rows[movements.return_rows(raw, settings, found)]
-    log = build_sheet(raw, movements.MOVEMENTS, settings, ReadContext(), found, set(names))
+    log = build_sheet(raw, movements.layout_of(sites), settings, ReadContext(), found, set(names))
     unit = parse_unit(context.unit or "")
     if unit is None and not out.faults:
         remedy = "name it in their header, or give the model a time_unit"
@@ -39,34 +45,39 @@ def read_log(
         if log is None or found.faults:
             return None
         logged, part = np.unique(log.text("part").astype(str), return_inverse=True)
+        visited, site = np.unique(log.text("site").astype(str), return_inverse=True)
         quantity = _quantities(log, found)
         quantity = movements.signed(
             quantity, part, np.isin(log.rows, back), raw.source, settings, found
         )
         day = log.number("date").astype(np.int64)
-        quantity = _issues(quantity, part, day, log.source, settings, found)
+        quantity = _issues(quantity, part * len(visited) + site, day, log.source, settings, found)
         if found.faults or unit is None or "" in names:
             return None
-        row = _join(
-            logged.tolist(), np.bincount(part, quantity).astype(float), names, log.source, found
-        )[part]
-        lead_time = parts.number("lead_time") * unit.factor(Unit("day"), "time")
-        period, numbers = _periods(day, lead_time, log.source, settings, found)
+        row = _join("part", logged.tolist(), part, quantity, names, log.source, found)
+        if len(places) > 1:
+            site = _join("site", visited.tolist(), site, quantity, places, log.source, found)
+        # In a network, what counts most is how soon a site can be resupplied from its supplier.
+        times = np.array([]) if sites is None else sites.number("ship_time")
+        times = times if (times > 0).any() else parts.number("lead_time")
+        days = times * unit.factor(Unit("day"), "time")
+        period, numbers = _periods(day, days, len(names) * len(places), log.source, settings, found)
     finally:
         out.faults += found.faults
         out.warnings += found.warnings
 
-    place = period_of(day, period) - numbers[0]
-    at = (row >= 0) & (place >= 0) & (place < len(numbers))
-    cells = np.bincount(row[at] * len(numbers) + place[at], quantity[at], len(names) * len(numbers))
+    place, shape = period_of(day, period) - numbers[0], (len(names), len(places), len(numbers))
+    at = (row >= 0) & (site >= 0) & (place >= 0) & (place < len(numbers))
+    cell = np.ravel_multi_index((row[at], site[at], place[at]), shape)
+    demand = np.bincount(cell, quantity[at], int(np.prod(shape))).reshape(shape).astype(float)
     width = {"month": 7, "quarter": 7, "year": 4}.get(period, 10)
     labels = tuple(_iso(start)[:width] for start in first_day(numbers, period).tolist())
     out.warn(
         f"{log.source}: read {int(at.sum()):,} rows as the demand of {len(labels):,} {period}s, "
         f"from {labels[0]} to {labels[-1]}"
     )
-    demand = cells.reshape(len(names), -1).astype(float)
-    return History(demand, Unit(period).factor(unit, "rate"), labels, "pooled")
+    frequency, by_site = Unit(period).factor(unit, "rate"), None if sites is None else demand
+    return History(demand.sum(axis=1), frequency, labels, "pooled", by_site=by_site)
 
 
 def _iso(day: int) -> str:
@@ -105,33 +116,42 @@ def _loose(name: str) -> str:
 
 
 def _join(
-    logged: list[str], units: Floats, names: list[str], source: str, out: Diagnostics
+    noun: str,
+    logged: list[str],
+    which: Ints,
+    quantity: Floats,
+    names: list[str],
+    source: str,
+    out: Diagnostics,
 ) -> Ints:
-    """Each logged part's row in the table of parts, or -1."""
+    """For each row, which names `logged[which]`: that part's or site's row in its table, or -1."""
     exact, keys = {name: at for at, name in enumerate(names)}, list(map(_loose, names))
-    counts = Counter(keys)
+    counts, units = Counter(keys), np.bincount(which, quantity)
     loose = {key: at for at, key in enumerate(keys) if counts[key] == 1}
     row = np.array([exact.get(name, loose.get(_loose(name), -1)) for name in logged])
     if (row < 0).all():
-        message = f"names none of the parts: it has {some(logged)}, and they are {some(names)}"
-        raise InputError(Fault(f"{message}; set columns = {{ part = ... }} in one of them", source))
+        message = f"names none of the {noun}s: it has {some(logged)}, and they are {some(names)}"
+        remedy = f"set columns = {{ {noun} = ... }} in one of them"
+        raise InputError(Fault(f"{message}; {remedy}", source))
     if respelt := [
         name for name, at in zip(logged, row, strict=True) if at >= 0 and name not in exact
     ]:
         who = counted(respelt, "name differs", "names differ")
-        out.warn(f"{source}: {who} from the parts' only in letter case, spacing or leading zeros")
+        how = "only in letter case, spacing or leading zeros"
+        out.warn(f"{source}: {who} from the {noun}s' {how}")
     if strangers := [logged[at] for at in np.argsort(-units, kind="stable") if row[at] < 0]:
-        who = counted(strangers, "part is not among the parts", "parts are not among the parts")
+        among = f"not among the {noun}s"
+        who = counted(strangers, f"{noun} is {among}", f"{noun}s are {among}")
         share = units[row < 0].sum() / (units.sum() or 1)
         out.warn(f"{source}: {who}, so {share:.1%} of its units are left out of the plan")
-    if idle := [names[at] for at in np.setdiff1d(np.arange(len(names)), row)]:
+    if noun == "part" and (idle := [names[at] for at in np.setdiff1d(np.arange(len(names)), row)]):
         who = counted(idle, "part has no row in it", "parts have no row in it")
         out.warn(f"{source}: {who}, which counts as no demand so far")
-    return row
+    return row[which]
 
 
 def _periods(
-    day: Ints, lead_time: Floats, source: str, settings: TableSettings, out: Diagnostics
+    day: Ints, lead_time: Floats, rows: int, source: str, settings: TableSettings, out: Diagnostics
 ) -> tuple[str, Ints]:
     """The length of a period, and the numbers of those that the log covers whole."""
     start, end = (_given_day(name, source, settings) for name in ("start", "end"))
@@ -143,7 +163,7 @@ def _periods(
         silence = " to ".join(map(_iso, days[gaps.argmax() - 1 :][:2].tolist()))
         message = f"has no row from {silence}; correct the stray dates, or set start and end"
         raise InputError(Fault(message, source))
-    period = settings.period or _choose(days, last - first, lead_time)
+    period = settings.period or _choose(days, last - first, lead_time, rows)
     low, high = period_of(np.array([first, last]), period).tolist()
     opens, closes = first_day(np.array([low, high + 1]), period).tolist()
     # With no date given, a period is cut short if the log is silent in it for longer than ever.
@@ -156,18 +176,18 @@ def _periods(
     numbers = np.arange(low + cut[0], high + 1 - cut[1])
     if len(numbers) < 2:
         raise InputError(Fault(f"covers fewer than two {period}s; set a shorter period", source))
-    if len(numbers) * len(lead_time) > MAX_CELLS:
+    if len(numbers) * rows > MAX_CELLS:
         message = f"would give over {MAX_CELLS:,} parts x {period}s; set a longer period, or start"
         raise InputError(Fault(message, source))
     return period, numbers
 
 
-def _choose(days: Ints, span: int, lead_time: Floats) -> str:
+def _choose(days: Ints, span: int, lead_time: Floats, rows: int) -> str:
     """The longest period that is about half the usual lead time, and that the dates resolve."""
     usual = np.median(lead_time[lead_time > 0]) if (lead_time > 0).any() else np.inf
     for period, length, shorter in (("month", 365 / 12, 7), ("week", 7, 1)):
         fine = length <= 0.55 * usual and span >= (LEAST_PERIODS - 1.5) * length
-        numerous = span / shorter > min(MOST_PERIODS, MOST_CELLS / len(lead_time))
+        numerous = span / shorter > min(MOST_PERIODS, MOST_CELLS / rows)
         summed = len(days) > 2 and np.diff(days).min() >= length * 0.9
         if fine or numerous or summed:
             return period

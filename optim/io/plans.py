@@ -41,7 +41,9 @@ def read_plan(given: Any, slots: Slots, diagnostics: Diagnostics) -> Ints:
     plan = slots.plan(np.zeros(len(slots), dtype=np.int64))
     stock, *decided = slots.policies(plan)
     others = (Column(d.name, "count" if d.labels is None else "text") for d in slots.decisions)
-    levels = (_STOCK,) if slots.lot is None else reorder_points.COLUMNS
+    levels: tuple[Column, ...] = (_STOCK,) if slots.lot is None else reorder_points.COLUMNS
+    fixed_lots = slots.lot is not None and not slots.decisions
+    levels += (Column(QUANTITY, "count"),) * fixed_lots
     layout = Layout((PART, *([] if slots.site is None else [_SITE]), *levels, *others))
     before = len(diagnostics.faults)
     try:
@@ -63,6 +65,11 @@ def read_plan(given: Any, slots: Slots, diagnostics: Diagnostics) -> Ints:
         if slots.lot is not None:
             read = reorder_points.read_policies(sheet, slots.lot[slot], slots.min_is, diagnostics)
             sheet = replace(sheet, values={**sheet.values, "stock": read[0], QUANTITY: read[1]})
+            other = (
+                fixed_lots & (slot >= 0) & (read[0] > 0) & (np.abs(read[1] - slots.lot[slot]) > 0)
+            )
+            message = "{value} is not the model's order_quantity here; change it in the model"
+            sheet.refuse(diagnostics, other, QUANTITY, message)
         stock[slot[slot >= 0]] = sheet.number("stock", 0)[slot >= 0]
         listed[slot[(slot >= 0) & ~np.isnan(sheet.number("stock"))]] = True
         for decision, values in zip(slots.decisions, decided, strict=True):
@@ -220,10 +227,15 @@ def _refuse_repeats(sheet: Sheet, slot: Ints, diagnostics: Diagnostics) -> None:
 
 def _warn(stock: Ints, listed: Bools, slots: Slots, diagnostics: Diagnostics) -> None:
     noun = "part" if slots.site is None else "row"
+    owned = slots.owned
+    if slots.transfers is not None:  # what has moved is not missing
+        owned = np.minimum(
+            owned, slots.transfers.restored(stock.reshape(len(slots.parts), -1)).ravel()
+        )
     for where, singular, plural in (
         (~listed, "is not in the plan, and has stock 0", "are not in the plan, and have stock 0"),
-        (stock < slots.owned, "has less stock than is owned", "have less stock than is owned"),
-        ((stock < slots.low) & (stock >= slots.owned), "is below min_stock", "are below min_stock"),
+        (stock < owned, "has less stock than is owned", "have less stock than is owned"),
+        ((stock < slots.low) & (stock >= owned), "is below min_stock", "are below min_stock"),
         (stock > slots.high, "is above max_stock", "are above max_stock"),
     ):
         if where.any():

@@ -17,7 +17,7 @@ from optim.io.logs import read_log, with_log
 from optim.io.parsing.conversion import model_unit
 from optim.io.parsing.framing import frame
 from optim.io.parsing.headers import score
-from optim.io.parsing.movements import MOVEMENTS, as_parts, matching
+from optim.io.parsing.movements import as_parts, layout_of, matching
 from optim.io.parsing.sheets import build_sheet
 from optim.io.readers.delimited import read_delimited
 from optim.io.readers.files import decode, read_bytes
@@ -37,8 +37,9 @@ def read_sheet(
     context: ReadContext,
     diagnostics: Diagnostics,
     log: Any = None,
+    sites: Sheet | None = None,
 ) -> Sheet | None:
-    """Read one table, and any log of its demand. None means that it is unusable."""
+    """Read one table, and any log of its demand at the `sites`. None means that it is unusable."""
     model_unit(context, diagnostics)
     try:
         raw, settings = _read_table(name, given, layout, context, diagnostics)
@@ -50,7 +51,7 @@ def read_sheet(
             return _empty(raw.source, layout)
         diagnostics.fault("has no rows; add at least one", raw.source)
         return None
-    listed = as_parts(raw, layout, settings) if layout.logged else None
+    listed = as_parts(raw, layout, settings) if layout.bare else None
     if listed is None or log is not None:
         for key in (key for key in OF_A_LOG if getattr(settings, key) is not None):
             diagnostics.fault(f"'{key}' is a setting of a log; give it under [{LOG}]", raw.source)
@@ -76,8 +77,8 @@ def read_sheet(
                 _only(settings, ("part", *_MOVING).__contains__), table=LOG, units={}
             )
         else:
-            raw, settings = _read_table(LOG, log, MOVEMENTS, context, diagnostics)
-        history = read_log(raw, parts, settings, context, diagnostics)
+            raw, settings = _read_table(LOG, log, layout_of(sites), context, diagnostics)
+        history = read_log(raw, parts, sites, settings, context, diagnostics)
     except InputError as error:
         diagnostics.faults += error.faults
     return with_log(parts, history)

@@ -1,10 +1,13 @@
-"""Columns and warnings that several kinds have in common."""
+"""Keys, columns and warnings that several kinds have in common."""
+
+from typing import Literal
 
 import numpy as np
+from pydantic import NonNegativeFloat
 
 from optim.arrays import Bools, Floats
 from optim.errors import Diagnostics, counted
-from optim.schema import Column, Sheet
+from optim.schema import Column, Settings, Sheet
 
 MAX_RATIO = 1e5
 FAILURES = Column("failure_rate", dimension="rate"), Column("mtbf", positive=True, dimension="time")
@@ -12,6 +15,36 @@ OBSERVED = (
     Column("failures", added=True, needs=("exposure",)),
     Column("exposure", dimension="time", added=True, needs=("failures",)),
 )
+DEMAND_SD = Column("demand_sd", dimension="deviation", added=True, needs=("demand_rate",))
+SCRAP = (
+    Column("scrap_share", most=1, added=True, needs=("purchase_time",)),
+    Column("purchase_time", dimension="time", added=True, needs=("scrap_share",)),
+)
+MAX_QUANTITY = 1_000_000
+LOTS = tuple(
+    Column(name, "count", most=MAX_QUANTITY)
+    for name in ("order_quantity", "min_order", "order_multiple")
+)
+RUNNING = (
+    Column("order_cost", money=True),
+    Column("holding_cost", dimension="rate", money=True),
+    Column("shortage_cost", dimension="rate", money=True),
+    Column("emergency_time", dimension="time"),
+    Column("emergency_cost", money=True),
+)
+
+
+class OrderingSettings(Settings):
+    """`holding_rate` is given for a year, and arrives for a unit of the model's time."""
+
+    ordering: Literal["one-for-one", "fixed", "min-max"] | None = None
+    shortage: Literal["wait", "emergency"] | None = None
+    holding_rate: NonNegativeFloat | None = None
+    min_is: Literal["reorder-point", "one-above"] | None = None
+
+    @property
+    def in_lots(self) -> bool:
+        return self.ordering in ("fixed", "min-max")
 
 
 def warn_of_no(

@@ -52,6 +52,14 @@ def tail_end(mean: Floats, ratio: Floats, depth: Floats | float) -> Ints:
     return np.where(mean > 0, np.ceil(np.minimum(x, 1e15)), 0).astype(np.int64)
 
 
+def stock_end(mean: Floats, ratio: Floats | float, tail: Floats | float) -> Ints:
+    """Stocks that leave a demand unfilled with probability at most exp(-`tail`).
+
+    Even an empty pipeline needs one unit for that, as a bare shelf fills nothing.
+    """
+    return np.maximum(tail_end(mean, ratio * np.ones_like(mean), tail), 1)
+
+
 def probabilities(mean: Floats, ratio: Floats, width: int) -> Floats:
     """`[i, x]`: P(X = x) for x below `width`, which must cover the mass. `ratio` is fitted."""
     x = np.arange(width - 1.0)
@@ -74,6 +82,15 @@ def probabilities(mean: Floats, ratio: Floats, width: int) -> Floats:
 def tail_sums(values: Floats) -> Floats:
     """Along the last axis, the sum from each position to the end."""
     return np.cumsum(values[..., ::-1], axis=-1)[..., ::-1]
+
+
+def with_lots(probability: Floats, lot: Ints) -> Floats:
+    """P(X = x) in rows, changed in place to that of X plus a uniform count below each `lot`."""
+    if (ours := lot > 1).any():
+        beyond, size = np.pad(tail_sums(probability[ours]), ((0, 0), (0, 1))), lot[ours, None]
+        first = np.maximum(np.arange(probability.shape[1]) - size + 1, 0)
+        probability[ours] = (np.take_along_axis(beyond, first, axis=1) - beyond[:, 1:]) / size
+    return probability
 
 
 def sums_above(values: Floats) -> Floats:

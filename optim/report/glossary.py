@@ -5,6 +5,8 @@ MEASURES = {
     "peak_backorders": "the expected number of units needed and not in stock, at the worst moment",
     "mean_backorders": "the number of units needed and not in stock, averaged over the period",
     "fill_rate": "the share of demand that is met at once from the shelf",
+    "lent_share": "the share of demand that is met from another site's shelf",
+    "emergency_share": "the share of demand that no shelf meets, and that is bought in specially",
     "protection_level": "the share of time that none of a part's demands is waiting",
     "delay": "the average wait for a unit, counting those that do not wait at all",
     "availability": "the share of time that a system is not stopped for want of a part",

@@ -20,6 +20,7 @@ from optim.report.displays import Table
 from optim.report.notebook import templates
 from optim.report.orders import order_lists
 from optim.report.plots import Mark
+from optim.report.sites import sites_svg
 from optim.report.style import Style, count, money, number
 from optim.result import Comparison, Curve, Document, Evaluation, Result, Rows
 
@@ -82,7 +83,8 @@ class _Page:
                 self.orders(self.chosen) or self.purchases(rows),
                 self.money(rows),
             ]
-            sections += [self.shortages(self.chosen, rows), self.differences(self.chosen)]
+            sections += [self.sites(self.chosen), self.shortages(self.chosen, rows)]
+            sections += [self.differences(self.chosen)]
             sections += [self.plan(rows)]
         sections += [self.points(), self.assumptions()]
         sections += [Section("Warnings", [warnings]), self.terms()]
@@ -217,6 +219,8 @@ class _Page:
 
     def purchases(self, rows: Rows) -> Section:
         section, own = Section("What to buy"), flat.own(rows)
+        if self.model.slots.transfers is not None:  # a move has a table of its own
+            own |= {"cost": own["buy"] * self.model.slots.price}
         if "buy" not in own:
             return section
         index = flat.largest(np.where(own["buy"] > 0, own["cost"], -1), int((own["buy"] > 0).sum()))
@@ -237,6 +241,16 @@ class _Page:
     def money(self, rows: Rows) -> Section:
         said, charts = breakdowns.spending(rows, self.style)
         return Section("Where the money goes", [said, *charts])
+
+    def sites(self, chosen: Plan) -> Section:
+        section, inputs = Section("The sites"), self.model.inputs
+        if self.problem.kind == "network":
+            lists = inputs.shipments.neighbour if inputs.shipments else None
+            style = replace(self.style, digits=3)
+            drawn = sites_svg(chosen.details["sites"], inputs.sites.supplier, lists, style)
+            said = "Who supplies whom, the stock at each site, and how its own demand is met."
+            section.blocks = [said, Chart(Markup(drawn), said)] if drawn else []
+        return section
 
     def shortages(self, chosen: Plan, rows: Rows) -> Section:
         section, style = Section("What drives shortages"), self.style
@@ -268,6 +282,8 @@ class _Page:
             plans["item-by-item"] = self.document.item_by_item
         if isinstance(self.document, Comparison) and self.document.sequential:
             plans["sequential"] = self.document.sequential
+        if isinstance(self.document, Comparison) and self.document.without_lending:
+            plans["without lending"] = self.document.without_lending
         if isinstance(chosen, Result):
             exact, greedy = (chosen, other) if chosen.method == "exact" else (other, chosen)
             said = sentences.gain(exact, greedy, style)
@@ -301,7 +317,8 @@ class _Page:
         if problem.time_unit:
             facts.append(f"Times are in {problem.time_unit}s, and costs in the unit of the prices.")
         if slots.owned.any():
-            facts.append("Stock that is owned is kept, and costs nothing.")
+            moved = " unless it is moved" * (slots.transfers is not None)
+            facts.append(f"Stock that is owned is kept, and costs nothing{moved}.")
         if (chosen := self.chosen) is not None:
             facts.append(f"Service figures are {chosen.accuracy} (evaluator: {chosen.evaluator}).")
             facts += [

@@ -35,9 +35,9 @@ MAX_NAMED = 12
 _WIDE_FONTS = ("Noto Sans CJK SC", "Noto Sans CJK JP", "Microsoft YaHei", "PingFang SC")
 _PLAIN = Style(prose=True)
 # Names are the user's text: a dollar sign in one does not start a formula.
-_LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
+LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 # The browser sets the text. Ids are random, so that two charts on a page share none.
-_IN_PAGE: dict[str, Any] = {"svg.fonttype": "none", "svg.hashsalt": None, "font.size": 9.5}
+IN_PAGE: dict[str, Any] = {"svg.fonttype": "none", "svg.hashsalt": None, "font.size": 9.5}
 
 
 @dataclass(frozen=True)
@@ -96,7 +96,7 @@ def plot_curve(
             "va": "top" if rises else "bottom",
         }
         axes.annotate(
-            printable(text), place, textcoords="offset points", size=8, **offset, **_LITERAL
+            printable(text), place, textcoords="offset points", size=8, **offset, **LITERAL
         )
     for mark in marks:
         axes.plot([mark.x], [mark.y], linestyle="", label=mark.label, **_LOOKS[mark.role])
@@ -145,8 +145,8 @@ def _spans_decades(heights: Sequence[float]) -> bool:
 
 
 def _finish(axes: Axes, x: str, y: str, style: Style, remark: str = "") -> None:
-    axes.set_xlabel(printable(style.name(x)), **_LITERAL)
-    axes.set_ylabel(printable(style.name(y)) + remark, **_LITERAL)
+    axes.set_xlabel(printable(style.name(x)), **LITERAL)
+    axes.set_ylabel(printable(style.name(y)) + remark, **LITERAL)
     axes.xaxis.set_major_locator(ticker.MaxNLocator(7, steps=[1, 2, 2.5, 5, 10]))
     for axis, name in ((axes.xaxis, x), (axes.yaxis, y)):
         axis.set_major_formatter(partial(_tick, percent=name in style.fractions))
@@ -162,7 +162,7 @@ def _tick(value: float, position: int, percent: bool) -> str:
 
 
 @contextmanager
-def _blank_axes(size: tuple[float, float], **settings: Any) -> Iterator[Axes]:
+def blank_axes(size: tuple[float, float], **settings: Any) -> Iterator[Axes]:
     """Axes that belong to no window, with a font for Chinese names if one is installed."""
     installed = {font.name for font in font_manager.fontManager.ttflist}
     fonts = ["DejaVu Sans", *(name for name in _WIDE_FONTS if name in installed), "sans-serif"]
@@ -173,30 +173,30 @@ def _blank_axes(size: tuple[float, float], **settings: Any) -> Iterator[Axes]:
 
 
 def save_plot(document: Curve | Backtest, path: Path) -> None:
-    with _blank_axes(SIZE) as axes, atomic_path(path) as temporary:
+    with blank_axes(SIZE) as axes, atomic_path(path) as temporary:
         document.plot(axes)
         _figure(axes).savefig(temporary, format=path.suffix[1:].lower(), dpi=150)
 
 
 def curve_svg(curve: Curve, marks: Sequence[Mark], style: Style, x_label: str = "") -> str:
-    with _blank_axes(SIZE, **_IN_PAGE) as axes:
+    with blank_axes(SIZE, **IN_PAGE) as axes:
         plot_curve(curve, axes, marks, style)
         if x_label:
             axes.set_xlabel(x_label)
-        return _svg(axes)
+        return svg(axes)
 
 
 def backtest_svg(backtest: Backtest) -> str:
-    with _blank_axes(SIZE, **_IN_PAGE) as axes:
-        return _svg(plot_backtest(backtest, axes))
+    with blank_axes(SIZE, **IN_PAGE) as axes:
+        return svg(plot_backtest(backtest, axes))
 
 
 def over_time_svg(time: Floats, values: Floats, name: str, unit: str | None, style: Style) -> str:
-    with _blank_axes((SIZE[0], 2.8), **_IN_PAGE) as axes:
+    with blank_axes((SIZE[0], 2.8), **IN_PAGE) as axes:
         axes.plot(time, values, color=BLUE, linewidth=2)
         axes.margins(x=0)
         _finish(axes, f"time ({unit}s)" if unit else "time", name, style)
-        return _svg(axes)
+        return svg(axes)
 
 
 def _figure(axes: Axes) -> Figure:
@@ -204,7 +204,7 @@ def _figure(axes: Axes) -> Figure:
     return axes.figure
 
 
-def _svg(axes: Axes) -> str:
+def svg(axes: Axes) -> str:
     """The bare element, without the prologue, links and page-wide style that a file has."""
     stream = io.StringIO()
     _figure(axes).savefig(stream, format="svg")

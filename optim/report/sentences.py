@@ -186,7 +186,23 @@ def _comparison(comparison: Comparison, style: Style) -> list[str]:
         elif other.plan is None:
             reason = f": {other.message}" if other.message else ""
             said.append(_sentence(f"The {METHODS[name]} method found no plan{reason}"))
-    return [*said, *today, goal]
+    return [*said, *_lending(comparison, style), *today, goal]
+
+
+def _lending(comparison: Comparison, style: Style) -> list[str]:
+    alone, saving = comparison.without_lending, comparison.saving
+    if alone is None:
+        return []
+    if saving is None or alone.objective is None:
+        return [_sentence(f"Without lending, no plan gives the same service: {alone.message}")]
+    name = objective(alone)
+    without = f"{style.name(name)} would be {style.value(name, alone.objective)}"
+    if saving > 0:
+        amount = f"{style.value(name, saving)} ({percent(saving / alone.objective)})"
+        return [f"Lending saves {amount}: without it, {without} for the same service goal."]
+    why = "; a fill rate counts only a site's own shelf, so limit delay or emergency share instead"
+    filled = any(limit["measure"] == "fill_rate" for limit in alone.limits)
+    return [f"Lending saves nothing here: without it, {without}{why * filled}."]
 
 
 def _current(comparison: Comparison, style: Style) -> list[str]:

@@ -4,7 +4,7 @@ Each request at a site takes a unit from the shelf, first come first served, and
 one. That is mended there, once any sub-part that it needs has been issued, or else the site asks
 its supplier, and the unit that the supplier issues is shipped down. Repair and shipping times are
 constant. Requests travel only upward and units only downward, so all the requests are drawn
-first, and then served from the top.
+first, and then served from the top. A top site's orders wait until they make up its lot.
 """
 
 from collections.abc import Mapping
@@ -13,9 +13,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from optim.arrays import Floats, Ints
+from optim.arrays import Bools, Floats, Ints
 from optim.errors import InputError
-from optim.simulation.simulator import Simulator
+from optim.simulation.periods import PeriodDemands
+from optim.simulation.simulator import Simulator, batches
 
 if TYPE_CHECKING:
     from optim.kinds.network.flows import NetworkInputs
@@ -43,24 +44,31 @@ class _Requests:
 
     def __post_init__(self) -> None:
         self.ready, self.away = self.time.copy(), np.zeros(len(self.time))
+        self.in_lot: Bools = np.zeros(len(self.time), dtype=bool)
 
 
 _Stages = dict[int, list[_Requests]]
 
 
 class NetworkSimulator(Simulator):
+    TALLIES: tuple[str, ...] = ("demands", "unfilled", "waiting", "backorders")
+
     def __init__(self, inputs: "NetworkInputs", stock: Ints) -> None:
         self.inputs, self.stock = inputs, stock
         self.longest = _longest_away(inputs)
+        self.slow = ((self.longest > 0) | (inputs.lot.max(axis=1, keepdims=True) > 1)).ravel()
         # With constant times the network forgets its start after the longest time away.
         self.warm_up = float(self.longest.max()) or 1 / (float(inputs.demand_rate.sum()) or 1.0)
+        # Below a reorder point of -1, demands from long before may be waiting for a lot to fill.
+        owed, rate = (
+            inputs.lot - 1 - stock.reshape(inputs.lot.shape),
+            inputs.demand_rate.sum(axis=1),
+        )
+        self.warm_up += 4 * float((owed[rate > 0] / rate[rate > 0, None]).max(initial=0))
         self.failures = float(inputs.demand_rate.sum()) * self.warm_up * RUN_LENGTH
-        if self.failures > MAX_FAILURES:
-            raise InputError(
-                f"one run would have {self.failures:,.0f} failures and the limit is "
-                f"{MAX_FAILURES:,}; simulate fewer parts at a time"
-            )
         self.default_runs = int(np.clip(DEFAULT_FAILURES / max(self.failures, 1e-9), 30, 300_000))
+        if inputs.forecast is not None:  # each run has its own true demand, and so its own history
+            self.default_runs = int(np.clip(self.default_runs, 300, 1500))
         # A number drawn in [parent, parent + 1) blames the first link whose `upto` is above it.
         structure = inputs.structure
         order = np.argsort(structure.parent, kind="stable")
@@ -70,20 +78,49 @@ class NetworkSimulator(Simulator):
         self.upto = self.parent + np.minimum(running[1:] - before, 1)
 
     def run(self, rng: np.random.Generator, runs: int) -> Mapping[str, Floats]:
-        tallies = np.zeros((4, self.stock.size))
-        step = max(int(BATCH_FAILURES / max(self.failures, 1e-9)), 1)
+        _check_size(self.failures)
+        tallies = np.zeros((len(self.TALLIES), self.stock.size))
+        step = 1 if self.inputs.forecast else max(int(BATCH_FAILURES / max(self.failures, 1e-9)), 1)
         for done in range(0, runs, step):
-            tallies += self._history(rng, min(step, runs - done) * RUN_LENGTH * self.warm_up)
-        tallies /= runs * RUN_LENGTH * self.warm_up
-        names = ("demands", "unfilled", "waiting", "backorders")
-        return dict(zip(names, tallies.reshape(4, *self.inputs.demand_rate.shape), strict=True))
+            # There is a warm-up, and time for all waits to end.
+            stop = self.warm_up * (1 + min(step, runs - done) * RUN_LENGTH)
+            tallies += self.follow(rng, *self._draw(rng, stop + self.warm_up), self.warm_up, stop)
+        return self.named(tallies / (runs * RUN_LENGTH * self.warm_up))
 
-    def _history(self, rng: np.random.Generator, length: float) -> Floats:
-        """Totals by slot over `length`, after a warm-up and with time for all waits to end."""
-        inputs, start, stop = self.inputs, self.warm_up, self.warm_up + length
-        slots = np.arange(self.stock.size)
-        slot = np.repeat(slots, rng.poisson(inputs.demand_rate.ravel() * (stop + self.warm_up)))
-        failures = _Requests(slot, rng.uniform(0, stop + self.warm_up, len(slot)))
+    def named(self, tallies: Floats) -> dict[str, Floats]:
+        shape = self.inputs.demand_rate.shape
+        return dict(zip(self.TALLIES, tallies.reshape(-1, *shape), strict=True))
+
+    def _draw(self, rng: np.random.Generator, length: float) -> tuple[Ints, Floats, Ints]:
+        """The slot, time and size of each demand."""
+        rate, forecast = self.inputs.demand_rate.ravel(), self.inputs.forecast
+        if forecast is not None:
+            periods = np.full(len(forecast.slot), length * forecast.frequency)
+            row, time, size = PeriodDemands(forecast.demand, periods, 1).draw(rng, 1)
+            return forecast.slot[row], time * length, size
+        parameter, mean = batches(self.inputs.variance_to_mean.ravel(), rate)
+        slot = np.repeat(np.arange(len(rate)), rng.poisson(rate / mean * length))
+        time, size = rng.uniform(0, length, len(slot)), np.ones_like(slot)
+        size[parameter[slot] > 0] = rng.logseries(parameter[slot][parameter[slot] > 0])
+        return slot, time, size
+
+    def follow(
+        self,
+        rng: np.random.Generator,
+        slot: Ints,
+        time: Floats,
+        size: Ints,
+        start: float,
+        stop: float,
+    ) -> Floats:
+        """`[tally, slot]`: the totals from `start` to `stop`, for demands from time 0 on."""
+        _check_size(size.sum())
+        return self._follow(rng, np.repeat(slot, size), np.repeat(time, size), start, stop)
+
+    def _follow(
+        self, rng: np.random.Generator, slot: Ints, time: Floats, start: float, stop: float
+    ) -> Floats:
+        failures = _Requests(slot, time)
         stages: _Stages = {}
         self._file(stages, failures.slot, failures.time, failures, np.arange(len(slot)))
         served = []
@@ -93,14 +130,16 @@ class NetworkSimulator(Simulator):
                 self._route(rng, requests, stages)
         filled = np.zeros(len(slot), dtype=bool)
         for stage in reversed(served):
-            self._serve(stage, failures, filled)
+            self._serve(self._with_lots(rng, stage, stop + self.warm_up), failures, filled)
 
         time, issued = failures.time, failures.ready
         inside = (time >= start) & (time < stop)
-        short = ~filled & (self.longest.ravel()[slot] > 0)
+        short = ~filled & self.slow[slot]
         overlap = np.maximum(np.minimum(issued, stop) - np.maximum(time, start), 0)
-        amounts = (inside, inside & short, inside * (issued - time), overlap)
-        return np.array([np.bincount(slot, each, len(slots)) for each in amounts])
+        # A lot may not fill before the history ends, so its waits are counted by Little's law.
+        waits = overlap if (self.inputs.lot > 1).any() else inside * (issued - time)
+        amounts = (inside, inside & short, waits, overlap)
+        return np.array([np.bincount(slot, each, self.stock.size) for each in amounts])
 
     def _file(
         self, stages: _Stages, slot: Ints, time: Floats, source: _Requests, cause: Ints
@@ -120,7 +159,10 @@ class NetworkSimulator(Simulator):
         part, site = np.divmod(slot, count)
         here = rng.random(len(slot)) < inputs.repair_share[part, site]
         requests.away = np.where(here, inputs.repair_time[part, site], inputs.ship_time[part, site])
-        sent = np.flatnonzero(~here)
+        sent = np.flatnonzero(~here & (inputs.sites.supplier[site] >= 0))
+        requests.in_lot = (inputs.lot[part, site] > 1) & (
+            ~here | (inputs.repair_share[part, site] == 1)
+        )
         above = part[sent] * count + inputs.sites.supplier[site[sent]]
         self._file(stages, above, requests.time[sent], requests, sent)
         if len(self.parent):
@@ -128,6 +170,31 @@ class NetworkSimulator(Simulator):
             opened = np.flatnonzero(here & (np.append(self.parent, -1)[link] == part))
             inner = self.child[link[opened]] * count + site[opened]
             self._file(stages, inner, requests.time[opened], requests, opened)
+
+    def _with_lots(
+        self, rng: np.random.Generator, stage: list[_Requests], never: float
+    ) -> list[_Requests]:
+        """Hold each order back until its lot is full. Some are waiting already at the start."""
+        inputs, lot = self.inputs, self.inputs.lot.ravel()
+        ordering = np.unique(np.concatenate([each.slot[lot[each.slot] > 1] for each in stage]))
+        if not len(ordering):
+            return stage
+        slot = np.repeat(ordering, rng.integers(lot[ordering]))
+        before = _Requests(slot, np.full(len(slot), -1e-9))
+        away = np.where(inputs.repair_share == 1, inputs.repair_time, inputs.ship_time)
+        before.away, before.in_lot = away.ravel()[slot], slot >= 0
+        stage = [*stage, before]
+        slot = np.concatenate([each.slot[each.in_lot] for each in stage])
+        time = np.concatenate([each.time[each.in_lot] for each in stage])
+        order = np.lexsort((time, slot))
+        queue = slot[order]
+        first, end = (np.searchsorted(queue, queue, side) for side in ("left", "right"))
+        last = first + ((np.arange(len(queue)) - first) // lot[queue] + 1) * lot[queue] - 1
+        time[order] = np.where(last < end, time[order][np.minimum(last, end - 1)], never)
+        counts = np.cumsum([each.in_lot.sum() for each in stage])
+        for requests, placed in zip(stage, np.split(time, counts), strict=False):
+            requests.ready[requests.in_lot] = np.maximum(requests.ready[requests.in_lot], placed)
+        return stage
 
     def _serve(self, stage: list[_Requests], failures: _Requests, filled: np.ndarray) -> None:
         """With s in stock, a slot's k-th request gets the (k - s)-th unit to come back."""
@@ -143,28 +210,45 @@ class NetworkSimulator(Simulator):
         arrives[order] = np.where(waits, back[np.maximum(unit, 0)], 0)
         start = 0
         for requests in stage:
-            assert requests.source is not None
+            if requests.source is None:  # the orders that were waiting at the start
+                break
             ours = arrives[start : start + len(requests.slot)]
             requests.source.ready[requests.cause] = np.maximum(requests.time, ours)
             if requests.source is failures:
                 filled[requests.cause] = ours < requests.time
             start += len(ours)
 
-    def measures(self, tallies: Mapping[str, Floats]) -> Mapping[str, float]:
-        top, systems = self.inputs.structure.level == 0, self.inputs.sites.systems
-        demands = float(tallies["demands"][top].sum()) or 1.0
-        backorders = tallies["backorders"][top]
+    def measures(
+        self, tallies: Mapping[str, Floats], rows: Bools | None = None
+    ) -> dict[str, float]:
+        """Over some `rows[part, site]`, or over all."""
+        inputs = self.inputs
+        rows = np.ones(inputs.demand_rate.shape, dtype=bool) if rows is None else rows
+        counted = rows & (inputs.structure.level == 0)[:, None]
+        demands = float(tallies["demands"][counted].sum()) or 1.0
         measures = {
-            "backorders": float(backorders.sum()),
-            "fill_rate": 1 - float(tallies["unfilled"][top].sum()) / demands,
-            "delay": float(tallies["waiting"][top].sum()) / demands,
+            "backorders": float(tallies["backorders"][counted].sum()),
+            "fill_rate": 1 - float(tallies["unfilled"][counted].sum()) / demands,
+            "delay": float(tallies["waiting"][counted].sum()) / demands,
         }
-        if systems.any():
-            per_system = self.inputs.per_system[top]
-            present = np.maximum(1 - backorders / (np.maximum(systems, 1) * per_system), 0)
-            up = (present**per_system).prod(axis=0)
+        if (systems := inputs.sites.systems * rows.any(axis=0)).any():
+            places = np.maximum(systems, 1) * inputs.per_system
+            present = np.maximum(1 - tallies["backorders"] * counted / places, 0)
+            up = (present**inputs.per_system).prod(axis=0)
             measures["availability"] = float(up @ systems / systems.sum())
+        for name in filter(tallies.__contains__, ("lent_share", "emergency_share")):
+            measures[name] = float(tallies[name][counted].sum()) / demands
+        for name in filter(tallies.__contains__, ("on_hand_value", "running_cost")):
+            measures[name] = float(tallies[name][rows].sum())
         return measures
+
+
+def _check_size(failures: float) -> None:
+    if failures > MAX_FAILURES:
+        raise InputError(
+            f"one run would have {failures:,.0f} failures and the limit is "
+            f"{MAX_FAILURES:,}; simulate fewer parts at a time"
+        )
 
 
 def _longest_away(inputs: "NetworkInputs") -> Floats:
@@ -178,6 +262,7 @@ def _longest_away(inputs: "NetworkInputs") -> Floats:
         for site in np.argsort(sites.level).tolist():
             repair = inner[parts, site] + inputs.repair_time[parts, site]
             mended = repair * (share[parts, site] > 0)
-            shipped = longest[parts, sites.supplier[site]] + inputs.ship_time[parts, site]
+            above = longest[parts, sites.supplier[site]] * (sites.supplier[site] >= 0)
+            shipped = above + inputs.ship_time[parts, site]
             longest[parts, site] = np.maximum(mended, shipped * (share[parts, site] < 1))
     return longest

@@ -112,6 +112,8 @@ class Search:
             cache = TableCache(self.model, self.model.relax)
             with suppress(NoTables):
                 TableSolver(self.outcome, cache, self._solver.request, False).solve(effort)
+            if not self.outcome.closed and (bound := self.model.dual_bound(self._solver.request)):
+                self.outcome.prove(bound)
 
 
 def _least_stocks_too_much(model: Model, goal: Goal) -> bool:

@@ -7,7 +7,7 @@ from optim.run_context import OutOfTime, RunContext
 from optim.solvers.driver import Search
 from optim.solvers.knapsack.core import Effort
 from optim.solvers.table_cache import TableCache
-from optim.tables import Form
+from optim.tables import Form, Span
 
 SECONDS = 10.0
 
@@ -48,9 +48,10 @@ def _best(model: Model, limit: Limit, others: tuple[Limit, ...], run: RunContext
     return search.outcome.objective
 
 
-def ideal(model: Model, limit: Limit, run: RunContext) -> float | None:
+def ideal(model: Model, limit: Limit, run: RunContext, curve: Span | None = None) -> float | None:
     """What no stock can better, for the measure and sense of a limit."""
-    coefficients = TableCache(model).get(model.request(Goal(limit.term, limits=(limit,)), run))
+    request = model.request(Goal(limit.term, limits=(limit,)), run)
+    coefficients = TableCache(model, curve=curve).get(request)
     linear = coefficients.linear(limit.term)
     if linear.form is Form.RATIO:
         return None

@@ -10,7 +10,7 @@ from optim.arrays import Bools
 from optim.errors import InputError, SparesError
 from optim.model import Model
 from optim.solvers.knapsack.coefficients import Coefficients
-from optim.tables import Request, Tables
+from optim.tables import Request, Span, Tables
 
 MAX_DEPTH = 30
 
@@ -22,13 +22,16 @@ class NoTables(SparesError):
 class TableCache:
     """The latest tables of a model, and how deep they go. Related goals can share one.
 
-    `source` is what tabulates, if not the model's `tables`.
+    `source` is what tabulates, if not the model's `tables`. `curve` goes with every request.
     """
 
     def __init__(
-        self, model: Model, source: Callable[[Request], Tables | None] | None = None
+        self,
+        model: Model,
+        source: Callable[[Request], Tables | None] | None = None,
+        curve: Span | None = None,
     ) -> None:
-        self.model, self.source = model, source or model.tables
+        self.model, self.source, self.curve = model, source or model.tables, curve
         self.depth = np.zeros(len(model.slots), dtype=np.int64)
         self.latest: Coefficients | None = None
         self._asked: object = None
@@ -38,7 +41,7 @@ class TableCache:
         asked = request.goal, len(request.seen)
         if self.latest is None or not (self._asked == asked or self.latest.tables.serve(request)):
             self.latest = None  # or both sets of tables would have to fit in memory
-            tables = self.source(replace(request, depth=self.depth))
+            tables = self.source(replace(request, depth=self.depth, curve=self.curve))
             if tables is None:
                 raise NoTables
             self.latest, self._asked = Coefficients(self.model, tables), asked

@@ -111,7 +111,7 @@ class TableSolver:
         """Close the gap on one set of tables, unless some must be lengthened first."""
         start = self._marginal_analysis(tables, targets)
         if effort is not Effort.GREEDY and start.knapsack.tables.fidelity is Fidelity.SURROGATE:
-            effort = Effort.TRY
+            effort = Effort.TRY if self.cache.curve is None else Effort.SKETCH
         incumbent = self._warm_start(start, effort)
         ends = TruncationBound(incumbent, start.dual)
         short = ends.too_short(proving=effort.proves and _lengthens_first(incumbent))

@@ -1,7 +1,6 @@
 """What the optimisers are given, and what they make of it, against enumeration."""
 
 import itertools
-import pickle
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -13,7 +12,7 @@ from optim.kinds.network import moments
 from optim.kinds.network.search import candidates, enumeration, exact_tables, multipliers, tabulator
 from optim.run_context import RunContext
 from optim.tables import Fidelity, Request
-from tests.networks import Plain, best_of, goals_near, random_network
+from tests.networks import Plain, all_plans, best_of, goals_near, random_network
 from tests.oracle import brute_force, case, check_methods, stocks
 
 
@@ -192,27 +191,32 @@ def test_a_search_that_is_short_of_time_still_gives_a_plan(monkeypatch):
     assert 0 < result.measures["backorders"] <= 0.01
 
 
-def test_budgets_share_a_search_but_no_plan_depends_on_earlier_ones(monkeypatch):
+def test_a_curve_takes_one_sweep_and_its_points_are_near_the_best(monkeypatch):
+    problem = optim.Problem(**random_network(3, "star", "sub-part")).with_goal(budget=40)
+    proven = optim.curve(problem, points=6).exact
     monkeypatch.setattr(exact_tables, "MAX_LISTED", 0)
-    searched = []
+    monkeypatch.setattr(tabulator, "solve_dual", None)
+    with ThreadPoolExecutor(2) as pool:
+        swept = optim.curve(problem.replace(), points=6, executor=pool).exact
+    assert swept == optim.curve(problem.replace(), points=6).exact
+    for ours, best in zip(swept, proven, strict=True):
+        assert best.status == "optimal"
+        assert 1 - 1e-9 <= ours.measures["backorders"] / best.measures["backorders"] <= 1.05
 
-    def counted(aim, goal, run):
-        searched.append(goal)
-        return multipliers.solve_dual(aim, goal, run)
 
-    monkeypatch.setattr(tabulator, "solve_dual", counted)
-    problem = optim.Problem(**random_network(3, "pair", "sub-part"))
-    model = problem._model
-    least = model.slots.total(Term("cost"), model.slots.low)
-
-    def table(model, spare):
-        asked = request(problem.with_goal(budget=least + spare), Term("backorders"))
-        return model.tabulate(asked).stock.tolist()
-
-    table(model, 100)
-    later = table(model, 120)
-    assert len(searched) == 1
-    assert later == table(pickle.loads(pickle.dumps(model)), 120)
+@pytest.mark.parametrize("evaluator", ["auto", "vari-metric", "metric"])
+@pytest.mark.parametrize("seed", range(4))
+def test_priced_delays_bound_the_optimum(seed, evaluator, monkeypatch):
+    shape, structure = [("pair", "nested"), ("star", "sub-part"), ("pair", "common")][seed % 3]
+    keys = random_network(seed, shape, structure, evaluator, 3)
+    plans = all_plans(keys)
+    goals = goals_near(plans[np.random.default_rng(seed).integers(len(plans))])
+    monkeypatch.setattr(exact_tables, "MAX_LISTED", 0)
+    for name in ("budget", "delay", "two measures", "availability"):
+        model = optim.Problem(**keys, goal=goals[name])
+        bound = model._model.dual_bound(model._model.request(model._goal, RunContext()))
+        assert 0 <= (bound or 0) <= best_of(plans, goals[name]) + 1e-9
+        assert bound or name != "budget"
 
 
 @pytest.mark.parametrize("scale", [0.1, 3, 300])

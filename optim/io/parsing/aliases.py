@@ -69,6 +69,7 @@ IN_A_LOG = {
     "quantity": "qty, qty issued, quantity issued, issue qty, issued qty, order qty, "
     "order quantity, qty ordered, quantity ordered, transaction qty, movement qty, menge, 数量, "
     "出库数量 | units, issued, demand, consumption, usage, removals, sales",
+    "site": "location, base, warehouse, store, station, branch, werk, 仓库 | plant, depot",
     "type": "movement type, transaction type, trans type, txn type, mvt, mvt type, mvmt type, "
     "entry type, movement, transaction, bewegungsart, 移动类型",
 }

@@ -33,7 +33,7 @@ def history_columns(
     given, names = settings.history, [column.name for column in layout.columns]
     ignored = {at for header in settings.ignore for at in locate(header, raw.headers)}
     if not given:
-        return _found(raw, layout, ignored, settings, diagnostics) if layout.logged else []
+        return _found(raw, layout, ignored, settings, diagnostics) if layout.bare else []
     if "demand_rate" not in names:
         message = "history gives a demand_rate, which this table has not; remove it"
         diagnostics.fault(message, raw.source)

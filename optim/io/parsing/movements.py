@@ -15,11 +15,19 @@ from optim.io.parsing.aliases import IN_A_LOG
 from optim.io.parsing.dates import read_all
 from optim.io.parsing.headers import find, fit, locate
 from optim.io.settings import TableSettings, quoted
-from optim.schema import PART, Column, Layout
+from optim.schema import PART, Column, Layout, Sheet
 
 DATE = Column("date", "date", required=True, aliases=IN_A_LOG["date"])
 QUANTITY = Column("quantity", "signed", aliases=IN_A_LOG["quantity"])
 MOVEMENTS = Layout((PART, DATE, QUANTITY))
+SITE = Column("site", "text", required=True, aliases=IN_A_LOG["site"])
+
+
+def layout_of(sites: Sheet | None) -> Layout:
+    """A log names the site of each row, if there is more than one."""
+    return Layout((*MOVEMENTS.columns, SITE)) if sites and len(sites) > 1 else MOVEMENTS
+
+
 _TYPE = Column("type", "text", aliases=IN_A_LOG["type"])
 # The numbers are SAP's standard movement types.
 _ISSUE = re.compile(r"iss(?:ue[ds]?)?|consum\w*|usage|remov\w*|sales?|out|2[0-9]1|601")

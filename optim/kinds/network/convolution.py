@@ -16,8 +16,8 @@ from typing import Self
 import numpy as np
 
 from optim.arrays import Floats, Ints, offsets_of, ranges
-from optim.kinds.network.pipelines import Pipelines, stock_end
-from optim.probability.counts import probabilities, tail_sums
+from optim.kinds.network.pipelines import Pipelines
+from optim.probability.counts import probabilities, stock_end, tail_sums, with_lots
 
 # Horner's rule goes over a block many times, so it is kept within the processor's cache.
 _BLOCK_CELLS = 16_000
@@ -28,7 +28,7 @@ _EQUALS, _AT_LEAST, _EXCESS = range(3)
 class _Store:
     """Distributions, end to end: P(X = x), P(X >= x) and E[(X - x)+], to a last x where all are 0.
 
-    Each is stochastically no larger than a Poisson count whose mean is its `ceiling`.
+    No tail reaches past that of a Poisson count whose mean is its `ceiling`.
     """
 
     def __init__(self) -> None:
@@ -74,14 +74,18 @@ class Distributions(Pipelines):
     store: _Store
 
     @classmethod
-    def poisson(cls, mean: Floats, tail: float) -> Self:
-        means, which = np.unique(mean, return_inverse=True)
-        width, store = stock_end(means, 1, tail) + 2, _Store()
-        blocks = (
-            (rows, probabilities(means[rows], np.ones(len(rows)), int(width[rows].max())))
-            for rows in _blocks(width, width)
-        )
-        numbers = store.add(blocks, means, tail)
+    def poisson(cls, mean: Floats, lot: Ints, tail: float) -> Self:
+        """Poisson counts, each with the units that wait for its `lot` to fill."""
+        keys, which = np.unique(mean + 1j * lot, return_inverse=True)
+        means, lots, store = keys.real, keys.imag.astype(np.int64), _Store()
+        width = stock_end(means, 1, tail) + lots + 1
+
+        def block(rows: Ints) -> tuple[Ints, Floats]:
+            chances = probabilities(means[rows], np.ones(len(rows)), int(width[rows].max()))
+            return rows, with_lots(chances, lots[rows])
+
+        numbers = store.add(map(block, _blocks(width, width)), means + lots - 1, tail)
+        means = means + (lots - 1) / 2
         # The mean is known without a sum's rounding. The rest is scaled to it, and stays convex.
         excess, stored = store.values[_EXCESS, : store.used], np.argsort(store.start)
         scale = means / np.maximum(excess[store.start], 1e-300)

@@ -45,7 +45,8 @@ def _at_supplier(flows: Flows, state: State, links: Links, below: Ints, lag: Flo
     lag = lag + inputs.ship_time[sub_part, below] - inputs.ship_time[assembly, below]
     sites = inputs.sites.supplier[below]
     rate, short = np.maximum(flows.rate[sub_part, sites], 1e-300), state.unfilled[child, sites]
-    repair, away = inputs.repair_time[assembly, sites], state.pipeline[child, sites].mean / rate
+    repair, unordered = inputs.repair_time[assembly, sites], (inputs.lot[sub_part, sites] - 1) / 2
+    away = (state.pipeline[child, sites].mean - unordered) / rate
     wait = state.waiting[child, sites].mean / np.maximum(rate * short, 1e-300)
     # The repair may have met a shortage too, the likelier the more of the pipeline is the same.
     same = np.maximum(1 - np.abs(repair - lag) / np.maximum(away, 1e-300), 0)

@@ -5,29 +5,46 @@ from dataclasses import dataclass
 import numpy as np
 
 from optim.arrays import Bools, Floats, Ints
-from optim.kinds.network.flows import Flows
-from optim.kinds.network.pipelines import Shortages
+from optim.kinds.network.flows import Flows, upward
+from optim.kinds.network.pipelines import Losses, Shortages
 from optim.kinds.pipeline.model import availability_loss
 from optim.tables import Form, log_loss
 
 # What can be weighed at a site: its own backorders, the share of its demand that is not filled,
 # and its share of -log(availability).
 BACKORDERS, UNFILLED, LOSS = 0, 1, 2
+# With emergency supply also: the two shares of what is not filled, and two sums of money.
+LENT, EMERGENCY, ON_HAND, RUNNING = 3, 4, 5, 6
+SHARES = {"lent_share": LENT, "emergency_share": EMERGENCY}
+SPENDING = {"on_hand_value": ON_HAND, "running_cost": RUNNING}
 
 
-def quantities(flows: Flows, part: Ints, backorders: Floats, unfilled: Floats) -> Floats:
-    """`[quantity, row, site]`, from the shortages of all requests at each site."""
-    own, systems = backorders * flows.counted[part], flows.inputs.sites.systems
-    loss = np.zeros_like(own)
+def no_weights(flows: Flows) -> Floats:
+    """Zeros, as `[quantity, part, site]`."""
+    return np.zeros((1 + (RUNNING if flows.inputs.shipments else LOSS), *flows.rate.shape))
+
+
+def quantities(flows: Flows, part: Ints, short: Shortages | Losses) -> Floats:
+    """`[quantity, row, site]`."""
+    own = short.backorders * (1 if isinstance(short, Losses) else flows.counted[part])
+    loss, systems, shipments = (
+        np.zeros_like(own),
+        flows.inputs.sites.systems,
+        flows.inputs.shipments,
+    )
     if systems.any():
         per_system = flows.inputs.per_system[part]
         loss = availability_loss(own * (systems > 0), np.maximum(systems, 1), per_system)
-    return np.stack((own, unfilled, loss))
+    if shipments is None or not isinstance(short, Losses):
+        return np.stack((own, short.unfilled, loss))
+    shares = short.unfilled - short.emergency, short.emergency
+    money = short.held * shipments.price[part], short.running_cost
+    return np.stack((own, short.unfilled, loss, *shares, *money))
 
 
-def of_plan(flows: Flows, short: Shortages) -> Floats:
+def of_plan(flows: Flows, short: Shortages | Losses) -> Floats:
     """The `quantities` of one whole plan."""
-    return quantities(flows, np.arange(len(flows.rate)), short.backorders, short.unfilled)
+    return quantities(flows, np.arange(len(flows.rate)), short)
 
 
 @dataclass(frozen=True)
@@ -47,15 +64,23 @@ class Criterion:
     def of(cls, flows: Flows, name: str, chosen: Bools) -> "Criterion":
         chosen = chosen.reshape(flows.rate.shape)
         arises = chosen & (flows.counted > 0)
+        if name in SPENDING:
+            return cls(Form.SUM, SPENDING[name], chosen.astype(float))
         if name == "availability":
             systems = flows.inputs.sites.systems * chosen.any(axis=0)
             fleet = systems / systems.sum() if np.count_nonzero(systems) > 1 else None
             return cls(Form.PRODUCT, LOSS, (arises & (systems > 0)).astype(float), fleet)
         demand = flows.inputs.demand_rate * arises
         total = demand.sum() or 1.0
+        if name in SHARES:
+            return cls(Form.SUM, SHARES[name], demand / total)
         if name == "fill_rate":
             return cls(Form.COMPLEMENT, UNFILLED, demand / total)
         return cls(Form.SUM, BACKORDERS, arises / (total if name == "delay" else 1.0))
+
+    @property
+    def spent(self) -> bool:
+        return self.quantity >= ON_HAND
 
     @property
     def mixed(self) -> bool:
@@ -97,9 +122,9 @@ class Criterion:
             most = np.maximum(np.minimum(worst, -np.log1p(-used)), 1e-300)
         return self.fleet * -np.expm1(-most) / most
 
-    def spread_over(self, slope: Floats | float = 1.0) -> Floats:
+    def spread_over(self, flows: Flows, slope: Floats | float = 1.0) -> Floats:
         """`[quantity, part, site]`: the weights, times a slope for each site."""
-        weights = np.zeros((3, *self.weight.shape))
+        weights = no_weights(flows)
         weights[self.quantity] = self.weight * slope
         return weights
 
@@ -107,6 +132,10 @@ class Criterion:
 def reach(flows: Flows, weighed: Bools) -> Bools:
     """The slots whose stock can change a quantity at one of the `weighed` slots."""
     structure, supplier = flows.inputs.structure, flows.inputs.sites.supplier
+    if (shipments := flows.inputs.shipments) is not None:
+        # Stock anywhere changes who borrows, and what a supplier is asked for.
+        asked = shipments.asked(flows.inputs.demand_rate) + flows.inputs.demand_rate
+        return (upward(flows.inputs, asked)[0] > 0) & weighed.any(axis=1, keepdims=True)
     matters = weighed.copy()
     for level, parts in enumerate(flows.indentures):
         for echelon in flows.echelons[:0:-1]:

@@ -6,15 +6,17 @@ from functools import cached_property
 
 import numpy as np
 
-from optim.arrays import Floats, Ints, offsets_of, ranges
+from optim.arrays import Ints, offsets_of, ranges
+from optim.kinds.network.compound import Batches, Compound
 from optim.kinds.network.convolution import Distributions, correlated_sum
 from optim.kinds.network.correlation import covariance
 from optim.kinds.network.flows import Flows, Links
 from optim.kinds.network.moments import Moments
-from optim.kinds.network.pipelines import Pipelines, Shortages, State, stock_end
+from optim.kinds.network.pipelines import Pipelines, Shortages, State
 from optim.probability.counts import NEGLIGIBLE, UNDERFLOW
 from optim.run_context import RunContext
 
+WHOLE = ("exact", "convolution")
 ROUGH_TAIL = 12.0
 # Whole distributions are cut off at a fixed probability, which a result must exceed by a factor of
 # exp(_DIGITS) to have all its digits. One that does not is worked out again at the next depth.
@@ -29,7 +31,7 @@ Chooser = Callable[[Ints, Pipelines], Ints]
 
 @dataclass(frozen=True)
 class Evaluator:
-    """`name` is `metric`, `vari-metric`, or one of those for whole distributions."""
+    """`name` is one of `WHOLE`, `metric`, `vari-metric`, `compound` or `pooled forecast`."""
 
     flows: Flows
     name: str
@@ -37,21 +39,38 @@ class Evaluator:
 
     @property
     def whole(self) -> bool:
-        return self.name not in ("metric", "vari-metric")
+        return self.name in WHOLE
 
     @cached_property
     def rough(self) -> "Evaluator":
         """Close enough to steer by, with short tails."""
-        return replace(self, tail=ROUGH_TAIL * (2 if self.whole else 1))
+        return replace(self, tail=ROUGH_TAIL * (2 if self.whole or self.flows.lumpy else 1))
 
     @property
     def by_moments(self) -> "Evaluator":
         return Evaluator(self.flows, "vari-metric", ROUGH_TAIL) if self.whole else self
 
-    def poisson(self, mean: Floats, tail: float) -> Pipelines:
+    def moving(self, part: Ints, tail: float) -> Pipelines:
+        """`[0, row, site]`: the units in repair or transit. `[1]` has counts of 0."""
+        flows, sites = self.flows, self.flows.rate.shape[1]
+        mean = np.stack((flows.pipeline[part], np.zeros((len(part), sites))))
         if self.whole:
-            return Distributions.poisson(mean, tail)
-        return Moments.poisson(mean, tail, keeps_spread=self.name != "metric")
+            lot = flows.inputs.lot[part]
+            return Distributions.poisson(mean, np.stack((lot, np.ones_like(lot))), tail)
+        keeps_spread, pairs = self.name != "metric", [mean, np.zeros_like(mean)]
+        if not (flows.lumpy or flows.in_lots):
+            return Moments(np.stack(pairs, axis=-1), tail, keeps_spread)
+        slotted = np.stack((*pairs, pairs[1] + part[:, None] * sites + np.arange(sites)), axis=-1)
+        if flows.curves is None:
+            return Compound(slotted, tail, keeps_spread, self._batches, self.name == "compound")
+        from optim.kinds.network.delays import Delayed
+
+        covered = np.pad(slotted, ((0, 0),) * 3 + ((0, 1),))
+        return Delayed(covered, tail, keeps_spread, flows, flows.curves)
+
+    @cached_property
+    def _batches(self) -> Batches:
+        return Batches.of(self.flows)
 
     def state(self, stock: Ints | Chooser) -> State:
         """One plan for the whole network, as `[part, site]`. It may be chosen on the way."""
@@ -94,11 +113,11 @@ class Evaluator:
     @cached_property
     def _ends(self) -> dict[float, Ints]:
         """For each tail, the stocks at which shortages vanish in it, whatever is held elsewhere."""
-        return {tail: stock_end(self.flows.unstocked, 1, tail) for tail in _TAILS}
+        return {tail: self.flows.ends(np.arange(len(self.flows.rate)), tail) for tail in _TAILS}
 
     def _recur(self, part: Ints, links: Links, stock: Ints | Chooser, tail: float) -> State:
         flows, mean = self.flows, self.flows.pipeline[part]
-        counts = self.poisson(np.stack((mean, np.zeros_like(mean))), tail)
+        counts = self.moving(part, tail)
         moving, held = counts[0], np.zeros(mean.shape, dtype=np.int64)
         own, pipeline, waiting = (moving.copy() for _ in range(3))
         state = State(held, moving, counts[1], own, pipeline, waiting, 0 * mean)

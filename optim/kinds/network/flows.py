@@ -1,18 +1,28 @@
 """Where demand goes: the rates and shares that do not depend on the stock."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from optim.arrays import Bools, Floats, Ints, offsets_of, ranges
 from optim.kinds.network.trees import Sites, Structure
+from optim.probability.counts import stock_end
+
+if TYPE_CHECKING:
+    from optim.demand.predictive import Predictive
+    from optim.kinds.network.forecast import Curves
+    from optim.kinds.network.lending.inputs import Shipments
 
 
 @dataclass(frozen=True)
 class NetworkInputs:
-    """The physical inputs. Arrays are `[part, site]`; `demand_rate` is what arises there."""
+    """The physical inputs. Arrays are `[part, site]`; `demand_rate` is what arises there.
+
+    A top site buys the units that it does not repair, in `ship_time`. It orders them in its `lot`,
+    and if it buys none, repairs in that lot. With a `forecast`, demand comes by periods.
+    """
 
     sites: Sites
     structure: Structure
@@ -21,6 +31,24 @@ class NetworkInputs:
     repair_time: Floats
     ship_time: Floats
     per_system: Floats
+    variance_to_mean: Floats
+    lot: Ints
+    forecast: "SiteForecast | None" = None
+    shipments: "Shipments | None" = None
+
+    @cached_property
+    def resupply_time(self) -> Floats:
+        """The mean, if nothing is short upstream."""
+        return self.repair_share * self.repair_time + (1 - self.repair_share) * self.ship_time
+
+
+@dataclass(frozen=True)
+class SiteForecast:
+    """Row i of `demand` is that of slot `slot[i]`, with `frequency` periods to a unit of time."""
+
+    demand: "Predictive"
+    slot: Ints
+    frequency: float
 
 
 class Links(NamedTuple):
@@ -42,7 +70,9 @@ class Flows:
     assemblies under repair there. Backorders fall on them in proportion: `counted` is the share
     that the measures count, `supplier_share` this site's share at its supplier, and `link_share`
     an assembly's share of its sub-part's. `pipeline` is the mean number in repair or transit
-    when nothing is short, and `unstocked` the mean when nothing is stocked anywhere.
+    when nothing is short, and `unstocked` the mean when nothing is stocked anywhere. That has
+    the half of a lot which is waiting to be ordered, and `deepest` all of it. `ratio` is that of
+    variance to mean in all requests, and `curves` are those of a pooled forecast.
     """
 
     inputs: NetworkInputs
@@ -52,6 +82,52 @@ class Flows:
     link_share: Floats
     pipeline: Floats
     unstocked: Floats
+    deepest: Floats
+    ratio: Floats
+    curves: "Curves | None" = None
+
+    @cached_property
+    def lumpy(self) -> bool:
+        return bool((self.ratio > 1).any())
+
+    @cached_property
+    def in_lots(self) -> bool:
+        return bool((self.inputs.lot > 1).any())
+
+    @cached_property
+    def cycle(self) -> Floats:
+        """`[part, site]`: the mean time in repair or transit of a unit that replaces one issued."""
+        cycle, supplier = self.inputs.resupply_time.copy(), self.inputs.sites.supplier
+        for sites in self.echelons[1:]:
+            cycle[:, sites] += (1 - self.inputs.repair_share[:, sites]) * cycle[:, supplier[sites]]
+        return cycle
+
+    @cached_property
+    def most_away(self) -> Floats:
+        """By part with no sub-parts: the most in repair or transit, whoever meets the demand."""
+        return self.inputs.demand_rate.sum(axis=1) * self.cycle.max(axis=1)
+
+    @cached_property
+    def own_load(self) -> Floats:
+        """With emergency supply: the least load on each site that supplies no other."""
+        ends = [not len(each) for each in self.customers[:-1]]
+        return self.inputs.demand_rate * self.inputs.resupply_time * ends
+
+    @cached_property
+    def pooled_load(self) -> Floats:
+        """By part: the load on one pooled stock with the shortest cycle of any that issues."""
+        assert self.inputs.shipments is not None
+        demand = self.inputs.demand_rate
+        issues = (demand > 0) | self.inputs.shipments.asked(demand)
+        return demand.sum(axis=1) * self.cycle.min(axis=1, initial=1e100, where=issues)
+
+    def ends(self, parts: Ints, tail: Floats | float, stocked: bool = False) -> Ints:
+        """Stocks as for `stock_end`, with nothing held elsewhere, or if `stocked` with plenty."""
+        if self.curves is not None:
+            slot = np.arange(self.rate.size).reshape(self.rate.shape)[parts]
+            return self.curves.end(slot, tail, 0 if stocked else -1)
+        mean = self.pipeline[parts] + self.inputs.lot[parts] - 1 if stocked else self.deepest[parts]
+        return stock_end(mean + self.ratio[parts] - 1, self.ratio[parts], tail)
 
     @property
     def two_levels(self) -> bool:
@@ -115,29 +191,46 @@ def _share(part: Floats, whole: Floats) -> Floats:
     return np.minimum(np.divide(part, whole, out=np.zeros_like(part), where=whole > 0), 1)
 
 
+def upward(inputs: NetworkInputs, arising: Floats, power: int = 1) -> tuple[Floats, Floats]:
+    """What arises at `[part, site]` with all that is passed on to it, and what each link passes.
+
+    Each share is raised to `power`: 1 gives the rates, and 2 what their variances have above that.
+    """
+    structure, supplier, mended = inputs.structure, inputs.sites.supplier, inputs.repair_share
+    total, caused = arising.copy(), np.zeros((len(structure.parent), len(supplier)))
+    for level, parts in enumerate(_by_level(structure.level)):
+        for echelon in _by_level(inputs.sites.level)[:0:-1]:
+            here = np.ix_(parts, echelon)
+            sent = total[here] * (1 - mended[here]) ** power
+            np.add.at(total, np.ix_(parts, supplier[echelon]), sent)
+        link = np.flatnonzero(structure.level[structure.parent] == level)
+        opened = (total * mended**power)[structure.parent[link]]
+        caused[link] = opened * structure.fault_share[link, None] ** power
+        np.add.at(total, structure.child[link], caused[link])
+    return total, caused
+
+
 def route(inputs: NetworkInputs) -> Flows:
     """Send each site's unrepaired demand to its supplier, and each repair's to the sub-parts."""
     structure, supplier, mended = inputs.structure, inputs.sites.supplier, inputs.repair_share
     parent, child = structure.parent, structure.child
-    echelons, indentures = _by_level(inputs.sites.level), _by_level(structure.level)
-    rate, caused = inputs.demand_rate.copy(), np.zeros((len(parent), len(supplier)))
-    for level, parts in enumerate(indentures):
-        for echelon in echelons[:0:-1]:
-            here = np.ix_(parts, echelon)
-            np.add.at(rate, np.ix_(parts, supplier[echelon]), rate[here] * (1 - mended[here]))
-        link = np.flatnonzero(structure.level[parent] == level)
-        caused[link] = (rate * mended)[parent[link]] * structure.fault_share[link, None]
-        np.add.at(rate, child[link], caused[link])
-
+    rate, caused = upward(inputs, inputs.demand_rate)
     supplier_share = _share(rate * (1 - mended) * (supplier >= 0), rate[:, supplier])
     link_share = _share(caused, rate[child])
-    pipeline = rate * (mended * inputs.repair_time + (1 - mended) * inputs.ship_time)
-    unstocked = pipeline.copy()
-    for level, parts in reversed(list(enumerate(indentures))):
-        link = np.flatnonzero(structure.level[parent] == level)
-        np.add.at(unstocked, parent[link], link_share[link] * unstocked[child[link]])
-        for echelon in echelons[1:]:
-            here = np.ix_(parts, echelon)
-            unstocked[here] += supplier_share[here] * unstocked[np.ix_(parts, supplier[echelon])]
+    pipeline = rate * inputs.resupply_time
+
+    def downward(waiting: Floats) -> Floats:
+        for level, parts in reversed(list(enumerate(_by_level(structure.level)))):
+            link = np.flatnonzero(structure.level[parent] == level)
+            np.add.at(waiting, parent[link], link_share[link] * waiting[child[link]])
+            for echelon in _by_level(inputs.sites.level)[1:]:
+                here = np.ix_(parts, echelon)
+                waiting[here] += supplier_share[here] * waiting[np.ix_(parts, supplier[echelon])]
+        return waiting
+
+    inputs = replace(inputs, lot=np.where(rate > 0, inputs.lot, 1))
+    bare, deepest = (downward(pipeline + (inputs.lot - 1) * share) for share in (0.5, 1))
     counted = _share(inputs.demand_rate * (structure.level == 0)[:, None], rate)
-    return Flows(inputs, rate, counted, supplier_share, link_share, pipeline, unstocked)
+    lumps = upward(inputs, inputs.demand_rate * (inputs.variance_to_mean - 1), 2)[0]
+    ratio = 1 + lumps / np.maximum(rate, 1e-300)
+    return Flows(inputs, rate, counted, supplier_share, link_share, pipeline, bare, deepest, ratio)

@@ -1,18 +1,31 @@
-"""The network's tables, and the value of each input for every part at every site."""
+"""The network's keys and tables, checked and followed through the sites."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 from pydantic import NonNegativeFloat
 
 from optim.arrays import Bools, Floats, Ints
-from optim.errors import Diagnostics, counted, some
-from optim.kinds.columns import OBSERVED, check_usage, warn_of_no
+from optim.errors import Diagnostics, counted
+from optim.kinds.columns import (
+    DEMAND_SD,
+    LOTS,
+    MAX_RATIO,
+    OBSERVED,
+    SCRAP,
+    OrderingSettings,
+    warn_of_no,
+)
+from optim.kinds.network.demand import read_demand
 from optim.kinds.network.flows import Flows, NetworkInputs, route
-from optim.kinds.network.trees import Sites, read_sites, read_structure
-from optim.schema import BOUNDS, MAX_LISTED, PART, PRICE, USAGE, Column, Layout, Settings, Sheet
+from optim.kinds.network.grid import PartsBySites, first_given
+from optim.kinds.network.trees import read_sites, read_structure
+from optim.kinds.pipeline.ordering.inputs import read_quantities
+from optim.schema import BOUNDS, PART, PRICE, USAGE, Column, Layout, Sheet
 from optim.slots import NO_CAP, Slots, read_prices
+from optim.transfers import Transfers
 
 MAX_SLOTS = 500_000
 MAX_SITE_LEVELS = 200
@@ -29,21 +42,28 @@ _ANYWHERE = (
     Column("ship_time", dimension="time"),
     *BOUNDS,
 )
-_FAILURES = (
+_OF_A_PART = (
     Column("mtbf", positive=True, dimension="time"),
     Column("failure_rate", dimension="rate"),
     Column("per_system", "count", positive=True),
+    Column("variance_to_mean", most=MAX_RATIO, added=True),
+    DEMAND_SD,
+    *(replace(column, needs=()) for column in SCRAP),  # they may be in different tables
 )
 TABLES = {
     "parts": Layout(
-        (PART, PRICE, *_ANYWHERE, *_FAILURES, *OBSERVED, Column("lead_time", dimension="time")),
+        (PART, PRICE, *_ANYWHERE, *_OF_A_PART, *OBSERVED, Column("lead_time", dimension="time")),
         key=("part",),
+        logged=True,
+        dormant=LOTS,
     ),
     "sites": Layout(
         (_SITE, Column("supplier", "text"), Column("systems", "count"), *_ANYWHERE),
         key=("site",),
     ),
-    "flows": Layout((PART, _SITE, *_ANYWHERE, *_FAILURES), key=("part", "site"), required=False),
+    "flows": Layout(
+        (PART, _SITE, *_ANYWHERE, *_OF_A_PART), ("part", "site"), required=False, dormant=LOTS
+    ),
     "structure": Layout(
         (
             Column("parent", "text", required=True),
@@ -56,85 +76,27 @@ TABLES = {
 }
 
 
-class NetworkSettings(Settings):
+TABLES_WITH_LOTS = {
+    name: replace(layout, columns=(*layout.columns, *layout.dormant), dormant=())
+    for name, layout in TABLES.items()
+}
+
+
+class NetworkSettings(OrderingSettings):
     evaluator: Literal["auto", "exact", "vari-metric", "metric"] = "auto"
     usage: NonNegativeFloat | None = None
+    transfer_cost: NonNegativeFloat | None = None
 
 
-class _PartsBySites:
-    """The tables that can give a value for a part at a site: flows, then parts, then sites."""
-
-    def __init__(self, sheets: Mapping[str, Sheet], diagnostics: Diagnostics) -> None:
-        self.diagnostics = diagnostics
-        self.parts, self.sites = sheets["parts"], sheets["sites"]
-        self.flows = sheets.get("flows") or Sheet("flows", np.zeros(0, dtype=np.int64), {})
-        self.shape = (len(self.parts), len(self.sites))
-        part = self.flows.lookup(diagnostics, "part", self.parts.text("part"), "parts")
-        site = self.flows.lookup(diagnostics, "site", self.sites.text("site"), "sites")
-        known = (part >= 0) & (site >= 0)
-        self.sound = bool(known.all())
-        self.flow_row = np.full(self.shape, -1)
-        self.flow_row[part[known], site[known]] = np.flatnonzero(known)
-
-    def layers(self, column: str) -> list[Floats]:
-        """The column of flows, parts and sites, each as `[part, site]` with NaN for a blank."""
-        flows, parts, sites = (self._read(s, column) for s in (self.flows, self.parts, self.sites))
-        spread = (np.append(flows, np.nan)[self.flow_row], parts[:, None], sites[None])
-        return [np.broadcast_to(layer, self.shape) for layer in spread]
-
-    def _read(self, sheet: Sheet, column: str) -> Floats:
-        if column == "failure_rate":
-            return sheet.rate(self.diagnostics, column, "mtbf")
-        if column == "repair_time":
-            return sheet.rate(self.diagnostics, column, "repair_rate")
-        return sheet.number(column)
-
-    def pick(self, column: str, default: float, layers: list[Floats] | None = None) -> Floats:
-        flows, parts, sites = layers or self.layers(column)
-        clash = np.isnan(flows) & (np.abs(parts - sites) > 0)
-        if clash.any():
-            who = counted(self.names(clash), "place", "places")
-            self.diagnostics.warn(
-                f"parts and sites give different values of {column} for {who}; "
-                "the part's is used, unless you add a row to flows"
-            )
-        return _first(flows, parts, sites, np.full(self.shape, default))
-
-    def names(self, where: Bools) -> list[str]:
-        part, site = np.nonzero(where)
-        return (self.parts.text("part")[part] + " at " + self.sites.text("site")[site]).tolist()
-
-    def refuse(self, where: Bools, columns: tuple[str, ...], message: str) -> None:
-        """Blame the row of flows where there is one, and else the part's row."""
-        for column in columns:  # a faulty cell arrives blank, and has been reported
-            flows, parts, sites = (
-                sheet.faulty.get(column, np.zeros(len(sheet), dtype=bool))
-                for sheet in (self.flows, self.parts, self.sites)
-            )
-            where = where & ~(np.append(flows, False)[self.flow_row] | parts[:, None] | sites)
-        listed = np.zeros(len(self.flows), dtype=bool)
-        listed[self.flow_row[where & (self.flow_row >= 0)]] = True
-        self.flows.refuse(self.diagnostics, listed, columns[0], message)
-        where = where & (self.flow_row < 0)
-        blamed = np.flatnonzero(where.any(axis=1))
-        source, header = self.parts.source, self.parts.headers.get(columns[0], columns[0])
-        for part in blamed[:MAX_LISTED]:
-            text = f"at {some(self.sites.text('site')[where[part]].tolist())}, {message}"
-            self.diagnostics.fault(text, source, int(self.parts.rows[part]), header)
-        if len(blamed) > MAX_LISTED:
-            more = f"{len(blamed) - MAX_LISTED:,} more rows have the same fault"
-            self.diagnostics.fault(more, source, column=header)
-
-
-def _first(*layers: Floats) -> Floats:
-    value = layers[0]
-    for layer in layers[1:]:
-        value = np.where(np.isnan(value), layer, value)
-    return value
+# Adds to the inputs, or records faults. Also gives the sites that may be asked for any part.
+Extension = Callable[[PartsBySites, NetworkInputs], tuple[NetworkInputs, Bools]]
 
 
 def read(
-    settings: NetworkSettings, sheets: Mapping[str, Sheet], diagnostics: Diagnostics
+    settings: NetworkSettings,
+    sheets: Mapping[str, Sheet],
+    diagnostics: Diagnostics,
+    extend: Extension | None = None,
 ) -> tuple[Flows, Slots]:
     """Fill in the defaults and follow the demand through the network. Raises all faults found."""
     count = len(sheets["parts"]) * len(sheets["sites"])
@@ -144,7 +106,7 @@ def read(
         diagnostics.raise_faults()
     sites = read_sites(sheets["sites"], diagnostics)
     structure = read_structure(sheets.get("structure"), sheets["parts"], diagnostics)
-    grid = _PartsBySites(sheets, diagnostics)
+    grid = PartsBySites(sheets, diagnostics)
     slots = _slots(grid)
     if sites is None or structure is None or not grid.sound:
         diagnostics.raise_faults()
@@ -153,76 +115,136 @@ def read(
         message = f"the sites have more than {MAX_SITE_LEVELS} levels; check the suppliers"
         diagnostics.fault(message, grid.sites.source, column="supplier")
 
-    top = sites.supplier < 0
-    per_system = grid.pick("per_system", 1)
-    demand = _demand(grid, settings, sites, structure.level == 0, per_system)
+    top, per_system = sites.supplier < 0, grid.pick("per_system", 1)
+    demand = read_demand(grid, settings.usage, sites, structure.level == 0, per_system)
     in_flows, in_parts, in_sites = grid.layers("repair_share")
     share = grid.pick("repair_share", np.nan, [in_flows, np.where(top, np.nan, in_parts), in_sites])
-    share = _first(share, top.astype(float))
+    share = first_given(share, top.astype(float))
     in_flows, in_parts, in_sites = grid.layers("repair_time")
     lead_time = np.where(top, grid.parts.number("lead_time")[:, None], np.nan)
     repair_time = grid.pick(
-        "repair_time", np.nan, [in_flows, _first(lead_time, in_parts), in_sites]
+        "repair_time", np.nan, [in_flows, first_given(lead_time, in_parts), in_sites]
     )
-    ship_time = grid.pick("ship_time", np.nan)
-    times = np.nan_to_num(repair_time), np.where(top, 0, np.nan_to_num(ship_time))
+    # What the top site scraps is shipped to it from outside.
+    scrap, purchase_time = _scrap(grid, top, repair_time)
+    mended = np.where(top, 1 - scrap, share)
+    ship_time = np.where(top, purchase_time, grid.pick("ship_time", np.nan))
+    times = np.nan_to_num(repair_time), np.nan_to_num(ship_time)
+    lot = _lots(grid, settings, top)
+    inputs = NetworkInputs(
+        sites, structure, demand.rate, mended, *times, per_system, demand.ratio, lot
+    )
+    inputs, asked = extend(grid, inputs) if extend else (inputs, np.zeros(grid.shape, dtype=bool))
+    pooled = demand.estimate is not None and demand.estimate.forecast == "pooled"
+    if pooled and demand.history is not None and demand.history.by_site is not None:
+        asked = asked | ~np.isnan(demand.history.by_site).all(axis=2)
     with np.errstate(over="ignore", invalid="ignore"):
-        flows = route(NetworkInputs(sites, structure, demand, share, *times, per_system))
+        flows = route(inputs)
+        reached = route(replace(inputs, demand_rate=demand.rate + asked)) if asked.any() else flows
+    _check_times(grid, reached.rate > 0, top, (share, mended), (repair_time, ship_time))
+    if demand.history is not None:
+        parts = replace(slots.parts, history=demand.history, estimate=demand.estimate)
+        slots = replace(slots, parts=parts)
+    if pooled:
+        from optim.kinds.network.forecast import with_forecast
 
-    busy = flows.rate > 0
-    lost = busy & top & (share < 1)
-    message = "{value} leaves demand that no site repairs, as this site has no supplier; give 1"
-    by_site = lost & np.isnan(grid.layers("repair_share")[0])
-    grid.sites.refuse(diagnostics, np.logical_or.reduce(by_site), "repair_share", message)
-    grid.refuse(lost & ~by_site, ("repair_share",), message)
-    grid.refuse(
-        busy & (share > 0) & np.isnan(repair_time),
-        ("repair_time", "repair_rate", "lead_time", "repair_share"),
-        "units arrive for repair and no repair_time is given; add one to flows, parts or sites",
-    )
-    shipped = busy & ~top & (share < 1) & np.isnan(ship_time)
-    for sheet in (grid.flows, grid.parts):
-        shipped &= not np.any(sheet.faulty.get("ship_time", False))
-    remedy = "give the time from the supplier, or 0"
-    grid.sites.require(diagnostics, np.logical_or.reduce(shipped), ("ship_time",), remedy)
+        flows = with_forecast(grid, flows, slots)
+    if settings.ordering == "min-max" and flows.lumpy and flows.in_lots:
+        diagnostics.fault(
+            "under min-max, lumpy demand makes lots of many sizes, which a network does not "
+            'follow; set ordering = "fixed"'
+        )
     _check_evaluator(grid, flows, settings.evaluator)
     diagnostics.raise_faults()
     _warn_of_idle(grid, flows)
-    return flows, slots
+    if settings.in_lots:
+        slots = replace(slots, lot=flows.inputs.lot.ravel(), min_is=settings.min_is)
+    return flows, slots if settings.transfer_cost is None else _movable(
+        grid, slots, flows, settings
+    )
 
 
-def _demand(
-    grid: _PartsBySites,
-    settings: NetworkSettings,
-    sites: Sites,
-    top_level: Bools,
-    per_system: Floats,
-) -> Floats:
-    """The demand that arises at each site. Defaults apply to top-level parts only."""
-    fleet = sites.systems > 0
-    operates = fleet if fleet.any() else ~np.isin(np.arange(len(fleet)), sites.supplier)
-    rates, failures = grid.layers("demand_rate"), grid.layers("failure_rate")
-    usage = grid.pick("usage", np.nan if settings.usage is None else settings.usage)
-    remedy = 'if not, add usage, as in "2800 hours per year"'
-    for sheet in (grid.parts, grid.flows):
-        check_usage(sheet, None if np.isnan(usage).all() else usage, remedy, grid.diagnostics)
-    with np.errstate(over="ignore", invalid="ignore"):
-        running = sites.systems * per_system * np.where(np.isnan(usage), 1, usage)
-        in_flows = _first(rates[0], failures[0] * running)
-        in_parts = _first(np.where(operates, rates[1], np.nan), failures[1] * running)
-    defaults = [np.where(top_level[:, None], layer, np.nan) for layer in (in_parts, rates[2])]
-    demand = grid.pick("demand_rate", 0, [in_flows, *defaults])
-
-    if not np.any(grid.sites.faulty.get("systems", False)):
-        message = "demand from mtbf or failure_rate needs systems; add that column to sites"
-        if not fleet.any() and (np.isnan(_first(*rates[:2])) & (failures[1] > 0))[top_level].any():
-            grid.diagnostics.fault(message, grid.parts.source)
-        message = "demand from mtbf or failure_rate needs systems; give this site some in sites"
-        grid.refuse(np.isnan(rates[0]) & (failures[0] > 0) & ~fleet, ("mtbf",), message)
-    return demand
+def _check_times(
+    grid: PartsBySites,
+    busy: Bools,
+    top: Bools,
+    shares: tuple[Floats, Floats],
+    times: tuple[Floats, Floats],
+) -> None:
+    """Where units arrive, each must have a way back. The shares are before and after scrap."""
+    (share, mended), (repair_time, ship_time), out = shares, times, grid.diagnostics
+    lost = busy & top & (share < 1)
+    message = "{value} leaves demand that no site repairs, as this site has no supplier; give 1"
+    by_site = lost & np.isnan(grid.layers("repair_share")[0])
+    grid.sites.refuse(out, np.logical_or.reduce(by_site), "repair_share", message)
+    grid.refuse(lost & ~by_site, ("repair_share",), message)
+    grid.refuse(
+        busy & (share * mended > 0) & np.isnan(repair_time),
+        ("repair_time", "repair_rate", "lead_time", "repair_share"),
+        "units arrive for repair and no repair_time is given; add one to flows, parts or sites",
+    )
+    shipped = busy & (mended < 1) & np.isnan(ship_time)
+    message = "units are scrapped and no purchase_time is given; add the time to replace one"
+    grid.refuse(shipped & top, ("purchase_time",), message)
+    for sheet in (grid.flows, grid.parts):
+        shipped &= not np.any(sheet.faulty.get("ship_time", False))
+    remedy = "give the time from the supplier, or 0"
+    grid.sites.require(out, np.logical_or.reduce(shipped & ~top), ("ship_time",), remedy)
 
 
-def _slots(grid: _PartsBySites) -> Slots:
+def _scrap(grid: PartsBySites, top: Bools, repair_time: Floats) -> tuple[Floats, Floats]:
+    """The share that is scrapped, and its time. A part with that time alone is always bought."""
+    sheets = grid.parts, grid.flows
+    given = [next((s for s in sheets if column.name in s), None) for column in SCRAP]
+    names = [s.headers.get(c.name, c.name) for s, c in zip(given, SCRAP, strict=True) if s]
+    if len(names) < len(SCRAP):
+        for name in names:
+            grid.diagnostics.warn(
+                f"'{name}' is not used: scrap needs scrap_share and purchase_time"
+            )
+        return np.zeros(grid.shape), np.full(grid.shape, np.nan)
+    grid.diagnostics.warn(
+        f"of the units that reach the top site, the share '{names[0]}' is bought new in "
+        f"'{names[1]}', and the rest are repaired"
+    )
+    if below := grid.names(~top & (grid.layers("scrap_share")[0] > 0)):
+        who = counted(below, "place", "places")
+        grid.diagnostics.warn(f"scrap_share is not used for {who}, as only the top site buys")
+    purchase_time = grid.pick("purchase_time", np.nan)
+    bought = np.isnan(repair_time) & ~np.isnan(purchase_time)
+    return np.where(bought, 1, grid.pick("scrap_share", 0)), purchase_time
+
+
+def _lots(grid: PartsBySites, settings: NetworkSettings, top: Bools) -> Ints:
+    out, sheets = grid.diagnostics, (grid.flows, grid.parts)
+    in_flows, in_parts = (read_quantities(sheet, settings.in_lots, out)[:2] for sheet in sheets)
+    own = np.append(np.where(in_flows[1] & (in_flows[0] == 1), 0, in_flows[0]), 0)[grid.flow_row]
+    message = "{value} is for a site with a supplier, and only the top site orders lots; remove it"
+    grid.refuse(~top & (own > 1), ("order_quantity",), message)
+    blank = grid.parts.text("part")[in_parts[1] & ~own.any(axis=1)].tolist()
+    if blank:
+        out.warn(
+            f"a network does not choose order quantities, so {counted(blank, 'part', 'parts')} "
+            "with no order_quantity will be ordered in the least allowed"
+        )
+    return np.where(top, np.where(own > 0, own, in_parts[0][:, None]), 1)
+
+
+def _movable(grid: PartsBySites, slots: Slots, flows: Flows, settings: NetworkSettings) -> Slots:
+    """Owned stock no longer holds a site's stock up, where a move is cheaper than a new unit."""
+    assert settings.transfer_cost is not None
+    price, owned = slots.price.reshape(grid.shape)[:, 0], slots.owned.reshape(grid.shape)
+    moves = (price > settings.transfer_cost) & owned.any(axis=1) & flows.rate.any(axis=1)
+    if not moves.any() or grid.shape[1] == 1:
+        grid.diagnostics.warn("transfer_cost is not used, as no stock owned is worth moving")
+        return slots
+    transfers = Transfers(price, np.where(moves, settings.transfer_cost, price), owned)
+    least = grid.pick("min_stock", 0).astype(np.int64)
+    low = np.where(moves[:, None], least, np.maximum(least, owned)).ravel()
+    return replace(slots, low=low, own_cost=transfers.cost, transfers=transfers)
+
+
+def _slots(grid: PartsBySites) -> Slots:
     """One slot for each part at each site, part after part."""
     diagnostics, (parts, sites) = grid.diagnostics, grid.shape
     for sheet, others in ((grid.parts, sites), (grid.sites, parts)):
@@ -245,17 +267,22 @@ def _slots(grid: _PartsBySites) -> Slots:
     return Slots(grid.parts, part, price, bounds[0], bounds[1], bounds[2], names, labels)
 
 
-def _check_evaluator(grid: _PartsBySites, flows: Flows, evaluator: str) -> None:
+def _check_evaluator(grid: PartsBySites, flows: Flows, evaluator: str) -> None:
     most, remedy = MAX_PIPELINE, "check the units"
     if evaluator == "exact":
         most, remedy = MAX_WHOLE_PIPELINE, "check the units, or use the evaluator 'vari-metric'"
         if len(flows.link_share):
             grid.diagnostics.fault("the evaluator 'exact' covers no sub-parts; use 'auto'")
+        if flows.lumpy:
+            grid.diagnostics.fault("the evaluator 'exact' covers no lumpy demand; use 'auto'")
+    elif evaluator != "auto" and flows.inputs.forecast is not None:
+        remedy = 'remove the key evaluator, or set forecast = "mean"'
+        grid.diagnostics.fault(f"'{evaluator}' cannot follow a pooled forecast; {remedy}")
     message = f"the pipeline is above the limit of {most:,.0f} units; {remedy}"
-    grid.refuse(~(flows.unstocked <= most), ("repair_time",), message)
+    grid.refuse(~(flows.deepest <= most), ("repair_time",), message)
 
 
-def _warn_of_idle(grid: _PartsBySites, flows: Flows) -> None:
+def _warn_of_idle(grid: PartsBySites, flows: Flows) -> None:
     inputs, warn = flows.inputs, grid.diagnostics.warn
     warn_of_no("demand", flows.rate.max(axis=1) == 0, grid.parts, grid.diagnostics)
     if direct := grid.names((inputs.demand_rate > 0) & (flows.counted == 0)):

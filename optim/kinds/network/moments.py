@@ -8,17 +8,18 @@ over independent sources. METRIC keeps the mean alone, and takes it to be Poisso
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
 from optim.arrays import Floats, Ints
-from optim.kinds.network.pipelines import Pipelines, stock_end
+from optim.kinds.network.pipelines import Pipelines
 from optim.probability.counts import (
     BLOCK_CELLS,
     NEGLIGIBLE,
     UNDERFLOW,
     probabilities,
+    stock_end,
     tail_end,
     tail_sums,
 )
@@ -35,9 +36,8 @@ class Moments(Pipelines):
 
     keeps_spread: bool
 
-    @classmethod
-    def poisson(cls, mean: Floats, tail: float, keeps_spread: bool) -> Self:
-        return cls(np.stack((mean, np.zeros_like(mean)), axis=-1), tail, keeps_spread)
+    # Whether all stocks can be tried for little more work than a few.
+    TABULATES: ClassVar[bool] = True
 
     @property
     def mean(self) -> Floats:
@@ -53,38 +53,54 @@ class Moments(Pipelines):
 
     @cached_property
     def end(self) -> Ints:
-        return stock_end(self.mean, self.ratio, self.tail)
+        return self.end_at(self.tail)
+
+    def end_at(self, tail: Floats | float) -> Ints:
+        return stock_end(self.mean, self.ratio, tail)
 
     def plus(self, share: Floats | float, backorders: Self) -> Self:
-        factors = np.stack((share, share**2), axis=-1)
-        return replace(self, pairs=self.pairs + factors * backorders.pairs)
+        added = np.stack((share, share**2), axis=-1) * backorders.pairs[..., :2]
+        return self.holding(np.moveaxis(self.pairs[..., :2] + added, -1, 0))
 
     def holding(self, short: Floats) -> Self:
-        """The backorders of some `shortfalls`."""
-        return replace(self, pairs=np.stack((short[0], short[1] * self.keeps_spread), axis=-1))
+        """The counts with the mean `short[0]` and the spread `short[1]`, at the same slots."""
+        pairs = np.empty((*short.shape[1:], self.pairs.shape[-1]))
+        pairs[..., 0], pairs[..., 1] = short[0], short[1] * self.keeps_spread
+        pairs[..., 2:] = self.pairs[..., 2:]
+        return replace(self, pairs=pairs)
 
     def short(self, stock: Ints) -> tuple[Self, Floats]:
-        look_up = fitted_at if self.tail >= NEGLIGIBLE else roughly_at
-        found = look_up(self.mean.ravel(), self.ratio.ravel(), stock.ravel(), self.tail)
-        found = found.reshape(3, *stock.shape)
-        backorders = self.holding(found)
-        backorders[stock == 0] = self[stock == 0]
-        return backorders, found[2]
+        found = self.reshape(-1).shortfalls_at(stock.ravel()).reshape(-1, *stock.shape)
+        return self.holding(found), found[2]
 
     def short_at_each(self, stocks: Ints, passed_on: bool) -> tuple[Self, Floats]:
-        mean = self.mean
-        short = np.zeros((3, mean.size, stocks.shape[1]))
-        width = self.end.ravel() + 2
-        for rows, probability in fitted_together(mean.ravel(), self.ratio.ravel(), width):
-            table = shortfalls(probability, passed_on)
-            if stocks[:, 0].any():
-                table[2, :, -1] = 0
-                held = np.minimum(stocks[rows % len(stocks)], table.shape[2] - 1)
-                short[:, rows] = table[:, np.arange(len(rows))[:, None], held]
-            else:
-                short[:, rows, : table.shape[2]] = table[:, :, : stocks.shape[1]]
-        short = short.reshape(3, *mean.shape, -1)
-        return self.holding(short), short[2]
+        flat = np.tile(stocks, (len(self.pairs), 1))
+        short = self.reshape(-1).shortfalls_at_each(flat, self.end.ravel() + 2, passed_on)
+        short = short.reshape(len(short), *self.mean.shape, -1)
+        return self[:, :, None].holding(short), short[2]
+
+    # The rest are for a flat array of pipelines.
+
+    def shortfalls_at(self, stock: Ints) -> Floats:
+        """`[k, i]`: each one's `shortfalls` at its stock."""
+        look_up = fitted_at if self.tail >= NEGLIGIBLE else roughly_at
+        found = look_up(self.mean, self.ratio, stock, self.tail)
+        found[:2, stock == 0] = self.pairs[stock == 0].T
+        return found
+
+    def shortfalls_at_each(self, stocks: Ints, width: Ints, passed_on: bool) -> Floats:
+        """`[k, i, j]`: the same at `stocks[i, j]`, and 0 past the `width` of their tables."""
+        short = np.empty((3, *stocks.shape))
+        for rows, table in self.tables(width, passed_on):
+            table[2, :, -1] = 0
+            held = np.minimum(stocks[rows], table.shape[2] - 1)
+            short[:, rows] = table[:, np.arange(len(rows))[:, None], held]
+        return short
+
+    def tables(self, width: Ints, passed_on: bool) -> Iterator[tuple[Ints, Floats]]:
+        """Blocks of rows and their `shortfalls` at every stock, at least `width` of them."""
+        for rows, probability in fitted_together(self.mean, self.ratio, width):
+            yield rows, shortfalls(probability, passed_on)
 
 
 def ratio_of(mean: Floats, spread: Floats) -> Floats:

@@ -8,26 +8,16 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
-import numpy as np
 from numpy.typing import NDArray
 
 from optim.arrays import Floats, Ints
-from optim.probability.counts import tail_end
-
-
-def stock_end(mean: Floats, ratio: Floats | float, tail: Floats | float) -> Ints:
-    """Stocks that leave a demand unfilled with probability at most exp(-`tail`).
-
-    Even an empty pipeline needs one unit for that, as a bare shelf fills nothing.
-    """
-    return np.maximum(tail_end(mean, ratio * np.ones_like(mean), tail), 1)
 
 
 @dataclass(frozen=True)
 class Pipelines(ABC):
     """An array of random counts, indexed and broadcast like any other.
 
-    Each is two numbers, along the last axis of `pairs`. Distributions are followed until what
+    Each is a few numbers, along the last axis of `pairs`. Distributions are followed until what
     is left has a probability of exp(-`tail`).
     """
 
@@ -44,7 +34,7 @@ class Pipelines(ABC):
         return replace(self, pairs=self.pairs.copy())
 
     def reshape(self, *shape: int) -> Self:
-        return replace(self, pairs=self.pairs.reshape(*shape, 2))
+        return replace(self, pairs=self.pairs.reshape(*shape, self.pairs.shape[-1]))
 
     def detached(self, tail: float) -> Self:
         """A copy that shares nothing with this array, and is followed to another depth."""
@@ -84,6 +74,18 @@ class Shortages(NamedTuple):
     pipeline: Floats
     backorders: Floats
     unfilled: Floats
+
+
+class Losses(NamedTuple):
+    """The same where no demand waits for stock. `backorders` are the site's own demands that wait
+    for a shipment. Of those that are `unfilled`, all but the `emergency` share are lent."""
+
+    pipeline: Floats
+    backorders: Floats
+    unfilled: Floats
+    emergency: Floats
+    held: Floats
+    running_cost: Floats
 
 
 @dataclass(frozen=True)

@@ -1,23 +1,28 @@
 """The keys and columns of one store, and the demand and resupply that they give."""
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
-from pydantic import NonNegativeFloat, PositiveInt
+from pydantic import PositiveInt
 
 from optim.arrays import Floats
 from optim.errors import Diagnostics
 from optim.kinds.columns import (
+    DEMAND_SD,
+    LOTS,
     MAX_RATIO,
     OBSERVED,
+    RUNNING,
+    SCRAP,
+    OrderingSettings,
     check_usage,
     rate_shape,
     read_ratio,
     warn_of_no,
 )
 from optim.probability.counts import MAX_MEAN
-from optim.schema import BOUNDS, PART, PRICE, USAGE, Column, Layout, Settings, Sheet
+from optim.schema import BOUNDS, PART, PRICE, USAGE, Column, Layout, Sheet
 
 if TYPE_CHECKING:
     from optim.demand.predictive import Predictive
@@ -33,42 +38,22 @@ _COLUMNS = (
     Column("mtbf", positive=True, dimension="time"),
     Column("failure_rate", dimension="rate"),
     *OBSERVED,
-    Column("demand_sd", dimension="deviation", added=True, needs=("demand_rate",)),
+    DEMAND_SD,
     Column("systems", "count", added=True),
-    Column("scrap_share", most=1, added=True, needs=("purchase_time",)),
-    Column("purchase_time", dimension="time", added=True, needs=("scrap_share",)),
+    *SCRAP,
 )
 # The curve behind each measure of service, where it is not the backorders.
 CURVES = {"fill_rate": "unfilled", "protection_level": "exceeds"}
-MAX_QUANTITY = 1_000_000
-_ORDERING = (
-    Column("order_quantity", "count", most=MAX_QUANTITY),
-    Column("min_order", "count", most=MAX_QUANTITY),
-    Column("order_multiple", "count", most=MAX_QUANTITY),
-    Column("review_period", dimension="time"),
-    Column("order_cost", money=True),
-    Column("holding_cost", dimension="rate", money=True),
-    Column("shortage_cost", dimension="rate", money=True),
-    Column("emergency_time", dimension="time"),
-    Column("emergency_cost", money=True),
+_REVIEW = Column("review_period", dimension="time")
+PARTS = Layout(
+    (PART, PRICE, *BOUNDS, *_COLUMNS), ("part",), logged=True, bare=True, dormant=(*LOTS, _REVIEW)
 )
-PARTS = Layout((PART, PRICE, *BOUNDS, *_COLUMNS), ("part",), logged=True, dormant=_ORDERING[:4])
-ORDERED = Layout((*PARTS.columns, *_ORDERING), ("part",), logged=True)
+ORDERED = replace(PARTS, columns=(*PARTS.columns, *PARTS.dormant, *RUNNING), dormant=())
 
 
-class PipelineSettings(Settings):
-    """`holding_rate` is given for a year, and arrives for a unit of the model's time."""
-
+class PipelineSettings(OrderingSettings):
     systems: PositiveInt | None = None
     usage: float | None = None
-    ordering: Literal["one-for-one", "fixed", "min-max"] | None = None
-    shortage: Literal["wait", "emergency"] | None = None
-    holding_rate: NonNegativeFloat | None = None
-    min_is: Literal["reorder-point", "one-above"] | None = None
-
-    @property
-    def in_lots(self) -> bool:
-        return self.ordering in ("fixed", "min-max")
 
 
 @dataclass(frozen=True)

@@ -60,6 +60,11 @@ class Variables:
         self._add_decisions(block)
         if slots.offers is not None:
             self._add_suppliers(block, slots.offers)
+        if slots.transfers is not None:
+            block.owned_is_kept, sites = ConstraintList(), slots.transfers.owned.shape[1]
+            for part, owned in enumerate(slots.transfers.owned.sum(axis=1).tolist()):
+                held = LinearExpression(self.stock[part * sites : (part + 1) * sites])
+                block.owned_is_kept.add(held >= owned)
         self.order(self.steps.wide())
 
     @property
@@ -150,7 +155,7 @@ class Variables:
             for slot, choice, value in np.column_stack(entries).tolist():
                 sums[self.names[slot]] += value * self.choose[choice]
             block.add_component(decision.name, Expression(block.rows, initialize=sums))
-        if slots.lot is not None:
+        if slots.lot is not None and slots.decisions:
             points = {name: block.stock[name] - block.order_quantity[name] for name in self.names}
             block.reorder_point = Expression(block.rows, initialize=points)
 

@@ -23,7 +23,7 @@ from optim.solvers.knapsack.problem import ZERO_PRODUCT, Knapsack
 from optim.tables import Form
 
 BRANCH_ABOVE = 300
-MAX_BRANCHINGS = {Effort.PROVE: 150, Effort.QUICK: 150, Effort.TRY: 10}
+MAX_BRANCHINGS = {Effort.PROVE: 150, Effort.QUICK: 150, Effort.TRY: 10, Effort.SKETCH: 0}
 # A branching is kept if it closes this share of the open gap in both branches, or that in one.
 IN_BOTH, IN_ONE = 0.04, 0.25
 
@@ -75,7 +75,7 @@ def close_gap(incumbent: Incumbent, dual: Dual, run: RunContext, effort: Effort)
                 heapq.heappush(heap, (child.bound, next(serial), child))
         else:
             finished = min(finished, _search(incumbent, branch, others, run, effort))
-            if effort is Effort.TRY and incumbent.choice is not None:
+            if not effort.proves and incumbent.choice is not None:
                 return
         incumbent.prove(min(finished, heap[0][0] if heap else np.inf, incumbent.value))
 

@@ -25,6 +25,7 @@ FIRST_CORE = 100
 
 class Effort(Enum):
     GREEDY = auto()  # marginal analysis alone
+    SKETCH = auto()  # the first core only, for a curve's points on tables that can prove nothing
     TRY = auto()  # the first cores only, for tables that can prove nothing
     QUICK = auto()  # merges even small cores, to spare many solves an integer program's set-up
     PROVE = auto()
@@ -45,20 +46,21 @@ def search_core(incumbent: Incumbent, dual: Dual, run: RunContext, effort: Effor
     large = effort is not Effort.PROVE or knapsack.offsets[-1] > MERGE_ABOVE
     large &= len(options) <= max(COPIES * distinct, 300)
     if knapsack.simple and large:
-        _merge(incumbent, dual, run, BEAMS[:2] if effort is Effort.TRY else BEAMS)
-        if effort is Effort.TRY:
+        _merge(incumbent, dual, run, BEAMS if effort.proves else BEAMS[:2])
+        if not effort.proves:
             return
     size = FIRST_CORE
     while not incumbent.closed:
         (candidates, outside), before = _candidates(incumbent, dual), incumbent.value
         likeness = _likeness(incumbent, dual, candidates)
         kinds, first = np.unique(likeness, return_index=True)
-        whole = len(kinds) <= (2 if effort is Effort.TRY else 5) * size
+        whole = len(kinds) <= (5 if effort.proves else 2) * size
         if not whole:
             outside = dual.bound + float(dual.reduced[candidates[first[size]]])
             candidates = candidates[likeness < kinds[size]]
         _solve_mip(incumbent, dual, candidates, outside, not (whole and effort.proves), run)
-        if effort is Effort.TRY and incumbent.value < np.inf and size > FIRST_CORE:
+        enough = effort is Effort.SKETCH or (effort is Effort.TRY and size > FIRST_CORE)
+        if enough and incumbent.value < np.inf:
             return
         if whole and not incumbent.value < before:
             break

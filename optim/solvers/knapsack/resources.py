@@ -59,6 +59,8 @@ def _counted(amounts: Floats, made_of: Floats | None = None) -> tuple[Floats, fl
 
 def _own_costs(slots: Slots, tables: Tables, term: Term) -> tuple[Contributions, float, bool]:
     prices = np.append(slots.offers.price, slots.offers.fixed_cost) if slots.offers else None
+    if slots.transfers is not None:
+        prices = np.append(slots.transfers.price, slots.transfers.fee)
     values, unit, whole = _counted(slots.amounts(term, tables.slot, tables.policies), prices)
     if not tables.single:
         values = np.add.reduceat(values, tables.stock_offsets[:-1])

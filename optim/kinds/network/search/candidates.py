@@ -8,9 +8,11 @@ import numpy as np
 
 from optim.arrays import Ints
 from optim.kinds.network.criteria import UNFILLED
-from optim.kinds.network.search.multipliers import DualPoint, hurried
-from optim.kinds.network.search.options import FamilyOptions
-from optim.kinds.network.search.scope import Scope
+from optim.kinds.network.search.charges import hurried
+from optim.kinds.network.search.moves import Moves
+from optim.kinds.network.search.multipliers import DualPoint
+from optim.kinds.network.search.options import FamilyOptions, evaluate, sift, united
+from optim.kinds.network.search.scope import MANY_SLOTS, Scope
 from optim.kinds.network.search.splits import MAX_PART_WORK, MAX_WORK, Task, best_splits, work_of
 from optim.run_context import RunContext
 
@@ -21,48 +23,63 @@ _NEIGHBOUR_CELLS = 600_000
 _EVERY_TOTAL = 100_000
 _SPLIT_WORK = 1e7
 _SPLIT_PLANS = 2
+# The share of that room for neighbours that each stretch of a curve gets, and each of its points.
+ON_A_CURVE = 0.04
 # An assembly's total is varied by this many units either way.
 _WINDOW = 3
 
 
-def candidates(
-    scope: Scope, dual: DualPoint, around_first: bool, run: RunContext
-) -> list[list[Ints]]:
+def options_of(
+    scope: Scope, duals: Sequence[DualPoint], share: float, run: RunContext
+) -> list[FamilyOptions]:
+    """Each family's options from some searches, evaluated and sifted.
+
+    The neighbours of each search's first plans get this `share` of the usual room.
+    """
+    pools = [dual.walker.options() for dual in duals if isinstance(dual.walker, Moves)]
+    if pools and not scope.whole:
+        return united(scope, *pools)
+    if not duals or pools:
+        plans = np.stack([scope.cheapest, *(plan for dual in duals for plan in dual.plans)])
+        return selection(scope, [[[plans[:, parts]] for parts in scope.flows.families]], run)
+    return selection(scope, [_candidates(scope, dual, share, run) for dual in duals], run)
+
+
+def _candidates(scope: Scope, dual: DualPoint, share: float, run: RunContext) -> list[list[Ints]]:
     """For each family, blocks of `stock[option, part, site]`."""
     families = scope.flows.families
-    plans = np.stack([scope.low, *dual.plans[: max(_PLAN_CELLS // scope.low.size, 20)]])
+    plans = np.stack([scope.cheapest, *dual.plans[: max(_PLAN_CELLS // scope.low.size, 20)]])
     blocks = [[plans[:, parts]] for parts in families]
-    if hurried(run):
+    if hurried(run) or (scope.low.size > MANY_SLOTS and len(scope.flows.link_share)):
         return blocks
     _add_splits(scope, dual, blocks, run)
-    if around_first:
-        allowed = _NEIGHBOUR_CELLS / len(families)
+    if share:
+        allowed = share * _NEIGHBOUR_CELLS / len(families)
         for block, parts in zip(blocks, families, strict=True):
             block += _neighbours(scope, parts, block[0][1:], allowed)
     return blocks
 
 
-def around(scope: Scope, plan: Ints) -> list[list[Ints]]:
-    """For each family, a plan and its neighbours."""
-    allowed = _NEIGHBOUR_CELLS / len(scope.flows.families)
+def around(scope: Scope, plan: Ints, share: float = 1) -> list[list[Ints]]:
+    """For each family, a plan and its neighbours, in a `share` of the usual room."""
+    allowed = share * _NEIGHBOUR_CELLS / len(scope.flows.families)
     return [
         [plan[None, parts], *_neighbours(scope, parts, plan[None, parts], allowed)]
         for parts in scope.flows.families
     ]
 
 
-def distinct_options(scope: Scope, selections: Sequence[list[list[Ints]]]) -> list[FamilyOptions]:
-    """The distinct options of each family that has an active slot."""
+def selection(
+    scope: Scope, selections: Sequence[list[list[Ints]]], run: RunContext
+) -> list[FamilyOptions]:
+    """The distinct options of each family that has an active slot, evaluated and sifted."""
     merged = []
     for parts, *blocks in zip(scope.flows.families, *selections, strict=True):
         if scope.active[parts].any():
-            stock = np.concatenate([block for each in blocks for block in each])
+            stock = scope.kept(np.concatenate([block for each in blocks for block in each]), parts)
             stock = stock[list({option.tobytes(): i for i, option in enumerate(stock)}.values())]
-            free = scope.high[parts] > scope.low[parts]
-            dearest = ((stock - scope.low[parts]) * scope.price[parts]).sum(axis=(1, 2)).max()
-            beyond = float(dearest + scope.price[parts].max()) if free.any() else None
-            merged.append(FamilyOptions(parts, stock, beyond, {}))
-    return merged
+            merged.append(FamilyOptions.selected(scope, parts, stock, {}))
+    return [sift(scope, each) for each in evaluate(scope, merged, run)]
 
 
 def _add_splits(scope: Scope, dual: DualPoint, blocks: list[list[Ints]], run: RunContext) -> None:
@@ -73,10 +90,10 @@ def _add_splits(scope: Scope, dual: DualPoint, blocks: list[list[Ints]], run: Ru
     """
     flows, structure, sites = scope.flows, scope.flows.inputs.structure, len(scope.low[0])
     size = np.bincount(structure.family)[structure.family]
-    tops = np.flatnonzero((structure.level == 0) & dual.weights.any(axis=(0, 2)))
+    tops = np.flatnonzero((structure.level == 0) & dual.charges.weights.any(axis=(0, 2)))
     stocks = np.where(size[tops] > 1, size[tops] * sites, 0)  # in one option of an assembly
     most = (np.max(dual.plans, axis=0) - scope.low).sum(axis=1) + _WINDOW
-    every = dual.weights[UNFILLED].any() and 0 < most[tops] @ stocks <= _EVERY_TOTAL
+    every = dual.charges.weights[UNFILLED].any() and 0 < most[tops] @ stocks <= _EVERY_TOTAL
     tops = tops[(stocks == 0) | (2 * _WINDOW * stocks.cumsum() <= _SPLIT_CELLS)]
     tried: set[tuple[int, bytes]] = set()
     spent, allowed = 0.0, _SPLIT_WORK * (5 if every else 1)
@@ -129,8 +146,8 @@ def _untried(
         key = part, b"" if ours is None else ours.mean.tobytes()
         if key not in tried:
             tried.add(key)
-            weights, low, high = dual.weights[:, part], scope.low[part], scope.high[part]
-            tasks.append(Task(part, ours, weights, low, high, int(units[part]), tail[part]))
+            weights = dual.charges.weights[:, part]
+            tasks.append(scope.task(part, ours, weights, int(units[part]), tail[part]))
     return tasks
 
 

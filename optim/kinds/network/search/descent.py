@@ -6,57 +6,68 @@ what it adds, to first order, to the shortage of the assemblies above it. Pipeli
 two moments here, whatever the evaluator.
 """
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from optim.arrays import Floats, Ints
+from optim.goal import Term
 from optim.kinds.network.criteria import BACKORDERS, LOSS, UNFILLED, of_plan
-from optim.kinds.network.evaluator import ROUGH_TAIL, Evaluator
-from optim.kinds.network.moments import (
-    Moments,
-    fitted_together,
-    ratio_of,
-    roughly_at,
-    shortfalls,
-)
-from optim.kinds.network.pipelines import Pipelines, stock_end
+from optim.kinds.network.evaluator import ROUGH_TAIL
+from optim.kinds.network.moments import Moments
+from optim.kinds.network.pipelines import Pipelines
+from optim.kinds.network.search.charges import Charges
+from optim.kinds.network.search.scope import Scope
 from optim.run_context import RunContext
 
 _CHUNK_SLOTS = 20_000
 # The share of systems short past which the loss of availability is continued as a straight line.
 _SOFT = 0.9
 
-_Blocks = Iterable[tuple[Ints, Floats]]
+# Where stocks are looked up one by one, a site tries these multiples of its last, and these steps.
+_MULTIPLES, _STEPS = np.array([0, 0.5, 0.75, 0.9, 1, 1.12, 1.35, 2]), np.array([-1, 1, 2, 4])
+_HALVINGS = 5
 
 
 class Descent:
-    """Moves a plan, `stock[part, site]`, towards the least of price x stock + weighted shortage."""
+    """A `Walker` for networks in which demand waits."""
 
-    def __init__(self, evaluator: Evaluator, low: Ints, high: Ints, run: RunContext) -> None:
-        self.flows, self.low, self.high, self.run = evaluator.flows, low, high, run
-        self.judge, self.evaluator = evaluator.rough, evaluator.rough.by_moments
-        self.sweeps = 0
-        self.move_to(np.clip(np.rint(self.flows.pipeline).astype(np.int64), low, high))
+    def __init__(self, scope: Scope, run: RunContext) -> None:
+        self.scope, self.flows, self.run = scope, scope.flows, run
+        self.low, self.high, self.sweeps = scope.low, scope.high, 0
+        self.judge, self.evaluator = scope.evaluator.rough, scope.evaluator.rough.by_moments
+        self._errors: dict[Term, Floats] = {}
+        start = np.rint(self.flows.pipeline + self.flows.inputs.lot - 1).astype(np.int64)
+        self.move_to(scope.kept(np.clip(start, self.low, self.high), np.arange(len(start))))
 
     def move_to(self, stock: Ints) -> None:
-        self.stock, self.state = stock, self.evaluator.state(stock)
+        self.stock, self.state, self._judged = stock, self.evaluator.state(stock), False
 
     def quantities(self) -> Floats:
-        """Those of the plan. Moments steer well enough, but cannot say whether a limit is met."""
-        flows, judge = self.flows, self.judge
-        if not judge.whole:
-            return of_plan(flows, self.state.shortages)
-        short = judge.state(self.stock).shortages
-        by_site = (short.backorders * flows.can_wait).sum(axis=0)[flows.can_wait.any(axis=0)]
-        if (by_site < np.exp(5 - judge.tail)).any():  # lost in the short tails
-            short = judge.plan(self.stock, self.run)
-        return of_plan(flows, short)
+        """Those of the plan, by the moments that steer it."""
+        return of_plan(self.flows, self.state.shortages)
 
-    def sweep(self, weights: Floats, price: Floats, bias: float = 1.0) -> Ints:
+    def by_site(self, term: Term, closely: bool) -> Floats:
+        """Moments cannot say whether a limit is met, so their last known error is allowed for."""
+        flows, judge, criteria = self.flows, self.judge, self.scope.criteria
+        if closely and judge.whole and not self._judged:
+            short = judge.state(self.stock).shortages
+            sums = (short.backorders * flows.can_wait).sum(axis=0)[flows.can_wait.any(axis=0)]
+            if (sums < np.exp(5 - judge.tail)).any():  # lost in the short tails
+                short = judge.plan(self.stock, self.run)
+            pair, self._judged = (of_plan(flows, short), self.quantities()), True
+            for each, criterion in criteria.items():
+                true, fitted = (criterion.by_site(values) + 1e-300 for values in pair)
+                self._errors[each] = np.stack((true, fitted))
+        fitted = criteria[term].by_site(self.quantities())
+        if term not in self._errors:
+            return fitted
+        true, then = self._errors[term]
+        return true if self._judged else fitted * np.minimum(true / then, 1e3)
+
+    def sweep(self, charges: Charges, bias: float = 1.0) -> Ints:
         """One pass over all parts. `bias` overstates the worth of sub-parts, to leave a rut."""
-        flows = self.flows
+        flows, weights, price = self.flows, charges.weights, charges.price
         # The cost of a unit of: backorders, their spread, unfilled demand, loss of availability.
         own = weights[BACKORDERS] * flows.counted, 0 * price, weights[UNFILLED], weights[LOSS]
         costs = np.stack(own) * (flows.unstocked > 0)
@@ -70,11 +81,35 @@ class Descent:
             pieces = 1 + len(parts) * stock.shape[1] // _CHUNK_SLOTS
             for chunk in np.array_split(parts, min(pieces, len(parts))):
                 self.run.report("searching for splits", self.sweeps)
-                stock[chunk] = _Reply(self, chunk, own[chunk], costs[:, chunk], price[chunk]).best()
+                stock[chunk] = self._best(chunk, own, costs, charges)
             return stock[parts]
 
-        self.stock, self.state = stock, self.evaluator.state(choose)
+        self.stock, self.state, self._judged = stock, self.evaluator.state(choose), False
         return stock
+
+    def _best(self, parts: Ints, own: Moments, costs: Floats, charges: Charges) -> Ints:
+        """A part that owns more than it would buy pays less for a unit, until it uses them all."""
+        transfers = self.scope.transfers
+
+        def reply(parts: Ints, rebate: Floats) -> Ints:
+            money = charges.money[parts, None]
+            fee = 0 * money if transfers is None else money * transfers.fee[parts, None]
+            price = charges.price[parts] - money * rebate[:, None]
+            return _Reply(self, parts, own[parts], costs[:, parts], price, fee).best()
+
+        stock = reply(parts, np.zeros(len(parts)))
+        if transfers is None or not len(rows := np.flatnonzero(~transfers.whole(stock, parts))):
+            return stock
+        rich = parts[rows]
+        credit = transfers.price[rich] - transfers.fee[rich]
+        low, high = np.full(len(rich), -9.0), np.zeros(len(rich))
+        for _ in range(_HALVINGS):
+            middle = (low + high) / 2
+            tried = reply(rich, credit * -np.expm1(middle))
+            fits = tried.sum(axis=1) <= transfers.owned[rich].sum(axis=1)
+            stock[rows[fits]] = tried[fits]
+            low, high = np.where(fits, low, middle), np.where(fits, middle, high)
+        return transfers.restored(stock, parts)
 
     def _worth_of_sub_parts(self, costs: Floats) -> Floats:
         """`[k, part, site]`: the cost to assemblies of a sub-part's backorders and their spread."""
@@ -82,14 +117,15 @@ class Descent:
         parents = np.unique(structure.parent)
         pipeline = self.state.pipeline[parents].reshape(-1)
         assert isinstance(pipeline, Moments)
-        mean, spread = pipeline.mean + 1e-12, pipeline.spread
-        step, stock = 1e-3 * np.minimum(mean, 1), self.stock[parents].ravel()
-        means = np.concatenate((mean, mean + step, mean))
-        ratios = ratio_of(means, np.concatenate((spread, spread, spread + step)))
-        at = roughly_at(means, ratios, np.tile(stock, 3), 2 * ROUGH_TAIL).reshape(3, 3, -1)
+        step, stock = 1e-3 * np.clip(pipeline.mean, 1e-9, 1), self.stock[parents].ravel()
+        pairs = np.repeat(pipeline.pairs[None], 3, axis=0)
+        pairs[1:, :, 0] += step
+        pairs[2, :, 1] += step
+        moved = replace(pipeline, pairs=pairs, tail=2 * ROUGH_TAIL).reshape(-1)
+        at = moved.shortfalls_at(np.tile(stock, 3))[:3].reshape(3, 3, -1)
         # slopes[what changes, the pipeline's mean or spread, part, site]
         slopes = np.zeros((3, 2, *self.stock.shape))
-        slopes[:, :, parents] = ((at[:, 1:] - at[:, :1]) / step).reshape(3, 2, len(parents), -1)
+        slopes[:, :, parents] = (np.diff(at, axis=1) / step).reshape(3, 2, len(parents), -1)
         if not pipeline.keeps_spread:
             slopes[1] = slopes[:, 1] = 0
 
@@ -127,6 +163,7 @@ class _Reply:
     own: Moments
     costs: Floats
     price: Floats
+    fee: Floats
 
     def best(self) -> Ints:
         worth = self.costs.sum(axis=0).max(axis=1, keepdims=True)
@@ -157,29 +194,34 @@ class _Reply:
         pipeline = self.own[:, echelon, None]
         if above is not None:
             pipeline = pipeline.plus(flows.supplier_share[self.parts][:, echelon, None], above)
-        mean, ratio = pipeline.mean, pipeline.ratio
-        end = stock_end(mean.max(axis=2), ratio.max(axis=2), self.tail)
         supplies = np.array([len(flows.customers[site]) > 0 for site in echelon.tolist()])
-        least = np.empty(mean.shape)
-        for choose, ours in ((self._at_ends, ~supplies), (self._at_suppliers, supplies)):
-            if ours.any():
-                width = np.repeat(end[:, ours] + 1, mean.shape[2])
-                blocks = fitted_together(mean[:, ours].ravel(), ratio[:, ours].ravel(), width)
-                least[:, ours] = choose(echelon[ours], mean.shape[2], blocks)
+        least = np.empty(pipeline.mean.shape)
+        for ours in filter(np.any, (~supplies, supplies)):
+            some = pipeline[:, ours]
+            choose = self._near_last if ours is supplies or not some.TABULATES else self._at_ends
+            least[:, ours] = choose(echelon[ours], some)
         return least
 
-    def _at_ends(self, sites: Ints, states: int, blocks: _Blocks) -> Floats:
+    def _width(self, sites: Ints, pipeline: Moments) -> Ints:
+        """How far to follow each pipeline: as far as the longest of its states."""
+        longest = replace(pipeline, pairs=pipeline.pairs.max(axis=2)).end_at(self.tail)
+        if (transfers := self.descent.scope.transfers) is not None:
+            longest = np.maximum(longest, transfers.owned[self.parts][:, sites])
+        return np.repeat(longest + 2, pipeline.mean.shape[2])
+
+    def _at_ends(self, sites: Ints, pipeline: Moments) -> Floats:
         """Sites that supply no others try every stock."""
-        shape = len(self.parts), len(sites), states
+        shape = pipeline.mean.shape
         least, held = np.empty(shape), np.empty(shape, dtype=np.int64)
         spread_matters = bool(self.costs[1][:, sites].any())
-        for rows, probability in blocks:
-            part, column = np.divmod(rows // states, len(sites))
-            site, stock = sites[column], np.arange(probability.shape[1])
+        for rows, table in pipeline.reshape(-1).tables(
+            self._width(sites, pipeline), spread_matters
+        ):
+            part, column = np.divmod(rows // shape[2], len(sites))
+            site, stock = sites[column], np.arange(table.shape[2])
             low = self.descent.low[self.parts[part], site, None]
             high = self.descent.high[self.parts[part], site, None]
-            cost = self._cost(part, site, shortfalls(probability, spread_matters))
-            cost += self.price[part, site, None] * np.maximum(stock, low)
+            cost = self._cost(part, site, table, np.maximum(stock, low))
             if low.any() or high.min() < stock[-1]:
                 cost[(stock < np.minimum(low, stock[-1])) | (stock > high)] = np.inf
             best = cost.argmin(axis=1)
@@ -188,49 +230,58 @@ class _Reply:
         self.choices.append((sites, held, None))
         return least
 
-    def _at_suppliers(self, sites: Ints, states: int, blocks: _Blocks) -> Floats:
-        flows, shape = self.descent.flows, (len(self.parts), len(sites), states)
-        tried = self._near(sites)
+    def _near_last(self, sites: Ints, pipeline: Moments) -> Floats:
+        """Sites that try a few stocks, each with the best reply of any sites below."""
+        flows, shape = self.descent.flows, pipeline.mean.shape
+        supplies, states = bool(len(flows.customers[sites[0]])), shape[2]
+        tried = self._near(sites, supplies)
         by_row = np.repeat(tried.reshape(-1, tried.shape[2]), states, axis=0)
-        short = np.empty((3, *by_row.shape))
-        for rows, probability in blocks:
-            stock = np.minimum(by_row[rows], probability.shape[1] - 1)
-            short[:, rows] = shortfalls(probability)[:, np.arange(len(rows))[:, None], stock]
+        width = self._width(sites, pipeline) if pipeline.TABULATES else by_row[:, 0]
+        short = pipeline.reshape(-1).shortfalls_at_each(by_row, width, True)
         part, column = np.divmod(np.arange(len(by_row)) // states, len(sites))
-        site = sites[column]
-        cost = self._cost(part, site, short) + self.price[part, site, None] * by_row
-        cost = cost.reshape(*shape[:2], -1)
-
-        level = int(flows.inputs.sites.level[sites[0]]) + 1
-        supplier = np.searchsorted(sites, flows.inputs.sites.supplier[flows.echelons[level]])
-        below = self._visit(level, self.own.holding(short).reshape(*cost.shape)[:, supplier])
-        for customer, column_above in enumerate(supplier.tolist()):
-            cost[:, column_above] += below[:, customer]
+        cost = self._cost(part, sites[column], short, by_row).reshape(*shape[:2], -1)
+        if supplies:
+            level = int(flows.inputs.sites.level[sites[0]]) + 1
+            supplier = np.searchsorted(sites, flows.inputs.sites.supplier[flows.echelons[level]])
+            waiting = pipeline[:, :, :1].holding(short.reshape(-1, *cost.shape))
+            below = self._visit(level, waiting[:, supplier])
+            for customer, column_above in enumerate(supplier.tolist()):
+                cost[:, column_above] += below[:, customer]
         cost = cost.reshape(*shape, -1)
         best = cost.argmin(axis=3)
         next_state = np.arange(states) * tried.shape[2] + best
         self.choices.append((sites, np.take_along_axis(tried, best, axis=2), next_state))
         return cost.min(axis=3)
 
-    def _near(self, sites: Ints) -> Ints:
-        """`[part, site, i]`: the stocks to try at the suppliers of one echelon.
+    def _near(self, sites: Ints, supplies: bool) -> Ints:
+        """`[part, site, i]`: the stocks to try at some sites of one echelon.
 
-        The choices multiply down the tree, so echelons take turns, two to a sweep.
+        Suppliers' choices multiply down the tree, so their echelons take turns, two to a sweep.
         """
         descent, here = self.descent, (self.parts[:, None], sites, None)
-        now, level = descent.stock[here], descent.flows.inputs.sites.level[sites[0]]
-        turn = (level - descent.sweeps) % (len(descent.flows.echelons) - 1)
-        tried = [now] if turn > 1 else [now, now - 1, now + 1]
-        if not turn:
-            stride = np.sqrt(descent.state.pipeline.mean[here]) * (0, 1, 0.3)[descent.sweeps % 3]
-            far = 2 + stride.astype(np.int64)
-            tried += [now - far, now + far]
-        return np.clip(np.concatenate(tried, axis=2), descent.low[here], descent.high[here])
+        flows, now = descent.flows, descent.stock[here]
+        variance = (
+            descent.state.pipeline.mean[here] * flows.ratio[here] + flows.inputs.lot[here] - 1
+        )
+        if supplies:
+            turn = (flows.inputs.sites.level[sites[0]] - descent.sweeps) % (len(flows.echelons) - 1)
+            tried = [now] if turn > 1 else [now, now - 1, now + 1]
+            far = 2 + (np.sqrt(variance) * (0, 1, 0.3)[descent.sweeps % 3]).astype(np.int64)
+            tried += [] if turn else [now - far, now + far]
+        else:
+            batch = np.rint(flows.ratio[here] / (2, 1, 4)[descent.sweeps % 3])
+            tried = [np.rint(now * _MULTIPLES), now + _STEPS, now + batch]
+        stocks = np.concatenate(tried, axis=2).astype(np.int64)
+        return np.clip(stocks, descent.low[here], descent.high[here])
 
-    def _cost(self, part: Ints, site: Ints, short: Floats) -> Floats:
+    def _cost(self, part: Ints, site: Ints, short: Floats, stock: Ints) -> Floats:
         """`[row, i]`, for rows that each have a part and a site."""
         costs, inputs = self.costs[:, part, site, None], self.descent.flows.inputs
-        cost = costs[0] * short[0]
+        cost = costs[0] * short[0] + self.price[part, site, None] * stock
+        if (transfers := self.descent.scope.transfers) is not None:
+            cost += self.fee[part] * np.maximum(
+                transfers.owned[self.parts[part], site, None] - stock, 0
+            )
         for k in (1, 2):
             if costs[k].any():
                 cost += costs[k] * short[k]

@@ -20,6 +20,8 @@ from optim.tables import MAX_OPTIONS, Fidelity, Request, Tables
 MAX_LISTED = 250_000
 MAX_LISTED_CELLS = 2_000_000
 _LIST_OUTRIGHT = 2000
+# Emergency supply below a supplier takes this many times as long to evaluate.
+_SLOWER = 4
 
 
 @dataclass(frozen=True)
@@ -43,11 +45,15 @@ class ExactTables:
         scope, depth = self.scope, self.scope.depth(request)
         families = [np.concatenate(scope.flows.families)] if scope.mixed else scope.flows.families
         families = [parts for parts in families if scope.active[parts].any()]
-        by_total = scope.sole[0] & scope.even & (not scope.mixed and not scope.perverse)
+        by_total = scope.sole[0] & scope.even & (not (scope.mixed or scope.perverse or scope.lends))
         singles = [int(parts[0]) for parts in families if len(parts) == 1 and by_total[parts[0]]]
         others = [parts for parts in families if len(parts) > 1 or not by_total[parts[0]]]
 
-        listed = self._enumerate(others, depth, scope.spare_budget(request))
+        # Lending is slow to evaluate, so tables are not begun that could not then be lengthened.
+        budget = scope.spare_budget(request)
+        if scope.lends and not self._kept and self._enumerate(others, depth + 1, budget) is None:
+            return None
+        listed = self._enumerate(others, depth, budget)
         if listed is None or (split := self._split(singles, depth, request.run)) is None:
             return None
         self._keep(split, request.run, sifted=True)
@@ -63,11 +69,12 @@ class ExactTables:
     def _enumerate(self, families: list[Ints], depth: Ints, budget: float) -> list[_Kept] | None:
         """New tables for those families that need one; None if they would be too long."""
         scope, fresh, listed, cells = self.scope, [], 0, 0
+        most = MAX_LISTED // (_SLOWER if scope.lends and len(scope.flows.echelons) > 1 else 1)
         for parts in families:
             several, size = (scope.high[parts] > scope.low[parts]).sum() > 1, scope.low[parts].size
             deep, spend = int(depth[parts].max()), budget if several else np.inf
             if (table := self._current(int(parts[0]), deep, spend)) is None:
-                room = min(MAX_LISTED - listed, (MAX_LISTED_CELLS - cells) // size)
+                room = min(most - listed, (MAX_LISTED_CELLS - cells) // size)
                 found = _listing(scope, parts, deep, spend, room if several else MAX_OPTIONS // 10)
                 if found is None:
                     return None
@@ -79,6 +86,8 @@ class ExactTables:
         """New tables for those parts that need one; None if they would take too long."""
         scope = self.scope
         stale = np.array([p for p in parts if not self._current(p, depth[p])], dtype=np.int64)
+        if not len(stale):
+            return []
         tasks = scope.tasks(stale, scope.sole[1], depth)
         if not affordable(work_of(scope.evaluator, tasks)):
             return None
@@ -108,14 +117,19 @@ def _listing(
     elif len(free) == 1:
         spend = 2.0 * float(rate[0] * scope.units(parts, np.full(len(parts), depth)).sum())
     else:
-        mean = scope.flows.pipeline[parts].ravel()[free]
-        wanted = np.clip(mean + np.sqrt(mean) - low[free], 0, room[free])
-        spend = float(rate @ wanted * 1.25**depth + (depth + 1) * rate.max())
-        spend = min(spend, budget) if price.all() else spend
+        flows, credit = scope.flows, float(rate @ scope.loose[parts].ravel()[free])
+        mean = (flows.pipeline + flows.inputs.lot - 1)[parts].ravel()[free]
+        spread = np.sqrt(mean * flows.ratio[parts].ravel()[free])
+        wanted = max(float(rate @ np.clip(mean + spread - low[free], 0, room[free])), credit)
+        spend = float(wanted * 1.25**depth + (depth + 1) * rate.max())
+        spend = min(spend, budget + credit) if price.all() else spend
     found = every_split(rate, room[free], spend, most)
     if found is None:
         return None
     stock = np.tile(low, (len(found[0]), 1))
     stock[:, free] += found[0]
     beyond = None if found[1] == np.inf else found[1] * bool(price.all())
-    return FamilyOptions(parts, stock.reshape(len(stock), len(parts), -1), beyond, {})
+    stock = stock.reshape(len(stock), len(parts), -1)
+    if scope.transfers is not None:
+        stock = stock[scope.transfers.whole(stock, parts).all(axis=1)]
+    return FamilyOptions(parts, stock, beyond, {})

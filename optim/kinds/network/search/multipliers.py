@@ -5,7 +5,7 @@ multiplier of a limit that this plan misses goes up, and the others go down. The
 way become the options of the surrogate tables.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,35 +13,28 @@ import numpy as np
 from optim.arrays import Floats, Ints
 from optim.goal import COST, Goal, Term
 from optim.kinds.network.criteria import LOSS
+from optim.kinds.network.search.charges import Charges, Walker, hurried
 from optim.kinds.network.search.descent import Descent
-from optim.kinds.network.search.scope import Scope
+from optim.kinds.network.search.moves import Moves
+from optim.kinds.network.search.scope import FEW_SLOTS, MANY_SLOTS, Scope
 from optim.run_context import RunContext
 
 # Multipliers are kept as logarithms, with 0 near a backorder being worth ten typical units.
 _LOWEST, _HIGHEST = -30.0, 45.0
-_SETTLED = 0.008
-_ROUGHLY_SETTLED = 0.03
-# A first guess: with 1% more to spend, money is worth this many percent less.
-_ELASTICITY = 2.0
+_SETTLED, _ROUGHLY_SETTLED = 0.008, 0.03
 _MAX_SWEEPS = 70
 _MAX_REPEATS = 6
-_NEAR = (0.02, 0.06, 0.15, 0.4, 0.9)
+_NEAR: tuple[float, ...] = (0.02, 0.06, 0.15, 0.4, 0.9)
 _RUNG = 0.9
 
 
 @dataclass(frozen=True)
 class DualPoint:
-    """`multipliers` weigh each service term's sum, and make `weights[quantity, part, site]`.
+    """`plans` come nearest first: `plans[0]` is the best guess at the answer at these `charges`."""
 
-    `plans` come nearest first: `plans[0]` is the best guess at the answer. `slopes` and
-    `levels` are where the search ended, and another can take up.
-    """
-
-    multipliers: dict[Term, float]
-    weights: Floats
+    charges: Charges
     plans: list[Ints]
-    slopes: dict[Term, Floats | float]
-    levels: dict[Term, float]
+    walker: Walker
 
 
 def caps_of(scope: Scope, goal: Goal) -> dict[Term, float]:
@@ -56,15 +49,10 @@ def caps_of(scope: Scope, goal: Goal) -> dict[Term, float]:
     return caps
 
 
-def hurried(run: RunContext) -> bool:
-    """Whether half of the time allowed is gone, so that the plans in hand must do."""
-    return run.remaining < run.seconds
-
-
 class _DualSearch:
     def __init__(self, scope: Scope, run: RunContext) -> None:
-        self.run = run
-        self.scope, self.descent = scope, Descent(scope.evaluator, scope.low, scope.high, run)
+        self.scope, self.run = scope, run
+        self.walker = Moves(scope, run) if scope.lends else Descent(scope, run)
         self.slopes: dict[Term, Floats | float] = {
             t: 1.0 if c.fleet is None else c.fleet for t, c in scope.criteria.items()
         }
@@ -73,35 +61,27 @@ class _DualSearch:
             fleets = scope.flows.inputs.sites.systems
             systems = _typical(fleets) if criterion.quantity == LOSS else 1
             self.scale[term] = 10 * systems / _typical(criterion.weight * self.slopes[term])
+            if criterion.spent:  # a unit held is worth about as much as a unit bought
+                self.scale[term] = 1 / _typical(scope.holding(criterion))
         self.level = dict.fromkeys(self.scale, 0.0)
 
-    def multiplier(self, term: Term) -> float:
-        return float(self.scale[term] * np.exp(self.level[term]))
+    @property
+    def charges(self) -> Charges:
+        multipliers = {t: float(self.scale[t] * np.exp(level)) for t, level in self.level.items()}
+        return Charges(self.scope, multipliers, dict(self.slopes))
 
     def dual(self, plans: list[Ints]) -> DualPoint:
-        multipliers = {term: self.multiplier(term) for term in self.scope.criteria}
-        return DualPoint(multipliers, self.weights(), plans, self.slopes, self.level)
+        return DualPoint(self.charges, plans, self.walker)
 
-    def weights(self) -> Floats:
-        weights = np.zeros((3, *self.scope.low.shape))
-        for term, criterion in self.scope.criteria.items():
-            weighed = criterion.weight * self.slopes[term]
-            weights[criterion.quantity] += weighed * self.multiplier(term)
-        return weights
-
-    def price(self) -> Floats:
-        amounts = (amount * self.multiplier(term) for term, amount in self.scope.amounts.items())
-        return sum(amounts, np.zeros(self.scope.low.shape))
-
-    def sums(self, terms: Iterable[Term]) -> Floats:
+    def sums(self, terms: Iterable[Term], closely: bool) -> Floats:
         """The terms' sums at the current plan. Mixed ones are also linearised there, part way."""
-        scope, values, sums = self.scope, self.descent.quantities(), []
+        scope, sums = self.scope, []
         for term in terms:
             criterion = scope.criteria.get(term)
             if criterion is None:
-                sums.append(scope.slots.total(term, self.descent.stock.ravel()))
+                sums.append(scope.slots.total(term, self.walker.stock.ravel()))
                 continue
-            by_site = criterion.by_site(values)
+            by_site = self.walker.by_site(term, closely)
             sums.append(float(criterion.total(by_site)))
             if criterion.mixed and sums[-1] < 2:
                 self.slopes[term] = (self.slopes[term] + criterion.tangent(by_site)[0]) / 2
@@ -118,9 +98,11 @@ class _DualSearch:
         step, way, growth = (np.full(len(cap), each) for each in (first_step, 0.0, 1.5))
         turns, repeats = np.zeros(len(cap)), 0
         best: tuple[float, list[Ints]] = np.inf, []
+        limited = any(term in self.scope.criteria for term in caps)
+        every = 1 if self.scope.low.size <= FEW_SLOTS else 4
         for sweep in range(_MAX_SWEEPS):
-            plans.append(self.descent.sweep(self.weights(), self.price()))
-            sums = self.sums((objective, *caps))
+            plans.append(self.walker.sweep(self.charges))
+            sums = self.sums((objective, *caps), limited and sweep % every == 0)
             way, last = np.where(sums[1:] > cap, 1, -1), way
             if (way < 0).all() and sums[0] < best[0]:
                 best = sums[0], plans[-1:]
@@ -142,12 +124,16 @@ class _DualSearch:
 
     def shake(self) -> list[Ints]:
         """Try far more and far fewer sub-parts, and keep what turns out best for each family."""
-        descent, family = self.descent, self.scope.flows.inputs.structure.family
-        weights, price = self.weights(), self.price()
+        descent, family, charges = (
+            self.walker,
+            self.scope.flows.inputs.structure.family,
+            self.charges,
+        )
+        assert isinstance(descent, Descent)
 
         def totals() -> Floats:
-            shortage = (weights * descent.quantities()).sum(axis=0)
-            by_part = (shortage + price * descent.stock).sum(axis=1)
+            by_part = (charges.weights * descent.quantities()).sum(axis=(0, 2))
+            by_part += charges.of_stock(np.arange(len(family)), descent.stock)
             return np.bincount(family, by_part).astype(float)
 
         best, least, plans = descent.stock, totals(), []
@@ -155,7 +141,7 @@ class _DualSearch:
             if hurried(self.run):
                 break
             for each in (bias, 1.0, 1.0):
-                plans.append(descent.sweep(weights, price, each))
+                plans.append(descent.sweep(charges, each))
                 now = totals()
                 best = np.where((now < least)[family, None], descent.stock, best)
                 least = np.minimum(now, least)
@@ -164,14 +150,14 @@ class _DualSearch:
 
     def climb(self, shifts: Iterable[float]) -> list[Ints]:
         """The plans with service worth exp(shift) times as much, until nothing is bought."""
-        start, weights, price, plans = self.descent.stock, self.weights(), self.price(), []
+        start, charges, plans = self.walker.stock, self.charges, []
         for shift in shifts:
             if hurried(self.run):
                 break
-            plans.append(self.descent.sweep(weights * np.exp(shift), price))
-            if shift < 0 and not ((plans[-1] - self.scope.low) * price).any():
+            plans.append(self.walker.sweep(charges.scaled(np.exp(shift))))
+            if shift < 0 and not ((plans[-1] - self.scope.cheapest) * charges.price).sum() > 0:
                 break
-        self.descent.move_to(start)
+        self.walker.move_to(start)
         return plans
 
 
@@ -183,37 +169,67 @@ def solve_dual(scope: Scope, goal: Goal, run: RunContext) -> DualPoint:
     """Plans around the goal's answer, and from there down to the least stocks."""
     assert goal.objective is not None
     search, caps = _DualSearch(scope, run), caps_of(scope, goal)
-    plans = search.settle(goal.objective, caps, 1.0)
-    if len(scope.flows.link_share) and not hurried(run):
+    many = scope.low.size > MANY_SLOTS
+    joined = bool(len(scope.flows.link_share))
+    plans = search.settle(
+        goal.objective, caps, 1.0, 0.1 if scope.lends or (joined and many) else _SETTLED
+    )
+    for _ in range(2 * scope.lends):
+        assert isinstance(search.walker, Moves)
+        search.walker.sweep(search.charges, _MAX_SWEEPS)
+        plans = search.settle(goal.objective, caps, 0.03) + plans
+    if joined and not hurried(run):
         plans = search.shake() + plans
         plans = search.settle(goal.objective, caps, 0.03) + plans
-    above = search.climb((*_NEAR, 1.8))
-    below = search.climb(-np.append(_NEAR, _NEAR[-1] + (_RUNG * 1.2 ** np.arange(12)).cumsum()))
-    near = [plan for pair in zip(above, below, strict=False) for plan in pair]
-    plans = [*plans[:3], *near, *above[len(below) :], *below[len(above) :], *plans[3:]]
-    return search.dual(plans)
+    # Among many families, a few close plans fill any budget. The rest are for the shopping list.
+    near, rungs = _NEAR, _RUNG * 1.2 ** np.arange(12)
+    if many or scope.lends:
+        near, rungs = near[::2], _RUNG * 1.6 ** np.arange(6)
+    above = search.climb(near[:2] if many else (*near, 1.8))
+    below = search.climb(-np.append(near, near[-1] + rungs.cumsum()))
+    pairs = [plan for pair in zip(above, below, strict=False) for plan in pair]
+    rest = [*above[len(below) :], *below[len(above) :], *plans[3 : 8 if many else None]]
+    return search.dual([*plans[:3], *pairs, *rest])
 
 
-def solve_dual_from(
-    scope: Scope, goal: Goal, start: DualPoint, shift: float, run: RunContext
-) -> DualPoint:
-    """Take up the search for a goal whose budget was exp(-`shift`) times this one's."""
+def along_curve(
+    scope: Scope, goal: Goal, money: Term, run: RunContext
+) -> Iterator[tuple[DualPoint, float, float]]:
+    """Plans for ever better service, each with its money and the sum of the goal's objective.
+
+    The objective's multiplier rises step by step, and those of the other limits follow.
+    """
     assert goal.objective is not None
-    search = _DualSearch(scope, run)
-    search.slopes, search.level = dict(start.slopes), dict(start.levels)
-    search.level[COST] -= _ELASTICITY * shift
-    search.descent.move_to(start.plans[0])
-    plans = search.settle(goal.objective, caps_of(scope, goal), 0.15, _ROUGHLY_SETTLED)
-    return search.dual(plans + start.plans)
+    search, service = _DualSearch(scope, run), goal.objective
+    caps = {term: cap for term, cap in caps_of(scope, goal).items() if term != money}
+    cap, worth = np.array(list(caps.values())), float((scope.flows.pipeline * scope.price).sum())
+    search.level[service] = _LOWEST
+    plans = search.settle(money, caps, 1.0, _ROUGHLY_SETTLED) if caps else []
+    search.level[service] = float(np.log(_relative(scope.price).min(initial=1))) - 4
+    costs = []
+    while search.level[service] < _HIGHEST:
+        for turn in range(2 if caps else 1):
+            plans.insert(0, search.walker.sweep(search.charges))
+            spent, short, *sums = search.sums((money, service, *caps), not turn)
+            excess = np.log((np.array(sums) + 1e-300) / (cap + 1e-300))
+            for term, change in zip(caps, np.clip(1.2 * excess, -0.7, 0.7).tolist(), strict=True):
+                search.level[term] = float(np.clip(search.level[term] + change, _LOWEST, _HIGHEST))
+        yield search.dual(plans), spent, short
+        # Steps are long while little is bought.
+        costs.append(scope.slots.total(COST, plans[0].ravel()))
+        search.level[service] += _RUNG if costs[-1] - costs[0] < 0.02 * worth else _RUNG / 3
+        plans = []
+
+
+def _relative(price: Floats) -> Floats:
+    return price[price > 0] / _typical(price)
 
 
 def sweep_multiplier(scope: Scope, term: Term, depth: int, run: RunContext) -> DualPoint:
     """With no goal: plans for one term, from next to no stock to next to no shortage."""
     search = _DualSearch(scope, run)
-    search.level = {each: 0.0 if each == term else _LOWEST for each in search.level}
-    unit = _typical(scope.price)
-    price, weights = scope.price / unit, search.weights()
-    low, high = np.log([price[price > 0].min(initial=1), price.max(initial=1)])
+    search.level = {each: 0.0 if each in (term, COST) else _LOWEST for each in search.level}
+    price, charges = _relative(scope.price), search.charges
+    low, high = np.log([price.min(initial=1), price.max(initial=1)])
     shifts = np.arange(low - 3, high + 6 + 4 * min(depth, 6), _RUNG / 2)
-    plans = [search.descent.sweep(weights * np.exp(shift), price) for shift in shifts]
-    return search.dual(plans)
+    return search.dual([search.walker.sweep(charges.scaled(np.exp(shift))) for shift in shifts])

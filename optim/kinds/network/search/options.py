@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from optim.arrays import Floats, Ints, offsets_of
-from optim.goal import Term
-from optim.kinds.network.criteria import quantities
+from optim.goal import COST, Term
+from optim.kinds.network.criteria import Criterion, quantities
 from optim.kinds.network.search.enumeration import undominated
 from optim.kinds.network.search.scope import Scope
 from optim.kinds.network.search.splits import Splits
@@ -32,6 +32,15 @@ class FamilyOptions:
     sums: Mapping[Term, Floats]
 
     @classmethod
+    def selected(
+        cls, scope: Scope, parts: Ints, stock: Ints, sums: Mapping[Term, Floats]
+    ) -> "FamilyOptions":
+        """Some options, which are taken to leave out only dearer ones."""
+        free = (scope.high[parts] > scope.low[parts]).any()
+        beyond = float(scope.cost(stock, parts).max() + scope.price[parts].max())
+        return cls(parts, stock, beyond if free else None, sums)
+
+    @classmethod
     def of_splits(cls, scope: Scope, part: int, splits: Splits) -> "FamilyOptions":
         beyond = splits.beyond and splits.beyond * float(scope.price[part, 0])
         return cls(np.array([part]), splits.stock[:, None], beyond, {})
@@ -47,6 +56,15 @@ class TermColumn:
     most: Floats
 
 
+def sums_of(scope: Scope, part: Ints, stock: Ints, run: RunContext) -> dict[Term, Floats]:
+    """What each row adds to each service term, by site where that is mixed."""
+    values, sums = quantities(scope.flows, part, scope.judge.rows(part, stock, run)), {}
+    for term, criterion in scope.criteria.items():
+        weighed = values[criterion.quantity] * criterion.weight[part]
+        sums[term] = weighed if criterion.mixed else weighed.sum(axis=1)
+    return sums
+
+
 def evaluate(
     scope: Scope, families: Sequence[FamilyOptions], run: RunContext
 ) -> list[FamilyOptions]:
@@ -57,11 +75,7 @@ def evaluate(
     for part, stock, starts in _chunks(families):
         run.report("tables", done, cells)
         done += stock.size
-        short = scope.evaluator.rows(part, stock, run)
-        values = quantities(scope.flows, part, short.backorders, short.unfilled)
-        for term, criterion in scope.criteria.items():
-            weighed = values[criterion.quantity] * criterion.weight[part]
-            by_row = weighed if criterion.mixed else weighed.sum(axis=1)
+        for term, by_row in sums_of(scope, part, stock, run).items():
             pieces[term].append(np.add.reduceat(by_row, starts))
     sums = {term: np.concatenate(each) for term, each in pieces.items() if each}
     offsets = offsets_of(np.array([len(each.stock) for each in families], dtype=np.int64))
@@ -88,21 +102,25 @@ def _chunks(families: Sequence[FamilyOptions]) -> Iterator[tuple[Ints, Ints, Int
         yield part, rows, offsets_of(sizes)[:-1]
 
 
-def united(first: FamilyOptions, second: FamilyOptions) -> FamilyOptions:
-    """Two selections of one family's evaluated options."""
-    sums = {term: np.concatenate((first.sums[term], second.sums[term])) for term in first.sums}
-    beyond = first.beyond and second.beyond and max(first.beyond, second.beyond)
-    return FamilyOptions(first.parts, np.concatenate((first.stock, second.stock)), beyond, sums)
+def united(scope: Scope, *selections: Sequence[FamilyOptions]) -> list[FamilyOptions]:
+    """Several selections of the same families' evaluated options as one, sifted."""
+    found = []
+    for some in zip(*selections, strict=True):
+        sums = {term: np.concatenate([each.sums[term] for each in some]) for term in some[0].sums}
+        stock = np.concatenate([each.stock for each in some])
+        found.append(sift(scope, FamilyOptions.selected(scope, some[0].parts, stock, sums)))
+    return found
 
 
-def sift(scope: Scope, options: FamilyOptions, keep_all: bool = False) -> FamilyOptions:
+def sift(scope: Scope, options: FamilyOptions) -> FamilyOptions:
     """The options by rising cost, less those that another beats in every term of the goal."""
     units = (options.stock - scope.low[options.parts]).reshape(len(options.stock), -1)
-    cost = units @ scope.price[options.parts].ravel()
-    if keep_all or scope.perverse:
+    cost = scope.cost(options.stock, options.parts)
+    if scope.whole or scope.perverse:
         kept = np.lexsort((units.sum(axis=1), cost))
     else:
-        amounts = [units @ each[options.parts].ravel() for each in scope.amounts.values()]
+        linear = (v for term, v in scope.amounts.items() if term != COST)
+        amounts = [units @ each[options.parts].ravel() for each in linear]
         service = [sums.T for sums in options.sums.values()]
         # The cost is there already, and free parts are to be listed by their totals.
         others = [each for each in amounts if not np.array_equal(each, cost)]
@@ -131,13 +149,13 @@ def lay_out(
     idle = np.setdiff1d(slot, np.concatenate(members)) if members else slot.ravel()
     if len(idle):
         members, beyond = [*members, idle], [*beyond, np.nan]
-        stock.append(slots.low[idle][None])
+        stock.append(scope.low.ravel()[idle][None])
     pad, contributions = np.zeros(int(len(idle) > 0)), {}
     for term, column in columns.items():
         rows = (column.values, column.least, column.most)
         padded = (np.append(row, pad)[None] for row in rows)
         contributions[term] = Contributions(column.form, *padded)
-    start = slots.price * (slots.low - slots.owned)
+    start = slots.price * (scope.low.ravel() - slots.owned)
     return Tables(
         offsets_of(np.array([len(each) for each in stock])),
         np.concatenate(members),
@@ -163,13 +181,16 @@ def columns_of(
     for term, criterion in scope.criteria.items():
         sums = [each.sums[term] for each in families]
         edges = [
-            each[criterion.quantity] * criterion.weight for each in (scope.floor, scope.ceiling)
+            np.where(criterion.weight > 0, each[criterion.quantity], 0) * criterion.weight
+            for each in (scope.floor, scope.ceiling)
         ]
         if not families:
             values, least, most = np.zeros((3, 0))
         elif not criterion.mixed:
             values = np.concatenate(sums)
             least, most = (by_family(families, edge.sum(axis=1)) for edge in edges)
+            if criterion.spent:
+                least = _spent_beyond(scope, criterion, families)
         elif len(families) == 1:
             values = criterion.total(sums[0])
             least, most = (criterion.total(edge.sum(axis=0)[None]) for edge in edges)
@@ -182,3 +203,16 @@ def columns_of(
                 row += constant
         columns[term] = TermColumn(criterion.form, values, least, most)
     return columns
+
+
+def _spent_beyond(scope: Scope, criterion: Criterion, families: Sequence[FamilyOptions]) -> Floats:
+    """The least that unlisted options spend on holding: all but their pipelines is on hand."""
+    rate = np.where(scope.active, scope.holding(criterion), np.inf).min(axis=1)
+    away, least = scope.flows.most_away, np.zeros(len(families))
+    lowest = (scope.low * scope.active).sum(axis=1)
+    for at, each in enumerate(families):
+        part = each.parts[0]
+        if len(each.parts) == 1 and each.beyond and scope.price[part, 0] and rate[part] < np.inf:
+            units = lowest[part] + each.beyond / scope.price[part, 0]
+            least[at] = rate[part] * max(units - away[part], 0)
+    return least

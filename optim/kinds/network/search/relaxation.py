@@ -3,35 +3,42 @@
 The service terms are added up at their multipliers into one sum, whose best splits can be found
 outright. Every plan within the limits keeps that sum within their sum. If a service term is the
 objective, the limits are charged to it instead. Sub-parts are taken to be free and plentiful.
+
+Where that is loose or too much work, the dual function is bounded instead, in ways that need no
+tables: by `PricedDelays`, or with emergency supply by `Pooling`.
 """
 
 import numpy as np
 
-from optim.arrays import Ints
+from optim.arrays import Floats
 from optim.goal import Goal, Term
-from optim.kinds.network.criteria import UNFILLED
-from optim.kinds.network.search.multipliers import caps_of
+from optim.kinds.network.criteria import UNFILLED, no_weights
+from optim.kinds.network.search.multipliers import DualPoint, caps_of
 from optim.kinds.network.search.options import FamilyOptions, TermColumn, by_family, lay_out
-from optim.kinds.network.search.scope import Scope
+from optim.kinds.network.search.pooling import Pooling
+from optim.kinds.network.search.priced_delays import PricedDelays
+from optim.kinds.network.search.scope import MANY_SLOTS, Scope
 from optim.kinds.network.search.splits import affordable, best_splits, work_of
 from optim.run_context import RunContext
-from optim.tables import Fidelity, Form, Tables
+from optim.tables import Fidelity, Form, Request, Tables
 
 # More than a plan may pass a limit by through rounding.
 _MARGIN = 1e-11
 # Free sub-parts give a loose bound, which is worth no more than a few seconds.
 _LOOSE_WORK = 3e7
+# Steps in the logarithm of the multipliers.
+_STEP, _TRIES = 0.3, 5
 
 
 class Relaxation:
     """For one goal. `reached` is the objective of some plan within the limits, or 0."""
 
-    def __init__(
-        self, scope: Scope, goal: Goal, multipliers: dict[Term, float], reached: float
-    ) -> None:
+    def __init__(self, scope: Scope, goal: Goal, dual: DualPoint, reached: float) -> None:
+        self.dual, multipliers = dual, dual.charges.multipliers
         self.scope, self.goal, flows = scope, goal, scope.flows
         self.caps = {t: cap for t, cap in caps_of(scope, goal).items() if t in scope.criteria}
-        self.weights, self.allowed = np.zeros((3, *scope.low.shape)), 0.0
+        self.each: dict[Term, Floats] = {}
+        self.weights, self.allowed = no_weights(flows), 0.0
         self.forms = {term: criterion.form for term, criterion in scope.criteria.items()}
         for term, criterion in scope.criteria.items():
             slope, cap = np.ones(1), self.caps.get(term, 0.0)
@@ -42,27 +49,31 @@ class Relaxation:
                 cap = 0.0 if term == goal.objective else float(-np.expm1(-cap))
                 self.caps |= {term: cap} if term in self.caps else {}
             if cap < np.inf:
-                self.weights += multipliers[term] * criterion.spread_over(slope)
+                self.each[term] = multipliers[term] * criterion.spread_over(flows, slope)
+                self.weights += self.each[term]
                 self.allowed += multipliers[term] * cap
         self.multipliers = multipliers
 
         structure = flows.inputs.structure
         self.joined = np.bincount(structure.family)[structure.family] > 1
         self.own = None
-        if self.joined.any():
+        if self.joined.any() and not flows.lumpy:
             # Only a monotone evaluator is sure to gain from more sub-parts; see `Scope.floor`.
             self.own = scope.monotone.state(scope.most).own
             self.weights[UNFILLED, self.joined] *= scope.evaluator.name != "vari-metric"
         self.parts = np.flatnonzero((self.weights * scope.active).any(axis=(0, 2)))
+        self._bound: float | None = None
         self._found: dict[int, tuple[int, FamilyOptions, np.ndarray]] = {}
 
-    def tables(self, depth: Ints, run: RunContext) -> Tables | None:
+    def tables(self, request: Request) -> Tables | None:
         """None if the best splits are too much work, or would not cover every plan."""
         scope, objective = self.scope, self.goal.objective
+        depth, run = scope.depth(request), request.run
         limited = [term for term, cap in self.caps.items() if 0 < cap < np.inf]
         carrier = objective if objective in scope.criteria else next(iter(limited), None)
         if (
-            scope.perverse
+            scope.lends
+            or (self.joined.any() and self.own is None)
             or carrier is None
             or not scope.even[self.parts].all()
             or not len(self.parts)
@@ -99,3 +110,44 @@ class Relaxation:
         }
         columns[carrier] = TermColumn(self.forms[carrier], *rows)
         return lay_out(scope, families, columns, Fidelity.RELAXATION)
+
+    def bound(self, run: RunContext) -> float | None:
+        """The best that the objective can be, by a short search over the worth of service."""
+        scope, objective = self.scope, self.goal.objective
+        assert objective is not None
+        tabulated = len(self._found) == len(self.parts) and not self.joined.any()
+        if self._bound is None and not tabulated and scope.flows.curves is None:
+            floor = (Pooling if scope.lends else PricedDelays)(scope, self.dual.plans[0])
+            found: dict[float, float] = {}
+            shift, step = 0.0, _STEP * (1 if objective in scope.criteria else -1)
+            for _ in range((2 if scope.low.size > MANY_SLOTS else _TRIES) * floor.affordable):
+                found[shift] = self._dual_function(floor, float(np.exp(shift)), run)
+                best = max(found, key=found.__getitem__)
+                step *= 1 if best == shift else -0.6
+                shift, self._bound = best + step, found[best]
+        if self._bound is None or not self._bound > 0:
+            return None
+        form = self.forms.get(objective, Form.SUM)
+        return float(form.measure(np.array([[self._bound * (1 - _MARGIN)]]))[0])
+
+    def _dual_function(
+        self, floor: Pooling | PricedDelays, factor: float, run: RunContext
+    ) -> float:
+        """With service worth `factor` times as much, in the unit of the objective's sum."""
+        scope, objective, charges = (
+            self.scope,
+            self.goal.objective,
+            self.dual.charges.scaled(factor),
+        )
+        assert objective is not None
+        multipliers = charges.multipliers
+        weights = sum(
+            (each * multipliers[term] / self.multipliers[term] for term, each in self.each.items()),
+            no_weights(scope.flows),
+        )
+        caps = caps_of(scope, self.goal) | self.caps
+        total = floor.least(weights, charges, run)
+        total -= sum(multipliers[term] * cap for term, cap in caps.items() if cap < np.inf)
+        for term, amount in scope.amounts.items():
+            total -= multipliers[term] * float(amount.ravel() @ scope.slots.per_unit(term)[1])
+        return total / multipliers[objective]

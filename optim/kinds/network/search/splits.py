@@ -6,6 +6,9 @@ least weighted shortage at site j and below with n units, in a given state of th
     V(j, n) = min over s, and over n_c that add up to n - s, of  own(j, s) + sum of V(c, n_c).
 
 Nothing is assumed to be convex or monotone: convex curves only take a faster way to the answer.
+
+Where moving owned units has a fee, the cost depends on the number of moves as well. That is then a
+second, lower digit of the total.
 """
 
 from collections.abc import Callable, Sequence
@@ -17,7 +20,7 @@ import numpy as np
 from optim.arrays import Floats, Ints
 from optim.kinds.network.criteria import BACKORDERS, LOSS, UNFILLED
 from optim.kinds.network.evaluator import Evaluator
-from optim.kinds.network.pipelines import Pipelines, stock_end
+from optim.kinds.network.pipelines import Pipelines
 from optim.kinds.pipeline.model import availability_loss
 from optim.probability.counts import BLOCK_CELLS
 from optim.run_context import RunContext
@@ -36,7 +39,7 @@ class Task:
     """Minimise the sum of `weights[quantity, site]`, for each total up to `units` above `low`.
 
     `own` has each site's pipeline before its supplier's backorders; without it, no sub-part is
-    ever short.
+    ever short. If `owned` units may be moved, each move costs the share `fee` of the price.
     """
 
     part: int
@@ -46,11 +49,19 @@ class Task:
     high: Ints
     units: int
     tail: float
+    owned: Ints | None = None
+    fee: float = 0.0
+
+    @property
+    def radix(self) -> int:
+        """What one unit adds to a total, whose lower digit counts the moves."""
+        loose = 0 if self.owned is None else int(np.maximum(self.owned - self.low, 0).sum())
+        return 1 + loose * (self.fee > 0)
 
 
 @dataclass(frozen=True)
 class Splits:
-    """`stock[option, site]` by rising total, each with a lower `value` than all before it.
+    """`stock[option, site]` by rising cost. None has more units, moves and `value` than another.
 
     No split of fewer than `beyond` units above the least stocks is better than these. `beyond`
     is None if that holds for every total.
@@ -74,19 +85,22 @@ def work_of(evaluator: Evaluator, tasks: Sequence[Task]) -> Floats:
     flows, supplier = evaluator.flows, evaluator.flows.inputs.sites.supplier
     if not tasks:
         return np.zeros(0)
-    mean = flows.unstocked[[task.part for task in tasks]]
     low, high = np.array([t.low for t in tasks]), np.array([t.high for t in tasks])
     units = np.array([[task.units + 1.0] for task in tasks])
-    width = stock_end(mean, 1, np.array([[task.tail] for task in tasks])) + 1.0
+    parts, radix = np.array([t.part for t in tasks]), np.array([[t.radix] for t in tasks])
+    width = flows.ends(parts, np.array([[task.tail] for task in tasks])) + 1.0
     tried = np.clip(np.minimum(width, high + 1) - low, 1, units)
-    states = np.ones_like(mean)
+    states = np.ones_like(width)
     for echelon in flows.echelons[1:]:
         above = supplier[echelon]
         states[:, echelon] = np.minimum(states[:, above] * tried[:, above], 1e30)
     # Joining curves that are not convex takes a cheap step for every pair of totals.
     supplies = np.isin(np.arange(len(supplier)), supplier)
-    uneven = np.array([task.weights[UNFILLED] > 0 for task in tasks])
-    pairs = units * np.where(supplies, units * (supplier >= 0) + tried, tried * uneven)
+    uneven = np.array([task.weights[UNFILLED] > 0 for task in tasks]) | (radix > 1)
+    totals = units * radix
+    pairs = totals * np.where(supplies, totals * (supplier >= 0) + tried, tried * uneven)
+    if flows.lumpy:  # a forecast is looked up stock by stock, and batches take convolutions
+        width = 4 * (width if flows.curves is None else tried)
     work = states * (width + pairs * (len(supplier) > 1) / 15)
     if evaluator.whole:  # Horner's rule takes a cheap step for every count at the supplier
         work += (states * width)[:, supplier] * width * (supplier >= 0) / 30
@@ -113,24 +127,40 @@ def _solve_all(evaluator: Evaluator, tasks: Sequence[Task]) -> list[Splits]:
 class _Recursion:
     def __init__(self, evaluator: Evaluator, task: Task) -> None:
         self.flows, self.task = evaluator.flows, task
-        self.length = task.units + 2  # one total more than asked shows whether there are more
+        # One total more than asked shows whether there are more.
+        self.radix, self.length = task.radix, (task.units + 2) * task.radix
+        self.owned = task.low if task.owned is None else task.owned
         if task.own is None:
-            self.own = evaluator.poisson(self.flows.pipeline[task.part], task.tail)
+            self.own = evaluator.moving(np.array([task.part]), task.tail)[0, 0]
         else:
             self.own = task.own.detached(task.tail)
 
     def solve(self) -> Splits:
-        task, curves = self.task, self._below(-1, None)
-        values = curves.values[0, : task.units + 1]
-        beyond = task.units + 1 if curves.values.shape[1] > task.units + 1 else None
+        task, curves, radix = self.task, self._below(-1, None), self.radix
+        values = curves.values[0, : self.length - radix]
+        beyond = task.units + 1 if curves.values.shape[1] > len(values) else None
+        values = np.pad(values, (0, -len(values) % radix), constant_values=np.inf).reshape(
+            -1, radix
+        )
+        fewest = 0 if task.owned is None else max(int((task.owned - task.low).sum()), 0)
+        values[:fewest] = np.inf
         if task.tail > ROUNDING:
-            faint = np.flatnonzero(values < task.weights.sum() * np.exp(ROUNDING - task.tail))
-            if len(faint):
-                values, beyond = values[: faint[0] + 1], max(int(faint[0]), 1)
-        total = np.flatnonzero(values < np.append(np.inf, np.minimum.accumulate(values)[:-1]))
+            faint = values.min(axis=1) < task.weights.sum() * np.exp(ROUNDING - task.tail)
+            if faint.any():
+                values, beyond = values[: faint.argmax() + 1], max(int(faint.argmax()), fewest + 1)
+        least = np.minimum.accumulate(np.minimum.accumulate(values), axis=1)
+        least = np.pad(least, ((1, 0), (1, 0)), constant_values=np.inf)
+        total = np.flatnonzero(values < np.minimum(least[:-1, 1:], least[1:, :-1]))
+        total = total[np.argsort(total // radix + task.fee * (total % radix), kind="stable")]
         stock = np.tile(task.low, (len(total), 1))
         curves.trace(np.zeros_like(total), total, stock)
-        return Splits(stock, values[total], beyond)
+        return Splits(stock, values.ravel()[total], beyond)
+
+    def _steps(self, site: int, count: int) -> Ints:
+        """What a site adds to a total, for each number of units above its least stock."""
+        held = np.arange(count)
+        moves = np.maximum(self.owned[site] - self.task.low[site] - held, 0)
+        return held * self.radix + moves * (self.radix > 1)
 
     def _below(self, site: int, backorders: Pipelines | None) -> _Curves:
         """All the sites that `site` supplies, given its backorders in each of its states."""
@@ -140,7 +170,13 @@ class _Recursion:
         branches = [self._branch(hub, backorders) for hub in hubs]
         if len(ends):
             _, values, extra = self._try_stocks(ends, backorders)
-            branches += _ends(ends, values, extra, self.length)
+            if self.radix == 1:
+                branches += _ends(ends, values, extra, self.length)
+            for i, end in enumerate(ends.tolist() if self.radix > 1 else ()):
+                steps = self._steps(end, extra[i] + 1)
+                spaced = np.full((len(values), steps[-1] + 1), np.inf)
+                spaced[:, steps] = values[:, i, : len(steps)]
+                branches.append(_single(end, spaced, self.radix))
         return reduce(partial(_join, self.length), branches)
 
     def _branch(self, site: int, backorders: Pipelines | None) -> _Curves:
@@ -150,17 +186,18 @@ class _Recursion:
         states, tried = own.shape
         below = self._below(site, waiting.reshape(-1))
         rest = below.values.reshape(states, tried, -1)
-        values = np.full((states, min(self.length, tried + rest.shape[2] - 1)), np.inf)
-        for held in range(tried):
-            target = values[:, held : held + rest.shape[2]]
+        steps = self._steps(site, tried)
+        values = np.full((states, min(self.length, steps[-1] + rest.shape[2])), np.inf)
+        for held, step in enumerate(steps.tolist()):
+            target = values[:, step : step + rest.shape[2]]
             np.minimum(target, own[:, held, None] + rest[:, held, : target.shape[1]], out=target)
 
         def trace(state: Ints, total: Ints, out: Ints) -> None:
             each, row = np.arange(tried), state[:, None]
-            offers = own[state] + _at(below.values, row * tried + each, total[:, None] - each)
+            offers = own[state] + _at(below.values, row * tried + each, total[:, None] - steps)
             held = offers.argmin(axis=1)
             out[:, site] += held
-            below.trace(state * tried + held, total - held, out)
+            below.trace(state * tried + held, total - steps[held], out)
 
         return _Curves(values, trace)
 
@@ -172,8 +209,8 @@ class _Recursion:
         task, pipeline = self.task, self.own[None, sites]
         if above is not None:
             pipeline = pipeline.plus(self.flows.supplier_share[task.part, sites], above[:, None])
-        low, most = task.low[sites], np.minimum(pipeline.end.max(axis=0), task.high[sites])
-        extra = np.clip(most - low, 0, self.length - 1)
+        low, useful = task.low[sites], np.maximum(pipeline.end.max(axis=0), self.owned[sites])
+        extra = np.clip(np.minimum(useful, task.high[sites]) - low, 0, task.units + 1)
         stocks = low[:, None] + np.minimum(np.arange(extra.max() + 1), extra[:, None])
         supplies = bool(len(self.flows.customers[sites[0]]))
         waiting, unfilled = pipeline.short_at_each(stocks, supplies)
@@ -222,9 +259,9 @@ def _ends(sites: Ints, values: Floats, extra: Ints, length: int) -> list[_Curves
     return [*curves, _Curves(merged, trace)]
 
 
-def _single(site: int, values: Floats) -> _Curves:
+def _single(site: int, values: Floats, radix: int = 1) -> _Curves:
     def trace(state: Ints, total: Ints, out: Ints) -> None:
-        out[:, site] += total
+        out[:, site] += total // radix
 
     return _Curves(values, trace)
 
@@ -235,14 +272,15 @@ def _join(length: int, first: _Curves, second: _Curves) -> _Curves:
         first, second = second, first
     (states, long), short = first.values.shape, second.values.shape[1]
     values = np.full((states, min(length, long + short - 1)), np.inf)
-    for held in range(short):
+    possible = np.flatnonzero(np.isfinite(second.values).any(axis=0))
+    for held in possible.tolist():
         target = values[:, held : held + long]
         offer = first.values[:, : target.shape[1]] + second.values[:, held, None]
         np.minimum(target, offer, out=target)
 
     def trace(state: Ints, total: Ints, out: Ints) -> None:
-        rest = _at(first.values, state[:, None], total[:, None] - np.arange(short))
-        held = (second.values[state] + rest).argmin(axis=1)
+        rest = _at(first.values, state[:, None], total[:, None] - possible)
+        held = possible[(second.values[state[:, None], possible] + rest).argmin(axis=1)]
         first.trace(state, total - held, out)
         second.trace(state, held, out)
 

@@ -4,7 +4,6 @@ import numpy as np
 
 from optim.arrays import Floats, Ints, ranges
 from optim.kinds.network.criteria import of_plan, quantities
-from optim.kinds.network.pipelines import stock_end
 from optim.kinds.network.search.scope import Scope
 from optim.tables import Contributions, Fidelity, Request, TwoEchelonChoices, check_size
 
@@ -16,7 +15,7 @@ def two_echelon_choices(scope: Scope, request: Request) -> TwoEchelonChoices:
     flows, sites = scope.flows, len(scope.low[0])
     supplier, high = flows.inputs.sites.supplier, scope.slots.high.reshape(scope.low.shape)
     depth = np.minimum(request.depth, 7).reshape(scope.low.shape)
-    end = stock_end(flows.unstocked, 1, 10.0 * 2.0**depth)
+    end = np.maximum(flows.ends(np.arange(len(depth)), 10.0 * 2.0**depth), scope.low + scope.loose)
     end = np.minimum(np.maximum(end, scope.low + 2**depth - 1), high)
     count = end - scope.low + 1
     above = np.where(supplier >= 0, count[:, supplier], 1)
@@ -65,7 +64,7 @@ def _choices(scope: Scope, count: Ints, choices: tuple[Ints, ...], request: Requ
         extra = np.where(top, held[0][here, None], held[1][here, None])
         stock = scope.low[row_part[here]] + np.minimum(extra, count[row_part[here]] - 1)
         short = scope.evaluator.rows(row_part[here], stock, request.run)
-        found = quantities(flows, row_part[here], short.backorders, short.unfilled)
+        found = quantities(flows, row_part[here], short)
         ours = order[slice(*np.searchsorted(sorted_rows, (start, start + step)))]
         values[:, ours] = found[:, row[ours] - start, site[ours]]
     return values

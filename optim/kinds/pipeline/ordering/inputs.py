@@ -7,7 +7,8 @@ import numpy as np
 
 from optim.arrays import Bools, Floats, Ints
 from optim.errors import Diagnostics, counted
-from optim.kinds.pipeline.inputs import MAX_QUANTITY, PipelineInputs, PipelineSettings
+from optim.kinds.columns import MAX_QUANTITY
+from optim.kinds.pipeline.inputs import PipelineInputs, PipelineSettings
 from optim.probability.counts import MAX_MEAN
 from optim.schema import Sheet
 from optim.slots import Slots
@@ -48,7 +49,10 @@ def read_ordering(
     settings: PipelineSettings, slots: Slots, inputs: PipelineInputs, out: Diagnostics
 ) -> Ordering:
     parts, emergency = slots.parts, settings.shortage == "emergency"
-    quantity, chosen, multiple = _quantities(settings, slots, out)
+    quantity, chosen, multiple = read_quantities(parts, settings.in_lots, out)
+    cramped = (parts.number("min_stock", 0) > slots.owned) & (slots.high < quantity - 1)
+    message = "{value} is less than one order; raise it, or remove min_stock"
+    parts.refuse(out, cramped, "max_stock", message)
     quantity[inputs.demand_rate == 0] = multiple[inputs.demand_rate == 0] = 1
     review = parts.number("review_period", 0)
     unknown = (review > 0) & np.isnan(inputs.demand_rate)
@@ -88,11 +92,10 @@ def read_ordering(
     return Ordering(min_max, quantity, chosen, multiple, review, emergency, time, holding, *costs)
 
 
-def _quantities(
-    settings: PipelineSettings, slots: Slots, out: Diagnostics
-) -> tuple[Ints, Bools, Ints]:
-    parts, ones = slots.parts, np.ones(len(slots), dtype=np.int64)
-    if not settings.in_lots:
+def read_quantities(parts: Sheet, in_lots: bool, out: Diagnostics) -> tuple[Ints, Bools, Ints]:
+    """Each row's least quantity, whether it gave none, and its multiple."""
+    ones = np.ones(len(parts), dtype=np.int64)
+    if not in_lots:
         names = "order_quantity", "min_order", "order_multiple"
         _unused(parts, names, 'ordering = "fixed" or "min-max"', out)
         return ones, ones == 0, ones.copy()
@@ -104,12 +107,10 @@ def _quantities(
     multiple = np.maximum(multiple, 1)
     quantity = -(-np.maximum(np.maximum(given, least), 1) // multiple) * multiple
     if (raised := (given > 0) & (quantity > given)).any():
-        out.warn(f"for {_some(slots, raised)} order_quantity is raised to suit the minimum or pack")
+        who = counted(parts.text("part")[raised].tolist(), "part", "parts")
+        out.warn(f"for {who} order_quantity is raised to suit the minimum or pack")
     message = f"{{value}} makes an order above the limit of {MAX_QUANTITY:,}; use larger units"
     parts.refuse(out, quantity > MAX_QUANTITY, "order_multiple", message)
-    cramped = (parts.number("min_stock", 0) > slots.owned) & (slots.high < quantity - 1)
-    message = "{value} is less than one order; raise it, or remove min_stock"
-    parts.refuse(out, cramped, "max_stock", message)
     return quantity, given == 0, multiple
 
 

@@ -19,7 +19,8 @@ import numpy as np
 from optim.arrays import Bools, Floats, Ints, like_widths, offsets_of
 from optim.errors import InputError, some
 from optim.goal import COST, Limit
-from optim.kinds.pipeline.inputs import CURVES, MAX_QUANTITY
+from optim.kinds.columns import MAX_QUANTITY
+from optim.kinds.pipeline.inputs import CURVES
 from optim.kinds.pipeline.ordering.positions import FREQUENCY, SHARE, WEIGHT
 from optim.kinds.pipeline.ordering.search.quantities import around, ladder
 from optim.model import Charge, Priced

@@ -6,7 +6,7 @@ import numpy as np
 
 from optim.arrays import Floats, Ints, ranges
 from optim.goal import ORDERS, Goal
-from optim.kinds.pipeline.inputs import MAX_QUANTITY
+from optim.kinds.columns import MAX_QUANTITY
 from optim.kinds.pipeline.ordering.positions import FREQUENCY
 from optim.probability.lattice import lattice
 from optim.tables import Request

@@ -1,0 +1,165 @@
+"""A network under the pooled forecast: each slot's shortages at a range of lead times.
+
+Demand is forecast where it arises, pooled across sites and parts. What reaches a supplier or a
+sub-part is forecast from a history of its own, made by passing the records up. So it has the drift
+that a part's sites share, which a sum of their forecasts would lack.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from optim.arrays import Floats, Ints
+from optim.demand.across_sites import AcrossSites
+from optim.demand.pooled import MAX_LEAD_PERIODS, fit
+from optim.demand.predictive import Compounds, Predictive
+from optim.kinds.network.flows import Flows, SiteForecast, route, upward
+from optim.kinds.network.grid import PartsBySites
+from optim.kinds.pipeline.forecast import check_history
+from optim.probability.lattice import lattice, neighbours
+from optim.slots import Slots
+
+MAX_FORECASTS = 60_000
+# As shares of a slot's longest delay, and then of its least lead time.
+DELAYS = np.array([0, 0.03, 0.09, 0.2, 0.38, 0.64, 1, 1.7])
+_SHORTER = np.array([1e-9, 0.25, 0.5, 0.75])
+_POSITIONS, _ROWS_AT_ONCE = 32, 1000
+
+
+@dataclass(frozen=True)
+class Curves:
+    """`values[row[slot], delay, node]` holds the three `shortfalls` at the stock `nodes[node]`.
+
+    The delays add `DELAYS` times `span[row]` to the mean pipeline. Row 0 has no demand.
+    """
+
+    row: Ints
+    nodes: Ints
+    span: Floats
+    values: NDArray[np.float32]
+    tuned: Mapping[str, Any]
+
+    def end(self, slot: Ints, tail: Floats | float, delay: int = -1) -> Ints:
+        unfilled = self.values[self.row[slot], delay, :, 2]
+        return self.nodes[np.maximum((unfilled > np.exp(-np.asarray(tail))[..., None]).sum(-1), 1)]
+
+
+def with_forecast(grid: PartsBySites, known: Flows, slots: Slots) -> Flows:
+    """The flows with the forecast's demand. Every fault so far is raised first."""
+    history, out, sites = slots.parts.history, grid.diagnostics, grid.shape[1]
+    assert history is not None and history.by_site is not None
+    recorded = ~np.isnan(history.by_site).all(axis=2)
+    grid.refuse(
+        (known.inputs.demand_rate > 0) & ~recorded,
+        ("demand_rate",),
+        'a pooled forecast takes all demand from records; remove this, or set forecast = "mean"',
+    )
+    # Times do not depend on the rates, so any will do until the forecast is made.
+    plain = route(
+        replace(known.inputs, demand_rate=recorded.astype(float), lot=0 * known.inputs.lot + 1)
+    )
+    least, longest = (
+        np.round(each / np.maximum(plain.rate, 1e-300) * history.frequency, 9).ravel()
+        for each in (plain.pipeline, plain.unstocked)
+    )
+    message = (
+        f"resupply takes over {MAX_LEAD_PERIODS:,} periods; check the units, or use longer ones"
+    )
+    grid.refuse((longest > MAX_LEAD_PERIODS).reshape(grid.shape), ("repair_time",), message)
+    if not 0 < (count := np.count_nonzero(plain.rate)) <= MAX_FORECASTS:
+        out.fault(
+            f"a pooled forecast takes 1 to {MAX_FORECASTS:,} parts x sites with demand, and there "
+            f'are {count:,}; split the model, or set forecast = "mean"'
+        )
+    own, usual = np.flatnonzero(recorded), least + (longest - least) / 4
+    demand = history.by_site.reshape(len(least), -1)
+    check_history(slots.parts, demand[own], own // sites, usual[own], out)
+
+    across = AcrossSites(*np.divmod(own, sites)).take(np.arange(len(own)))
+    arising, tuned, _ = fit(demand[own], slots.price[own], usual[own], across)
+    rate = np.zeros(len(least))
+    rate[own] = arising.mean * history.frequency
+    forecast = SiteForecast(arising, own, history.frequency)
+    flows = route(replace(known.inputs, demand_rate=rate.reshape(grid.shape), forecast=forecast))
+
+    passed = (plain.rate > recorded).ravel()
+    streams = [(own[~passed[own]], arising.take(np.flatnonzero(~passed[own])))]
+    if len(above := np.flatnonzero(passed)):
+        alone = AcrossSites(np.arange(len(above)), 0 * above)
+        requests = _passed_up(flows, history.by_site)[above]
+        streams.append((above, fit(requests, slots.price[above], usual[above], alone)[0]))
+    return _with_curves(flows, [each for each in streams if len(each[0])], least, longest, tuned)
+
+
+def _passed_up(flows: Flows, history: Floats) -> Floats:
+    """`[slot, period]`: all requests, in whole units. A fraction is carried to later periods."""
+    periods = (upward(flows.inputs, np.nan_to_num(each))[0] for each in np.moveaxis(history, 2, 0))
+    total = np.floor(np.cumsum([each.ravel() for each in periods], axis=0) + 0.5 + 1e-9)
+    seen = (upward(flows.inputs, 1.0 - np.isnan(each))[0] for each in np.moveaxis(history, 2, 0))
+    return np.where(
+        [each.ravel() > 0 for each in seen], np.diff(total, axis=0, prepend=0), np.nan
+    ).T
+
+
+def _with_curves(
+    flows: Flows,
+    streams: list[tuple[Ints, Predictive]],
+    least: Floats,
+    longest: Floats,
+    tuned: Mapping[str, Any],
+) -> Flows:
+    """`least` and `longest` are each slot's lead times in periods, were there no lots."""
+    assert flows.inputs.forecast is not None
+    rate, lot = flows.rate.ravel() / flows.inputs.forecast.frequency, flows.inputs.lot.ravel()
+    # A lot that is slow to fill can delay without end. Past the last delay, curves go straight on.
+    delay = (flows.unstocked - flows.pipeline).ravel() - (lot - 1) / 2
+    delay = np.minimum(delay / np.maximum(rate, 1e-300), np.maximum(3 * longest, 1)) + 1e-6
+    times = np.hstack((least[:, None] * _SHORTER, least[:, None] + delay[:, None] * DELAYS)) + 1e-9
+    sums = [Compounds(demand.sizes, float(times[slot].max())) for slot, demand in streams]
+    nodes = lattice(max(each.nodes[-1] for each in sums) + lot.max() - 1, 5)
+    slots = np.concatenate([slot for slot, _ in streams])
+    row, ratio = np.zeros(len(lot), dtype=np.int64), np.ones(len(lot))
+    row[slots] = np.arange(len(slots)) + 1
+    values = np.zeros((len(slots) + 1, len(DELAYS), len(nodes), 3), dtype=np.float32)
+    for (slot, demand), compounds in zip(streams, sums, strict=True):
+        ratio[slot] = 1 + 2 * (demand.large @ demand.sizes.mean)
+        for rows in np.array_split(np.arange(len(slot)), 1 + len(slot) // _ROWS_AT_ONCE):
+            at = slot[rows]
+            curves = compounds.curves(demand.take(rows), times[at])
+            table = _shortfalls(curves, times[at], rate[at], len(nodes))
+            values[row[at]] = _over_positions(table, nodes, lot[at])
+    curves_of_all = Curves(row, nodes, np.append(1, (rate * delay)[slots]), values, tuned)
+    return replace(flows, ratio=ratio.reshape(flows.rate.shape), curves=curves_of_all)
+
+
+def _shortfalls(curves: tuple[Floats, Floats], times: Floats, rate: Floats, nodes: int) -> Floats:
+    """`[row, delay, node, k]`, with the rate squared times the wait's mean square for the spread.
+
+    A request waits over w if it would be unfilled with a lead time shorter by w. So that mean
+    square is twice the integral of the mean wait over all shorter lead times.
+    """
+    backorders, unfilled = curves
+    per_unit = 1 / unfilled[..., :1]
+    backorders = backorders * per_unit * rate[:, None, None]
+    steps = np.diff(times, axis=1, prepend=0)[..., None] * rate[:, None, None]
+    earlier = np.pad(backorders[:, :-1], ((0, 0), (1, 0), (0, 0)))
+    squares = np.cumsum(steps * (backorders + earlier), axis=1)
+    table = np.stack((backorders, squares, unfilled * per_unit), axis=-1)[:, len(_SHORTER) :]
+    return np.pad(table, ((0, 0), (0, 0), (0, nodes - table.shape[2]), (0, 0)))
+
+
+def _over_positions(table: Floats, nodes: Ints, lot: Ints) -> Floats:
+    """The mean over a lot's inventory positions, or over some that are evenly spread."""
+    for size in np.unique(lot[lot > 1]).tolist():
+        ours, count = table[lot == size], min(size, _POSITIONS)
+        total, mean = np.zeros_like(ours), ours[:, :, :1, 0]
+        for below in (np.arange(count) + 0.5) * size / count - 0.5:
+            (node, share), owed = neighbours(nodes - below, nodes), np.maximum(below - nodes, 0)
+            total += ours[:, :, node] * (1 - share[:, None]) + ours[:, :, node + 1] * share[:, None]
+            total[..., 0] += owed
+            total[..., 1] += owed * (2 * mean + np.maximum(owed - 1, 0))
+        table[lot == size] = total / count
+    return table

@@ -1,0 +1,81 @@
+"""The value of each input for every part at every site, from whichever table gives it."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from optim.arrays import Bools, Floats
+from optim.errors import Diagnostics, counted, some
+from optim.schema import MAX_LISTED, Sheet
+
+
+class PartsBySites:
+    """The tables that can give a value for a part at a site: flows, then parts, then sites."""
+
+    def __init__(self, sheets: Mapping[str, Sheet], diagnostics: Diagnostics) -> None:
+        self.diagnostics = diagnostics
+        self.parts, self.sites = sheets["parts"], sheets["sites"]
+        self.flows = sheets.get("flows") or Sheet("flows", np.zeros(0, dtype=np.int64), {})
+        self.shape = (len(self.parts), len(self.sites))
+        part = self.flows.lookup(diagnostics, "part", self.parts.text("part"), "parts")
+        site = self.flows.lookup(diagnostics, "site", self.sites.text("site"), "sites")
+        known = (part >= 0) & (site >= 0)
+        self.sound = bool(known.all())
+        self.flow_row = np.full(self.shape, -1)
+        self.flow_row[part[known], site[known]] = np.flatnonzero(known)
+
+    def layers(self, column: str) -> list[Floats]:
+        """The column of flows, parts and sites, each as `[part, site]` with NaN for a blank."""
+        flows, parts, sites = (self._read(s, column) for s in (self.flows, self.parts, self.sites))
+        spread = (np.append(flows, np.nan)[self.flow_row], parts[:, None], sites[None])
+        return [np.broadcast_to(layer, self.shape) for layer in spread]
+
+    def _read(self, sheet: Sheet, column: str) -> Floats:
+        if column == "failure_rate":
+            return sheet.rate(self.diagnostics, column, "mtbf")
+        if column == "repair_time":
+            return sheet.rate(self.diagnostics, column, "repair_rate")
+        return sheet.number(column)
+
+    def pick(self, column: str, default: float, layers: list[Floats] | None = None) -> Floats:
+        flows, parts, sites = layers or self.layers(column)
+        clash = np.isnan(flows) & (np.abs(parts - sites) > 0)
+        if clash.any():
+            who = counted(self.names(clash), "place", "places")
+            self.diagnostics.warn(
+                f"parts and sites give different values of {column} for {who}; "
+                "the part's is used, unless you add a row to flows"
+            )
+        return first_given(flows, parts, sites, np.full(self.shape, default))
+
+    def names(self, where: Bools) -> list[str]:
+        part, site = np.nonzero(where)
+        return (self.parts.text("part")[part] + " at " + self.sites.text("site")[site]).tolist()
+
+    def refuse(self, where: Bools, columns: tuple[str, ...], message: str) -> None:
+        """Blame the row of flows where there is one, and else the part's row."""
+        for column in columns:  # a faulty cell arrives blank, and has been reported
+            flows, parts, sites = (
+                sheet.faulty.get(column, np.zeros(len(sheet), dtype=bool))
+                for sheet in (self.flows, self.parts, self.sites)
+            )
+            where = where & ~(np.append(flows, False)[self.flow_row] | parts[:, None] | sites)
+        listed = np.zeros(len(self.flows), dtype=bool)
+        listed[self.flow_row[where & (self.flow_row >= 0)]] = True
+        self.flows.refuse(self.diagnostics, listed, columns[0], message)
+        where = where & (self.flow_row < 0)
+        blamed = np.flatnonzero(where.any(axis=1))
+        source, header = self.parts.source, self.parts.headers.get(columns[0], columns[0])
+        for part in blamed[:MAX_LISTED]:
+            text = f"at {some(self.sites.text('site')[where[part]].tolist())}, {message}"
+            self.diagnostics.fault(text, source, int(self.parts.rows[part]), header)
+        if len(blamed) > MAX_LISTED:
+            more = f"{len(blamed) - MAX_LISTED:,} more rows have the same fault"
+            self.diagnostics.fault(more, source, column=header)
+
+
+def first_given(*layers: Floats) -> Floats:
+    value = layers[0]
+    for layer in layers[1:]:
+        value = np.where(np.isnan(value), layer, value)
+    return value

@@ -1,0 +1,217 @@
+"""Own-shelf, lent and emergency shares, from the sites at the ends up to the top.
+
+The sites at the ends are loss systems, which are worked out for each of a few waits at their
+supplier. That wait is the same for all of them, so they run out together as they really do. Each
+supplier then averages over it, for each wait at its own supplier.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from optim.arrays import Floats, Ints
+from optim.kinds.network.flows import Flows
+from optim.kinds.network.lending.chain import MAX_STATES, whole_chain
+from optim.kinds.network.lending.group import Group, groups_of
+from optim.kinds.network.lending.inputs import Shipments
+from optim.kinds.network.lending.overflow import erlang, overflow
+from optim.kinds.network.lending.supplier import Supplier
+from optim.kinds.network.pipelines import Losses
+from optim.run_context import RunContext
+
+# What is followed at each site. The first four are for each demand that arises there, and the next
+# two are rates. `HELD_UP` is the mean number of its orders that wait at its supplier.
+UNFILLED, EMERGENCY, LENT_TIME, LENT_COST, ISSUED, FROM_SUPPLIER, HELD_UP = range(7)
+_CHUNK_CELLS = 48_000
+# Large stocks run out more sharply, so from this total on the wait is looked at more closely.
+_LARGE, _NODES = 30, (5, 7)
+# Where neighbours have different suppliers, each sees the others' mean waits from the last pass.
+# Those move with its own, by a share that was fitted to simulations.
+_PASSES, _IN_STEP = 3, 0.6
+
+
+@dataclass(frozen=True)
+class LossEvaluator:
+    flows: Flows
+    name: str = "lending"
+
+    @property
+    def shipments(self) -> Shipments:
+        assert self.flows.inputs.shipments is not None
+        return self.flows.inputs.shipments
+
+    @cached_property
+    def groups(self) -> tuple[list[Group], list[Group]]:
+        """While suppliers have stock, a list ends at the site's own. Otherwise it passes it by."""
+        supplier = self.flows.inputs.sites.supplier.tolist()
+        ends = np.setdiff1d(np.arange(len(supplier)), supplier)
+        lists = [row[row >= 0].tolist() for row in self.shipments.neighbour]
+        pairs = list(zip(lists, supplier, strict=True))
+        cut = [row[: row.index(own)] if own in row else row for row, own in pairs]
+        passing = groups_of(ends, [[each for each in row if each != own] for row, own in pairs])
+        return groups_of(ends, cut) if cut != lists else passing, passing
+
+    @cached_property
+    def _passes(self) -> int:
+        supplier, neighbour = self.flows.inputs.sites.supplier, self.shipments.neighbour
+        apart = (neighbour >= 0) & (neighbour != supplier[:, None])
+        return _PASSES if (apart & (supplier[neighbour] != supplier[:, None])).any() else 1
+
+    def plan(self, stock: Ints, run: RunContext | None = None) -> Losses:
+        return self.rows(np.arange(len(stock)), stock, run or RunContext())
+
+    def rows(self, part: Ints, stock: Ints, run: RunContext) -> Losses:
+        """Many options at once. Row i stocks `part[i]`."""
+        found = np.empty((len(Losses._fields), *stock.shape))
+        total, places = stock.sum(axis=1), stock.shape[1] * (1 + self.shipments.neighbour.shape[1])
+        order = np.argsort(total, kind="stable")
+        cuts = {*range(0, len(order), 1 + _CHUNK_CELLS // places), int((total < _LARGE).sum())}
+        chunks = np.split(order, sorted(cuts))
+        for done, chunk in enumerate(filter(len, chunks)):
+            run.report("lending", done, len(chunks))
+            batch = _Batch(self, part[chunk], stock[chunk].T)
+            for _ in range(self._passes):
+                values = batch.from_the_top()
+            found[:, chunk] = self._losses(part[chunk], stock[chunk], values.transpose(0, 2, 1))
+        return Losses(*found)
+
+    def _losses(self, part: Ints, stock: Ints, values: Floats) -> Losses:
+        inputs, shipments = self.flows.inputs, self.shipments
+        demand, supplier = inputs.demand_rate[part], inputs.sites.supplier
+        unfilled, emergency = self._within_bounds(part, stock, values)
+        lent = np.maximum(values[UNFILLED] - values[EMERGENCY], 1e-300)
+        values[[LENT_TIME, LENT_COST]] *= np.minimum((unfilled - emergency) / lent, 2)
+        waiting = demand * (values[LENT_TIME] + emergency * shipments.emergency_time[part])
+        pipeline = values[ISSUED] * inputs.resupply_time[part] + values[HELD_UP]
+        owed = values[HELD_UP] @ (supplier[:, None] == np.arange(len(supplier)))
+        held = np.clip(stock - pipeline + owed, 0, stock)
+        running = shipments.running_cost(part, held, values[ISSUED], waiting, demand * emergency)
+        running += demand * values[LENT_COST]
+        return Losses(pipeline, waiting, unfilled, emergency, held, running)
+
+    def _within_bounds(self, part: Ints, stock: Ints, values: Floats) -> tuple[Floats, Floats]:
+        """The unfilled and emergency shares, raised to the least that they can truly be."""
+        flows, demand = self.flows, self.flows.inputs.demand_rate[part]
+        own, pooled = flows.own_load[part], flows.pooled_load[part]
+        unfilled = np.clip(values[UNFILLED], erlang(stock, own) * (own > 0), 1)
+        emergency = unfilled * np.minimum(
+            (values[EMERGENCY] + 1e-300) / (values[UNFILLED] + 1e-300), 1
+        )
+        least = erlang(stock.sum(axis=1), pooled) * (pooled > 0) * demand.sum(axis=1)
+        bought = (demand * emergency).sum(axis=1)
+        more = np.maximum(least - bought, 0) / np.maximum(demand.sum(axis=1) - bought, 1e-300)
+        emergency += np.minimum(more, 1)[:, None] * (1 - emergency)
+        return np.maximum(unfilled, emergency), emergency
+
+
+class _Batch:
+    """Some rows, along the last axis of every array. Values are `[case, what, site, row]`."""
+
+    def __init__(self, evaluator: LossEvaluator, part: Ints, stock: Ints) -> None:
+        flows, inputs = evaluator.flows, evaluator.flows.inputs
+        self.evaluator, self.flows, self.supplier = evaluator, flows, inputs.sites.supplier
+        self.demand, self.rate = inputs.demand_rate[part].T, flows.rate[part].T
+        self.time, self.sent = inputs.resupply_time[part].T, 1 - inputs.repair_share[part].T
+        self.wait, self.nodes = np.zeros(stock.shape), _NODES[int(stock[:, 0].sum() >= _LARGE)]
+        # A part that takes no time to replace is always filled, as at a single site.
+        self.stock = np.maximum(stock, (flows.unstocked[part].T == 0) & (self.rate > 0))
+
+    def from_the_top(self) -> Floats:
+        sites, values = self._customers(-1, np.zeros((1, self.stock.shape[1])))
+        values = values[0][:, np.argsort(sites)]
+        self.wait = values[HELD_UP] / np.maximum(values[ISSUED] * self.sent, 1e-300)
+        return values
+
+    def _customers(self, site: int, waits: Floats) -> tuple[Ints, Floats]:
+        """All below a site, for each of `waits[case, row]`. In the first, the site has stock."""
+        customers = self.flows.customers
+        ends = np.array([each for each in customers[site] if not len(customers[each])], np.int64)
+        found = [self._supplier(each, waits) for each in np.setdiff1d(customers[site], ends)]
+        if len(ends):
+            stocked, passing = self.evaluator.groups
+            values = self._ends(ends, passing, waits, False)
+            if stocked is not passing and site >= 0:
+                values[:1] = self._ends(ends, stocked, waits[:1], True)
+            found.append((ends, values))
+        return np.concatenate([s for s, _ in found]), np.concatenate([v for _, v in found], axis=2)
+
+    def _supplier(self, site: int, above: Floats) -> tuple[Ints, Floats]:
+        """A site that supplies others, last after all below it."""
+        ours = self.flows.customers[site]
+        orders = self.rate[ours] * self.sent[ours] + 1e-300
+        scale = (self.rate[ours] * self.time[ours]).sum(axis=0) / orders.sum(axis=0)
+        lead_time = self.time[site] + self.sent[site] * above
+        supplier = Supplier(
+            self.stock[site], lead_time, self._held_below(site), scale, self.rate[site], self.nodes
+        )
+        sites, below = self._customers(site, np.vstack((0 * scale, supplier.nodes)))
+        sent = self.sent[sites] * (self.supplier[sites] == site)[:, None]
+        orders = (below[:, ISSUED] * sent).sum(axis=1)
+        direct = self.demand[site] + (
+            below[0, FROM_SUPPLIER] * (self.supplier[sites] == site)[:, None]
+        ).sum(axis=0)
+        stocked, chance = supplier.chances(orders[1:], orders[0] + direct)
+
+        shape, chance = below.shape[1:], chance.transpose(0, 2, 1)[:, :, None]
+        fine = supplier.between(below[1:].reshape(len(below) - 1, -1, shape[-1]))
+        weights = np.concatenate(
+            (chance, chance * supplier.waits.transpose(0, 2, 1)[:, :, None]), 2
+        )
+        mean, timed = (weights @ fine).transpose(2, 0, 3, 1).reshape(2, len(above), *shape)
+        mean += stocked[:, None, None] * below[0]
+        mean[:, HELD_UP] += timed[:, ISSUED] * sent
+        own = np.zeros((len(above), shape[0], 1, shape[-1]))
+        own[:, UNFILLED, 0] = own[:, EMERGENCY, 0] = chance.sum(axis=(2, 3))
+        own[:, ISSUED, 0] = (mean[:, ISSUED] * sent).sum(axis=1) + stocked * direct
+        return np.append(sites, site), np.concatenate((mean, own), axis=2)
+
+    def _held_below(self, site: int) -> Ints:
+        below = (self.stock[each] + self._held_below(each) for each in self.flows.customers[site])
+        return sum(below, 0 * self.stock[site])
+
+    def _ends(self, ends: Ints, groups: list[Group], waits: Floats, stocked: bool) -> Floats:
+        """Sites that supply no others. If their supplier is `stocked`, it lends where asked."""
+        shipments, (cases, rows) = self.evaluator.shipments, waits.shape
+        ours = np.isin(np.arange(len(self.stock)), ends)
+        usual = self.wait[:, None]
+        others = usual + _IN_STEP * (waits - usual[ends].mean(axis=0)) * (usual > 0)
+        wait = np.where(ours[:, None, None], waits, np.maximum(others, 0))
+        time = (self.time[:, None] + self.sent[:, None] * wait).reshape(len(ours), -1)
+        demand, stock = np.tile(self.demand, cases), np.tile(self.stock, cases)
+        values = np.zeros((HELD_UP + 1, *time.shape))
+        for group in (group for group in groups if ours[group.sites].any()):
+            sites, places = group.sites, group.order.shape[1]
+            empty = _out_of_stock(group, demand[sites], time[sites], stock[sites])
+            met = -np.diff(empty, axis=1, prepend=1)
+            issued = group.lender @ (met * demand[sites, None]).reshape(-1, time.shape[1])
+            # The supplier's place in a list is not one of the group's.
+            asks = (
+                shipments.neighbour[sites]
+                == np.where(self.supplier[sites] < 0, -2, self.supplier[sites])[:, None]
+            )
+            place = np.argsort(asks, axis=1, kind="stable")[:, : places - 1]
+            lends = asks.any(axis=1)[:, None] * stocked * empty[:, -1]
+            for what, each in ((LENT_TIME, shipments.time), (LENT_COST, shipments.cost)):
+                by_place = np.take_along_axis(each[sites], place, axis=1)
+                values[what, sites] = np.einsum("sp,spr->sr", by_place, met[:, 1:])
+                values[what, sites] += (each[sites] * asks).sum(axis=1)[:, None] * lends
+            values[UNFILLED, sites], values[EMERGENCY, sites] = empty[:, 0], empty[:, -1] - lends
+            values[ISSUED, sites], values[FROM_SUPPLIER, sites] = issued, lends * demand[sites]
+        return (
+            np.maximum(values[:, ends], 0).reshape(-1, len(ends), cases, rows).transpose(2, 0, 1, 3)
+        )
+
+
+def _out_of_stock(group: Group, rate: Floats, time: Floats, stock: Ints) -> Floats:
+    """`[site, place, row]`: the chance that a site's list is out of stock up to that place."""
+    if group.order.shape[1] == 1:
+        return erlang(stock, rate * time)[:, None]
+    keys = np.ascontiguousarray(np.vstack((rate, time * (stock > 0), stock)).T)
+    _, first, which = np.unique(keys.view(f"V{keys[0].nbytes}")[:, 0], True, True)
+    small = np.log(stock[:, first] + 1).sum(axis=0) < np.log(MAX_STATES + 0.5)
+    empty = np.empty((*group.order.shape, len(first)))
+    for method, chosen in ((whole_chain, small), (overflow, ~small)):
+        if len(rows := first[chosen]):
+            empty[..., chosen] = method(group, rate[:, rows], time[:, rows], stock[:, rows])
+    return empty[..., which]

@@ -1,0 +1,79 @@
+"""What a plan is charged in the goal's Lagrangian: each term at its multiplier."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from optim.arrays import Floats, Ints
+from optim.goal import COST, Term
+from optim.kinds.network.criteria import no_weights
+from optim.kinds.network.search.scope import Scope
+from optim.run_context import RunContext
+
+
+@dataclass(frozen=True)
+class Charges:
+    """`slopes` weigh the sites of a mixed criterion, and are 1 for any other."""
+
+    scope: Scope
+    multipliers: dict[Term, float]
+    slopes: dict[Term, Floats | float]
+
+    def scaled(self, factor: float) -> "Charges":
+        """With service worth this many times as much."""
+        service = {term for term, each in self.scope.criteria.items() if not each.spent}
+        scaled = {
+            term: m * factor if term in service else m for term, m in self.multipliers.items()
+        }
+        return replace(self, multipliers=scaled)
+
+    @cached_property
+    def weights(self) -> Floats:
+        """`[quantity, part, site]`."""
+        weights = no_weights(self.scope.flows)
+        for term, criterion in self.scope.criteria.items():
+            weighed = criterion.weight * self.slopes[term]
+            weights[criterion.quantity] += weighed * self.multipliers[term]
+        return weights
+
+    @cached_property
+    def price(self) -> Floats:
+        """`[part, site]`: the charge for a unit."""
+        amounts = (each * self.multipliers[term] for term, each in self.scope.amounts.items())
+        return sum(amounts, np.zeros(self.scope.low.shape))
+
+    @cached_property
+    def money(self) -> Floats:
+        """By part: the multiplier of its cost."""
+        scope, money = self.scope, np.zeros(len(self.price))
+        for term in (term for term in scope.amounts if term.measure == COST.measure):
+            money += self.multipliers[term] * scope.amounts[term].any(axis=1)
+        return money
+
+    def of_stock(self, part: Ints, stock: Ints) -> Floats:
+        """For each row of `stock[row, site]`, less a constant for each part."""
+        charged = (self.price[part] * stock).sum(axis=1)
+        if (transfers := self.scope.transfers) is not None:
+            moved = np.maximum(transfers.owned[part] - stock, 0).sum(axis=1)
+            charged += self.money[part] * transfers.fee[part] * moved
+        return charged
+
+
+def hurried(run: RunContext) -> bool:
+    """Whether half of the time allowed is gone, so that the plans in hand must do."""
+    return run.remaining < run.seconds
+
+
+class Walker(Protocol):
+    """Moves a plan, `stock[part, site]`, towards the least charge."""
+
+    stock: Ints
+
+    def move_to(self, stock: Ints) -> None: ...
+
+    def sweep(self, charges: Charges) -> Ints: ...
+
+    def by_site(self, term: Term, closely: bool) -> Floats:
+        """A service term's sums at the plan. Unless `closely`, an estimate may be quicker."""

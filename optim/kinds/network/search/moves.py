@@ -1,0 +1,122 @@
+"""Local search over each part's split, where sites affect one another in every direction.
+
+Every option that has been evaluated is kept. A sweep takes each part's least charged, and evaluates
+its neighbours, for a few steps or until no part has a new best. A neighbour has one unit more or
+fewer at one site, or combines the best of those changes.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from optim.arrays import Floats, Ints, offsets_of, run_argmin
+from optim.goal import Term
+from optim.kinds.network.search.charges import Charges, hurried
+from optim.kinds.network.search.options import FamilyOptions, sums_of
+from optim.kinds.network.search.scope import FEW_SLOTS, Scope
+from optim.run_context import RunContext
+
+# Each of this many of the best additions is tried with each of as many removals.
+_BEST = 3
+_FEW_STEPS, _MOST_STEPS = 2, 100
+
+
+class Moves:
+    """A `Walker` for networks with emergency supply, whose parts are each a family."""
+
+    def __init__(self, scope: Scope, run: RunContext) -> None:
+        self.scope, self.run, self.every = scope, run, np.arange(len(scope.low))
+        self._known: dict[bytes, int] = {}
+        self._rows: NDArray[Any] = np.zeros((0, 1 + len(scope.low[0])), dtype=np.int32)
+        self._sums: dict[Term, Floats] = {}
+        self._explored: set[int] = set()
+        flows = scope.flows
+        start = np.clip(np.ceil(flows.pipeline - 0.1).astype(np.int64), scope.low, scope.high)
+        self._numbers(self.every, scope.cheapest)
+        self.move_to(scope.kept(start, self.every))
+
+    def move_to(self, stock: Ints) -> None:
+        self.stock, self._chosen = stock, self._numbers(self.every, stock)
+
+    def by_site(self, term: Term, closely: bool) -> Floats:
+        return np.atleast_1d(self._sums[term][self._chosen].sum(axis=0))
+
+    def sweep(self, charges: Charges, steps: int | None = None) -> Ints:
+        steps = steps or (_MOST_STEPS if self.stock.size <= FEW_SLOTS else _FEW_STEPS)
+        order = np.argsort(self._rows[:, 0], kind="stable")
+        offsets = offsets_of(np.bincount(self._rows[:, 0]))
+        best = order[run_argmin(self._charged(charges, order), offsets)]
+        for _ in range(steps):
+            parts = np.flatnonzero([each not in self._explored for each in best.tolist()])
+            if not len(parts) or hurried(self.run):
+                break
+            self.run.report("searching for splits", len(self._explored))
+            self._explored.update(best[parts].tolist())
+            best[parts] = self._best_neighbour(charges, parts, best[parts])
+        self.stock, self._chosen = self._rows[best, 1:].astype(np.int64), best
+        return self.stock
+
+    def options(self) -> list[FamilyOptions]:
+        """All that were evaluated, of each part with an active slot."""
+        part, scope, found = self._rows[:, 0], self.scope, []
+        each = np.split(np.argsort(part, kind="stable"), np.cumsum(np.bincount(part))[:-1])
+        for number in np.flatnonzero(scope.active.any(axis=1)):
+            stock = self._rows[each[number], None, 1:].astype(np.int64)
+            sums = {term: values[each[number]] for term, values in self._sums.items()}
+            found.append(FamilyOptions.selected(scope, self.every[[number]], stock, sums))
+        return found
+
+    def _best_neighbour(self, charges: Charges, parts: Ints, centre: Ints) -> Ints:
+        sites, row = self.stock.shape[1], np.arange(len(parts))[:, None]
+        stock, unit = self._rows[centre, None, 1:].astype(np.int64), np.eye(sites, dtype=np.int64)
+
+        def tried(moves: Ints) -> Ints:
+            near = np.clip(stock + moves, self.scope.low[parts, None], self.scope.high[parts, None])
+            near = self.scope.kept(near.swapaxes(0, 1), parts).swapaxes(0, 1)
+            part = np.repeat(parts, near.shape[1])
+            return self._numbers(part, near.reshape(-1, sites)).reshape(len(parts), -1)
+
+        single = tried(np.vstack((unit, -unit)))
+        gain = self._charged(charges, centre)[:, None] - self._charged(charges, single)
+        # A removal that a bound undoes has no gain to go by, but may still be part of a swap.
+        stuck = np.hstack(
+            (stock[:, 0] >= self.scope.high[parts], stock[:, 0] <= self.scope.low[parts])
+        )
+        gain = np.where(stuck, -np.inf, gain).reshape(len(parts), 2, sites)
+        more, fewer = unit[np.argsort(-gain, kind="stable")[..., :_BEST]].swapaxes(0, 1)
+        swaps = (more[:, :, None] - fewer[:, None]).reshape(len(parts), -1, sites)
+        uneven = more[:, :1] - fewer[:, :2].sum(axis=1, keepdims=True)
+        # Far from its best, a part gains at many sites at once.
+        together = (
+            (gain > 0) * np.array([[1], [-1]]),
+            uneven,
+            more[:, :2].sum(1, keepdims=True) - fewer[:, :1],
+        )
+        every = np.hstack((centre[:, None], single, tried(np.hstack((swaps, *together)))))
+        return every[row[:, 0], self._charged(charges, every).argmin(axis=1)]
+
+    def _charged(self, charges: Charges, options: Ints) -> Floats:
+        rows = self._rows[options.ravel()]
+        charged = charges.of_stock(rows[:, 0], rows[:, 1:])
+        for term, sums in self._sums.items():
+            charged += charges.multipliers[term] * np.dot(
+                sums[options.ravel()], charges.slopes[term]
+            )
+        return charged.reshape(options.shape)
+
+    def _numbers(self, part: Ints, stock: Ints) -> Ints:
+        """The numbers of these options, once any that are new have been evaluated."""
+        rows, known, count = (
+            np.column_stack((part, stock)).astype(np.int32),
+            self._known,
+            len(self._known),
+        )
+        keys = rows.view(f"V{rows[0].nbytes}")[:, 0].tolist()
+        numbers = np.array([known.setdefault(key, len(known)) for key in keys])
+        distinct, first = np.unique(numbers, return_index=True)
+        if len(new := first[distinct >= count]):
+            for term, sums in sums_of(self.scope, part[new], stock[new], self.run).items():
+                self._sums[term] = np.concatenate((self._sums.get(term, sums[:0]), sums))
+            self._rows = np.vstack((self._rows, rows[new]))
+        return numbers

@@ -1,0 +1,128 @@
+"""A lower bound on the least charge of any plan, in which the delays of sub-parts are priced.
+
+A pipeline is a mixture of Poisson counts, so by Jensen's inequality its backorders are at least
+METRIC's, which depend on its mean alone. The mean number d of an assembly that wait for sub-parts
+at a site is then set free: the assembly is paid a price for each, which the sub-parts pay for their
+backorders. That changes no plan's charge, and lets every part be solved by itself. With V(j, x) the
+least charge at site j and below, when x units of its pipeline wait for its supplier,
+
+    V(j, x) = min over d of U(j, x + d) - price x d,
+    U(j, e) = min over s of  own(j, s, e) + sum over customers c of V(c, share x backorders).
+
+Both rise, so on a grid each cell takes the value at its lower end. Any prices give a bound. Those
+used are the steepest at which more delay than a good plan has would not pay.
+"""
+
+import numpy as np
+
+from optim.arrays import Floats, Ints, like_widths
+from optim.kinds.network.criteria import BACKORDERS, LOSS, UNFILLED
+from optim.kinds.network.evaluator import Evaluator
+from optim.kinds.network.search.charges import Charges
+from optim.kinds.network.search.scope import Scope
+from optim.probability.counts import excess, probabilities, stock_end, tail_sums
+from optim.run_context import RunContext
+
+# The grid is geometric, from this share of the longest delay, and as fine as this work allows.
+_SHORTEST, _WORK, _FEWEST, _MOST = 1e-3, 6e6, 12, 240
+_TAIL, _BLOCK_CELLS, MAX_WORK = 7.0, 400_000, 3e8
+
+
+class PricedDelays:
+    """`weights` are `[quantity, part, site]`, and `plan` is a good one."""
+
+    def __init__(self, scope: Scope, plan: Ints) -> None:
+        self.scope, self.flows, flows = scope, scope.flows, scope.flows
+        self.width = stock_end(flows.unstocked, 1, _TAIL) + 2
+        self.cells = int(np.clip(_WORK / self.width.sum(), _FEWEST, _MOST))
+        self.grid = np.append(0, np.geomspace(_SHORTEST, 1, self.cells - 1))
+        self.longest, self.most = flows.unstocked - flows.pipeline, np.zeros(plan.shape)
+        structure = flows.inputs.structure
+        np.add.at(self.most, structure.parent, flows.link_share * flows.unstocked[structure.child])
+        self.usual = Evaluator(flows, "metric", 12).state(plan).pipeline.mean - flows.pipeline
+
+    @property
+    def affordable(self) -> bool:
+        return bool(self.width.sum() * self.cells <= MAX_WORK)
+
+    def least(self, weights: Floats, charges: Charges, run: RunContext) -> float:
+        flows, structure = self.flows, self.flows.inputs.structure
+        systems = np.maximum(flows.inputs.sites.systems, 1)
+        worth = (weights[BACKORDERS] + weights[LOSS] / systems) * flows.counted
+        # Only a whole distribution is sure to fill no more than if nothing were ever delayed.
+        unfilled = weights[UNFILLED] * (flows.unstocked > 0) * self.scope.evaluator.whole
+        total, price = 0.0, np.zeros(worth.shape)
+        for level, parts in enumerate(flows.indentures):
+            width = self.width[parts].max(axis=1) + self.cells * self.most[parts].any(axis=1)
+            for block in like_widths(width, _BLOCK_CELLS // self.cells):
+                run.report("bound")
+                each = _Parts(self, parts[block], worth, unfilled, charges, price)
+                total += sum(float(each.below(top)[:, 0].sum()) for top in flows.customers[-1])
+            link = np.flatnonzero(structure.level[structure.parent] == level)
+            paid = flows.link_share[link] * price[structure.parent[link]]
+            np.add.at(worth, structure.child[link], paid)
+        return total
+
+
+class _Parts:
+    """Some parts of one level. Their prices are written to `price` as they are found."""
+
+    def __init__(
+        self,
+        of: PricedDelays,
+        parts: Ints,
+        worth: Floats,
+        unfilled: Floats,
+        charges: Charges,
+        price: Floats,
+    ) -> None:
+        self.of, self.parts, self.charges, self.price = of, parts, charges, price
+        self.worth, self.unfilled = worth[parts], unfilled[parts]
+
+    def below(self, site: int) -> Floats:
+        """V, as `[part, cell]`."""
+        of, parts = self.of, self.parts
+        waiting, most = of.longest[parts, site, None] * of.grid, of.most[parts, site, None]
+        least = self._with_best_stock(site, waiting if waiting.any() else waiting[:, :1])
+        if not most.any():
+            return np.broadcast_to(least, waiting.shape)
+        upper = np.hstack((waiting[:, 1:], waiting[:, -1:]))
+        now = np.maximum((waiting <= of.usual[parts, site, None]).sum(axis=1, keepdims=True) - 1, 0)
+        more = upper - np.take_along_axis(waiting, now, axis=1)
+        rise = least - np.take_along_axis(least, now, axis=1)
+        far = (more > most / 4) & (more - (upper - waiting) <= most)
+        slope = np.where(far, rise / np.maximum(np.minimum(more, most), 1e-300), np.inf).min(axis=1)
+        price = self.price[parts, site] = np.where(np.isfinite(slope), np.maximum(slope, 0), 0)
+        # [part, cell of x, cell of x + d]
+        delay = np.minimum(upper[:, None] - waiting[..., None], most[..., None])
+        reached = (delay >= 0) & (waiting[:, None] <= (upper + most)[..., None])
+        reached &= np.tri(of.cells, dtype=bool).T
+        return np.where(reached, least[:, None] - price[:, None, None] * delay, np.inf).min(axis=2)
+
+    def _with_best_stock(self, site: int, waiting: Floats) -> Floats:
+        """U. The last stock stands for all larger ones, as if it were never short."""
+        of, parts, scope = self.of, self.parts, self.of.scope
+        flows, stock = scope.flows, np.arange(of.width[parts, site].max())
+        mean = flows.pipeline[parts, site, None] + waiting
+        chances = probabilities(mean.ravel(), np.ones(mean.size), len(stock))
+        chances = chances.reshape(*mean.shape, -1)
+        backorders, low = excess(chances), scope.low[parts, site, None]
+        own = self.charges.price[parts, site, None] * np.maximum(stock, low)
+        own += self.unfilled[:, site, None] * tail_sums(chances[:, 0]) * (stock < stock[-1])
+        if scope.transfers is not None:
+            moved = np.maximum(scope.transfers.owned[parts, site, None] - stock, 0)
+            fee = self.charges.money[parts] * scope.transfers.fee[parts]
+            own += fee[:, None] * moved * (stock < stock[-1])
+        own[(stock < np.minimum(low, stock[-1])) | (stock > scope.high[parts, site, None])] = np.inf
+        charged = own[:, None] + self.worth[:, site, None, None] * backorders
+        row, logs = np.arange(len(parts))[:, None, None], None
+        for customer in flows.customers[site].tolist():
+            logs = np.log(backorders + 1e-300) if logs is None else logs
+            share = flows.supplier_share[parts, customer] / (of.longest[parts, customer] + 1e-300)
+            cell = (logs + np.log(share / _SHORTEST + 1e-300)[:, None, None]) / np.log(
+                of.grid[2] / _SHORTEST
+            )
+            charged += self.below(customer)[
+                row, np.clip(cell + 1, 0, of.cells - 1).astype(np.int64)
+            ]
+        return charged.min(axis=2)

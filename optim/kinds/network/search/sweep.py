@@ -1,0 +1,61 @@
+"""The options for a whole curve, from one sweep over the multiplier of its service."""
+
+from dataclasses import replace
+
+from optim.arrays import Ints
+from optim.goal import Goal
+from optim.kinds.network.search.candidates import ON_A_CURVE, options_of
+from optim.kinds.network.search.multipliers import DualPoint, along_curve, caps_of
+from optim.kinds.network.search.options import FamilyOptions, united
+from optim.kinds.network.search.scope import Scope
+from optim.run_context import RunContext
+from optim.tables import Span
+
+# The sweep goes on for this many steps past what is asked, or that change nothing.
+_BEYOND, _IDLE = 2, 25
+# Best splits are added at one step in this many.
+_SPLIT_EVERY = 4
+
+
+class Sweep:
+    """It goes only as far as the goals that have been asked of it, and `nearest` is its plan for
+    the last of them."""
+
+    def __init__(self, scope: Scope, curve: Span) -> None:
+        self.scope, self.curve, self.nearest = scope, curve, scope.cheapest
+        self._steps = along_curve(scope, curve.goal, curve.money, curve.run)
+        self._taken: list[tuple[Ints, float, float]] = []
+        self._options: list[FamilyOptions] = []
+
+    def options(self, goal: Goal, run: RunContext) -> list[FamilyOptions]:
+        duals: list[DualPoint] = []
+        while self._past(goal) < _BEYOND and (step := next(self._steps, None)):
+            duals.append(step[0])
+            self._taken.append((step[0].plans[0], *step[1:]))
+            if (
+                len(self._taken) > _IDLE
+                and self._taken[-_IDLE][1:] == self._taken[-1][1:] != self._taken[0][1:]
+            ):
+                self._steps = iter(())
+        if duals:
+            runs = [duals[at : at + _SPLIT_EVERY] for at in range(0, len(duals), _SPLIT_EVERY)]
+            middles = [
+                replace(middle, plans=[*middle.plans, *(p for each in some for p in each.plans)])
+                for some in runs
+                for middle in [some[len(some) // 2]]
+            ]
+            more = options_of(
+                self.scope, middles[-1:] if self.scope.lends else middles, ON_A_CURVE, run
+            )
+            self._options = united(self.scope, self._options, more) if self._options else more
+        self.nearest = self._taken[-max(self._past(goal), 1)][0]
+        return self._options
+
+    def _past(self, goal: Goal) -> int:
+        """How many steps have spent more than a goal allows, or given the service that it asks."""
+        caps, service = caps_of(self.scope, goal), self.curve.goal.objective
+        if self.curve.money in caps:
+            return sum(spent > caps[self.curve.money] for _, spent, _ in self._taken)
+        if service in caps:
+            return sum(short <= caps[service] for _, _, short in self._taken)
+        return len(self._taken)

@@ -1,0 +1,68 @@
+"""What a result says of a network beside its rows: the sites, lending and transfers."""
+
+from typing import Any
+
+import numpy as np
+
+from optim.arrays import Floats, Ints
+from optim.kinds.network.criteria import BACKORDERS, LOSS, RUNNING, SHARES, UNFILLED
+from optim.kinds.network.flows import Flows
+from optim.slots import Slots
+
+Records = list[dict[str, Any]]
+
+
+def assumptions(usual: tuple[str, ...], flows: Flows, slots: Slots) -> tuple[str, ...]:
+    """The usual sentences, of which the first is on demand and the second on orders."""
+    demand, orders, *rest = usual
+    if flows.curves is not None:
+        demand = "A period's demand at a site comes at once, and drifts as it has in the history."
+    elif flows.lumpy:
+        demand = demand.replace("is Poisson and steady", "is steady and comes in batches")
+    if flows.in_lots:
+        orders = f"{orders[:-1]}; but the top site orders in lots."
+    if slots.transfers is not None:
+        rest.append("Owned stock is moved once, before the plan starts, at one cost for any route.")
+    return demand, orders, *rest
+
+
+def details(flows: Flows, slots: Slots, stock: Ints, values: Floats) -> dict[str, Any]:
+    """`values` are the plan's `quantities`."""
+    assert slots.site is not None
+    names = slots.site[: flows.rate.shape[1]].tolist()
+    found: dict[str, Any] = {"sites": _sites(flows, slots, names, stock, values)}
+    if (transfers := slots.transfers) is not None:
+        parts, moves = slots.parts.text("part"), transfers.moves(stock.reshape(flows.rate.shape))
+        found["transfers"] = [
+            {"part": parts[part], "from": names[source], "to": names[target], "units": units}
+            for part, source, target, units in np.column_stack(moves).tolist()
+        ]
+    return found if flows.curves is None else {**flows.curves.tuned, **found}
+
+
+def _sites(flows: Flows, slots: Slots, names: list[str], stock: Ints, values: Floats) -> Records:
+    """Each site's measures; None where no demand arises, or no system stands."""
+    shape, systems = flows.rate.shape, flows.inputs.sites.systems
+    demand = flows.inputs.demand_rate * (flows.counted > 0)
+    total = np.where(demand.any(axis=0), demand.sum(axis=0), np.nan)
+    backorders = values[BACKORDERS].sum(axis=0)
+
+    def share(quantity: int) -> Floats:
+        return (values[quantity] * demand).sum(axis=0) / total
+
+    columns = {
+        "stock": stock.reshape(shape).sum(axis=0),
+        "cost": slots.costs(stock).reshape(shape).sum(axis=0),
+        "backorders": np.where(np.isnan(total), np.nan, backorders),
+        "fill_rate": np.maximum(1 - share(UNFILLED), 0),
+        "delay": backorders / total,
+    }
+    if systems.any():
+        columns["availability"] = np.where(systems > 0, np.exp(-values[LOSS].sum(axis=0)), np.nan)
+    if (shipments := flows.inputs.shipments) is not None:
+        columns |= {name: share(quantity) for name, quantity in SHARES.items()}
+        columns |= {"running_cost": values[RUNNING].sum(axis=0)} if shipments.priced else {}
+    return [
+        {"site": site} | {k: None if np.isnan(v[i]) else v[i].item() for k, v in columns.items()}
+        for i, site in enumerate(names)
+    ]

@@ -1,0 +1,129 @@
+"""Simulation of a network with lending and emergency supply, event by event.
+
+A demand takes a unit from its own shelf, or else from the first neighbour that has one, or else is
+bought in. Whoever gave the unit has the failed one mended, or orders another. Orders wait their
+turn at a supplier. Who is resupplied depends on the shelves, so nothing can be drawn ahead.
+"""
+
+import heapq
+from collections import deque
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from optim.arrays import Floats, Ints
+from optim.simulation.network import NetworkSimulator
+
+if TYPE_CHECKING:
+    from optim.kinds.network.flows import NetworkInputs
+
+# With constant times, a shelf that is often empty is slow to forget that it started full.
+_WARMER, _SLOWER = 4, 24
+
+
+class LendingSimulator(NetworkSimulator):
+    TALLIES = (
+        *NetworkSimulator.TALLIES,
+        *("lent_share", "emergency_share", "on_hand_value", "running_cost"),
+    )
+
+    def __init__(self, inputs: "NetworkInputs", stock: Ints) -> None:
+        super().__init__(inputs, stock)
+        self.warm_up, self.failures = _WARMER * self.warm_up, _WARMER * self.failures
+        self.default_runs = max(self.default_runs // _SLOWER, 30)
+
+    def _follow(
+        self, rng: np.random.Generator, slot: Ints, time: Floats, start: float, stop: float
+    ) -> Floats:
+        shipments, (parts, sites) = self.inputs.shipments, self.inputs.demand_rate.shape
+        assert shipments is not None
+        order = np.lexsort((time, slot // sites))
+        slot, time = slot[order], time[order]
+        ends = np.searchsorted(slot // sites, np.arange(parts + 1))
+        met, (held, orders) = np.empty_like(slot), np.zeros((2, parts, sites))
+        for part, ours in enumerate(map(slice, ends, ends[1:])):
+            shelves = _Shelves(self, rng, part, start, stop)
+            met[ours] = shelves.serve((slot[ours] % sites).tolist(), time[ours].tolist())
+            held[part], orders[part] = shelves.held, shelves.orders
+
+        inside, site = (time >= start) & (time < stop), slot % sites
+        lent, emergency = met > 0, met < 0
+        wait, cost = (
+            np.pad(a, ((0, 0), (1, 1)))[site, met] for a in (shipments.time, shipments.cost)
+        )
+        wait = wait + emergency * shipments.emergency_time.ravel()[slot]
+        demands, unfilled, waiting, loans, bought, fees = (
+            np.bincount(slot, each * inside, parts * sites).astype(float).reshape(parts, sites)
+            for each in (1, met != 0, wait, lent, emergency, cost)
+        )
+        running = fees + shipments.running_cost(np.arange(parts), held, orders, waiting, bought)
+        totals = demands, unfilled, waiting, waiting, loans, bought, held * shipments.price, running
+        return np.array(totals).reshape(len(totals), -1)
+
+
+class _Shelves:
+    """One part at all sites. `held` and `orders` are totals from `start` to `stop`."""
+
+    def __init__(
+        self, of: LendingSimulator, rng: np.random.Generator, part: int, start: float, stop: float
+    ) -> None:
+        inputs = of.inputs
+        assert inputs.shipments is not None
+        stock = of.stock.reshape(inputs.demand_rate.shape)[part]
+        self.rng, self.start, self.stop = rng, start, stop
+        self.on_hand, self.held = stock.tolist(), (stock * (stop - start)).tolist()
+        self.at_once = (of.longest[part] == 0).tolist()
+        self.orders, self.supplier = [0] * len(stock), inputs.sites.supplier.tolist()
+        self.asks = [
+            [i, *row[row >= 0].tolist()] for i, row in enumerate(inputs.shipments.neighbour)
+        ]
+        self.mended, self.repair_time, self.ship_time = (
+            each[part].tolist()
+            for each in (inputs.repair_share, inputs.repair_time, inputs.ship_time)
+        )
+        self.queue: list[deque[int]] = [deque() for _ in stock]
+        self.due: list[tuple[float, int]] = []
+
+    def serve(self, sites: list[int], times: list[float]) -> list[int]:
+        """For each demand, the place in its site's list that met it: 0 for itself, -1 for none."""
+        met, on_hand = [], self.on_hand
+        for site, now in zip(sites, times, strict=True):
+            self._receive(now)
+            for place, lender in enumerate(self.asks[site]):
+                if on_hand[lender] or (not place and self.at_once[site]):
+                    self._count(lender, now, -1)
+                    self._replace(lender, now)
+                    break
+            else:
+                place = -1
+            met.append(place)
+        self._receive(self.stop)
+        return met
+
+    def _count(self, site: int, now: float, change: int) -> None:
+        self.on_hand[site] += change
+        self.held[site] += change * max(self.stop - max(now, self.start), 0)
+
+    def _replace(self, site: int, now: float) -> None:
+        self.orders[site] += self.start <= now < self.stop
+        supplier, mended = self.supplier[site], self.mended[site]
+        if mended == 1 or (mended and self.rng.random() < mended):
+            heapq.heappush(self.due, (now + self.repair_time[site], site))
+        elif supplier < 0:
+            heapq.heappush(self.due, (now + self.ship_time[site], site))
+        else:
+            self.queue[supplier].append(site)
+            self._ship(supplier, now)
+            self._replace(supplier, now)
+
+    def _ship(self, supplier: int, now: float) -> None:
+        if self.queue[supplier] and self.on_hand[supplier] > 0:
+            site = self.queue[supplier].popleft()
+            self._count(supplier, now, -1)
+            heapq.heappush(self.due, (now + self.ship_time[site], site))
+
+    def _receive(self, until: float) -> None:
+        while self.due and self.due[0][0] <= until:
+            now, site = heapq.heappop(self.due)
+            self._count(site, now, 1)
+            self._ship(site, now)
