@@ -1,6 +1,6 @@
 """Whether plans keep their promises on later demand, and how long a forecast takes.
 
-python benchmarks/demand.py [real] [sites] [seeded] [small] [times] [FOLDER]
+python benchmarks/demand.py [real] [sites] [delays] [seeded] [small] [times] [FOLDER]
 
 FOLDER holds the real data: raf-history.xls and carparts-history.csv.
 """
@@ -17,6 +17,7 @@ from harness import header, row, run_chosen, spares
 from reading import write
 
 import optim
+from optim.commands.replays import replayed
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from tests.catalogues import (  # noqa: E402
@@ -76,20 +77,53 @@ def sites():
     """
     if FOLDER is None:
         return
-    targets, data = (0.8, 0.9, 0.95), dict(real_data())
-    names = "data, planned on, replayed", "forecast", *targets, "cost at 0.95"
-    header("Achieved fill rates at 4 sites and a depot", *names, "backorders at 0.95", "seconds")
+    data, names = dict(real_data()), ("target", "achieved", "backorders over promised", "seconds")
+    header("Pooled plans for 4 sites and a depot", "data, planned on, replayed", *names)
     for name, first, last, end in SPANS:
-        demand, price, lead_time = (each[::3] for each in data[name])
-        problem = network_of(spread_over_sites(demand[:, first - 1 : end], 4), price, lead_time)
-        test = optim.backtest(problem, end - last)
-        waits = f"{test.promised['backorders']:,.0f} promised, {test.achieved['backorders']:,.0f}"
-        for rule in ("poisson", "mean", "pooled"):
-            rows = {each["target"]: each for each in test.calibration if each["forecast"] == rule}
-            figures = [f"{rows[target]['achieved']:.3f}" for target in targets]
-            more = (waits, f"{test.seconds:.0f}") if rule == "pooled" else ("", "")
+        demand, price, lead_time = data[name]
+        history = spread_over_sites(demand[:, first - 1 : end], 4)
+        whole = network_of(history, price, lead_time, forecast="mean")._model
+        earlier = network_of(history[..., : last - first + 1], price, lead_time)
+        for target in (0.8, 0.9, 0.95):
+            plan = optim.solve(earlier.with_goal(at_least={"fill_rate": target}), "greedy")
+            stock = np.array(plan.plan.columns["stock"])
+            later = replayed(whole, whole.slots.parts.history, last - first + 1, stock)
+            fill_rate, waits = (
+                later.measure(each, stock >= 0) for each in ("fill_rate", "backorders")
+            )
             span = f"{name} {first}-{last}, {last + 1}-{end}"
-            row(span, rule, *figures, f"{rows[0.95]['cost']:,.0f}", *more)
+            share = waits / plan.measures["backorders"]
+            row(span, target, f"{fill_rate:.3f}", f"{share:.2f}", f"{plan.seconds:.0f}")
+
+
+def delays(seeds=6):
+    """A pooled network's plans against a simulation of its own forecast."""
+    header("Pooled networks against simulation", "network", "fill rate", "backorders", "noise")
+    for name in ("a depot and 3 stores", "with a hub", "with lots of 1 to 30"):
+        errors = []
+        for seed in range(seeds):
+            demand, price, lead_time = catalogue(seed, 100, 48, size=(0.5, 0.6))
+            goal = {"at_least": {"fill_rate": (0.8, 0.95)[seed % 2]}}
+            problem = network_of(spread_over_sites(demand, 3), price, lead_time, goal=goal)
+            if "hub" in name:
+                hub = {"site": "hub", "supplier": "depot", "ship_time": 0.5, "repair_share": 0.3}
+                depot, *stores = problem._keys["sites"]
+                stores = [{**each, "supplier": "hub"} for each in stores[:2]] + stores[2:]
+                problem = problem.replace(sites=[depot, hub | {"repair_time": 0.5}, *stores])
+            if "lots" in name:
+                lots = {"order_quantity": np.random.default_rng(seed).choice([1, 4, 30], 100)}
+                problem = problem.replace(parts=problem._keys["parts"] | lots, ordering="fixed")
+            run = optim.simulate(problem, optim.solve(problem, "greedy"), runs=600)
+            fill, waits = (run.simulated[each] for each in ("fill_rate", "backorders"))
+            relative = (
+                np.array([run.calculated["backorders"], waits["standard_error"]]) / waits["mean"]
+            )
+            errors.append(
+                (run.calculated["fill_rate"] - fill["mean"], relative[0] - 1, relative[1])
+            )
+        low, high = np.min(errors, axis=0), np.max(errors, axis=0)
+        ranges = f"{low[0]:+.3f} to {high[0]:+.3f}", f"{low[1]:+.0%} to {high[1]:+.0%}"
+        row(name, *ranges, f"{high[2]:.0%}")
 
 
 def seeded():
@@ -166,4 +200,4 @@ def times():
 
 
 if __name__ == "__main__":
-    run_chosen(real, sites, seeded, small, times)
+    run_chosen(real, sites, delays, seeded, small, times)

@@ -1,17 +1,21 @@
 """The network kind at full size, and each evaluator's error against simulation.
 
-`python benchmarks/network.py [times|errors|additions|selection]` prints one table, or all.
+python benchmarks/network.py [times] [curves] [peer] [annealing] [errors] [additions] [selection]
 """
 
 from functools import partial
 from itertools import product
+from pathlib import Path
 from unittest import mock
 
 import numpy as np
 from harness import header, peak_megabytes, row, run_chosen, timed
+from network_peers import anneal, marginal_analysis
 
 import optim
 from optim.kinds.network.search import exact_tables
+
+MODELS = Path(__file__).parents[1] / "models"
 
 
 def instance(parts: int, seed: int, evaluator: str = "auto") -> optim.Problem:
@@ -104,12 +108,81 @@ def times() -> None:
         "1,000 parts, least cost for 95% availability at each of 10 bases": (
             lambda: instance(1000, 1).replace(goal={"subsets": each_base})
         ),
+        "2,000 assemblies, a budget": lambda: indentured(2000, 1),
+        "2,000 assemblies, least cost for a delay of 0.2 days": (
+            lambda: indentured(2000, 1).replace(goal={"at_most": {"delay": 0.2}})
+        ),
     }
     header("Networks", "case", "status", "gap", "seconds", "peak MB so far")
     for name, build in cases.items():
         result, seconds = timed(lambda build=build: optim.solve(build()))
         gap = "no bound" if result.gap is None else f"{result.gap:.1e}"
         row(name, result.status, gap, f"{seconds:.1f}", f"{peak_megabytes():,.0f}")
+
+
+def curves() -> None:
+    """Each of three points is also solved by itself, to see what the sweep gives up."""
+    cases = {
+        "`models/network`": partial(optim.load, MODELS / "network" / "model.toml"),
+        "`models/service-network`": partial(optim.load, MODELS / "service-network" / "model.toml"),
+        "50 assemblies": partial(indentured, 50, 1),
+    }
+    header("Curves of 20 points", "model", "solve, s", "curve, s", "times", "worst excess cost")
+    for name, build in cases.items():
+        once, (drawn, seconds) = optim.solve(build()).seconds, timed(partial(optim.curve, build()))
+        excess = []
+        for point in drawn.exact[6::6]:
+            sense = "at_least" if drawn.y == "availability" else "at_most"
+            problem = build()
+            if problem._goal.objective is None or problem._goal.objective.measure != "cost":
+                problem = problem.replace(goal={"minimize": "cost"})
+            best = optim.solve(problem.with_goal(**{sense: {drawn.y: point.measures[drawn.y]}}))
+            excess.append(point.measures["cost"] / best.objective - 1)
+        row(name, f"{once:.1f}", f"{seconds:.1f}", f"{seconds / once:.1f}", f"{max(excess):+.1%}")
+
+
+def peer() -> None:
+    """Both plans are judged by whole distributions. Ours then matches the peer's backorders."""
+    names = "backorders as it sees them", "in truth", "seconds", "our cost for those", "seconds"
+    header("Classic VARI-METRIC marginal analysis, for a budget", "assemblies", *names)
+    for assemblies in (20, 200):
+        problem = indentured(assemblies, 1)
+        model, budget = problem._model, problem._goal.limits[0].value
+        (stock, claimed), seconds = timed(
+            partial(marginal_analysis, model.flows, model.slots, budget)
+        )
+        plan = {**model.slots.named(np.arange(stock.size)), "stock": stock}
+        theirs = optim.evaluate(problem, plan).measures
+        ours = optim.solve(problem.replace(goal={"at_most": {"backorders": theirs["backorders"]}}))
+        figures = (f"{each:.2f}" for each in (claimed, theirs["backorders"]))
+        saving = f"{ours.objective / theirs['cost'] - 1:+.1%}"
+        row(assemblies, *figures, f"{seconds:.1f}", saving, f"{ours.seconds:.1f}")
+
+
+def annealing(steps: int = 6_000) -> None:
+    """How much cheaper a long search by other means gets than our plan, at the same service."""
+    cases = {"`models/network`": optim.load(MODELS / "network" / "model.toml")}
+    for seed in (1, 2):
+        goal = {"at_most": {"backorders": 0.5}}
+        cases[f"3 assemblies, seed {seed}"] = indentured(3, seed).replace(goal=goal)
+    header(
+        "Simulated annealing",
+        "model",
+        "ours",
+        "bound",
+        "from the pipelines",
+        "from ours",
+        "seconds",
+    )
+    for name, problem in cases.items():
+        ours = optim.solve(problem)
+        starts = (
+            np.ceil(problem._model.flows.pipeline).astype(int),
+            np.array(ours.plan.columns["stock"]),
+        )
+        found, seconds = timed(lambda p=problem, s=starts: [anneal(p, each, steps) for each in s])
+        cells = (f"{each / ours.objective - 1:+.2%}" for each in (ours.bound, *found))
+        row(name, f"{ours.objective:,.0f}", *cells, f"{seconds:.0f}")
 
 
 def _errors_of(build, evaluator: str, networks: int) -> list:
@@ -226,4 +299,4 @@ def _small(assemblies: int, sub_parts: int, bases: int, seed: int) -> optim.Prob
 
 
 if __name__ == "__main__":
-    run_chosen(times, errors, additions, selection)
+    run_chosen(times, curves, peer, annealing, errors, additions, selection)

@@ -20,6 +20,7 @@ SCRIPTS = (
     "fleet",
     "workshop",
     "network",
+    "lending",
     "reading",
     "demand",
     "sourcing",

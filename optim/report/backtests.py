@@ -30,10 +30,10 @@ def _misses(backtest: Backtest, style: Style, most: int) -> Table:
     """The parts with the most units unfilled beyond what the plan allowed for."""
     assert backtest.plan is not None
     own = flat.own(backtest.plan)
-    allowed = own["demand_forecast"] * (1 - own["fill_rate"])
+    allowed = own["demand_forecast"] * (1 - np.nan_to_num(own["fill_rate"]))
     beyond = own["unfilled"] - allowed
     index = flat.largest(beyond, min(most, int((beyond > 1e-9).sum())))
-    shown = {name: own[name] for name in ("part", "stock")}
+    shown: flat.Flat = {name: own[name] for name in ("part", "site", "stock") if name in own}
     figures = {"forecast": own["demand_forecast"], "demanded": own["demanded"]}
     figures |= {"allowed_for": allowed, "unfilled": own["unfilled"]}
     columns = list(displays.table("", flat.take(shown, index), style).columns)
@@ -42,7 +42,8 @@ def _misses(backtest: Backtest, style: Style, most: int) -> Table:
         cells = [f"{value:,.{int(not whole)}f}" for value in values.tolist()]
         columns.append(DisplayColumn(style.name(name), cells, True, values.tolist()))
     share = percent(float(own["unfilled"][index].sum() / (own["unfilled"].sum() or 1)))
-    title = f"The worst misses, in units: {count(len(index), 'part')} with {share} of all unfilled"
+    rows = count(len(index), "row" if "site" in own else "part")
+    title = f"The worst misses, in units: {rows} with {share} of all unfilled"
     return Table(title, columns)
 
 

@@ -80,6 +80,7 @@ class _Page:
         if self.chosen is not None and (rows := self.chosen.plan) is not None:
             sections += [
                 self.limits(self.chosen),
+                self.moves(self.chosen),
                 self.orders(self.chosen) or self.purchases(rows),
                 self.money(rows),
             ]
@@ -217,6 +218,17 @@ class _Page:
             )
         return Section("What to order", [*blocks]) if blocks else None
 
+    def moves(self, chosen: Plan) -> Section:
+        section, moves = (
+            Section("What to move"),
+            flat.detail_tables(chosen.details).get("transfers"),
+        )
+        if moves is not None:
+            title = f"Move {count(int(moves['units'].sum()), 'unit')} of the stock owned"
+            table = displays.table(title, flat.take(moves, slice(MAX_ROWS)), self.style)
+            section.blocks = [self._listing(table)]
+        return section
+
     def purchases(self, rows: Rows) -> Section:
         section, own = Section("What to buy"), flat.own(rows)
         if self.model.slots.transfers is not None:  # a move has a table of its own
@@ -265,7 +277,10 @@ class _Page:
         sites = flat.detail_tables(chosen.details).get("sites", {})
         if self.model.main in sites:
             section.blocks.append(breakdowns.by_site(sites, self.model.main, style))
-        section.blocks += map(self._listing, displays.details(chosen, style, MAX_ROWS))
+        others = replace(
+            chosen, details={k: v for k, v in chosen.details.items() if k != "transfers"}
+        )
+        section.blocks += map(self._listing, displays.details(others, style, MAX_ROWS))
         return section
 
     @staticmethod

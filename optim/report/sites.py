@@ -87,6 +87,7 @@ def _site(
     if row["fill_rate"] is None or not at_end:
         return
     start, length = _BARS[0], _BARS[1] - _BARS[0]
+    axes.plot((left, start), (height, height), ":", color=_GREY, linewidth=0.8, zorder=0)
     axes.barh(height, length, 0.42, start, color=_GREY)
     for share, (_, colour) in _SHARES.items():
         axes.barh(height, length * row.get(share, 0), 0.42, start, color=colour)

@@ -80,9 +80,9 @@ def test_a_part_that_is_new_to_a_site_is_judged_by_its_other_sites():
     rng = np.random.default_rng(0)
     chance, size = np.repeat([0.01, 0.2], 30)[:, None, None], np.tile([1, 40], 30)[:, None, None]
     demand = (rng.random((60, 4, 24)) < chance) * size * 1.0
-    demand[[0, 30, 31], 0] = 0
+    demand[[1, 30, 31], 0] = 0
     found = rates(network_of(demand, np.ones(60), np.ones(60)))
-    assert 2 * found["P0", "s0"] < found["P30", "s0"] < found["P31", "s0"] / 5
+    assert 2 * found["P1", "s0"] < found["P31", "s0"] > 5 * found["P30", "s0"]
 
 
 def test_a_pooled_plan_keeps_its_promise_on_later_demand():

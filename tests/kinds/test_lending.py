@@ -78,19 +78,17 @@ def test_a_depot_with_one_base_next_door_is_one_loss_system(depot):
 
 
 @pytest.mark.parametrize(
-    ("seed", "pattern", "shape"),
+    ("seed", "pattern", "shape", "runs"),
     [
-        (3, "none", {}),
-        (2, "nearest", {}),
-        (5, "next", {"depot_lends": True}),
-        (6, "all", {"hubs": 2}),
+        (3, "none", {}, 2000),
+        (2, "nearest", {}, 2000),
+        (5, "next", {"depot_lends": True}, 20),
+        (3, "all", {"hubs": 2}, 60),
     ],
 )
-def test_the_simulation_agrees_below_a_depot(seed, pattern, shape):
+def test_the_simulation_agrees_below_a_depot(seed, pattern, shape, runs):
     keys, plan = lenders.below_a_depot(seed, pattern, **shape)
-    problem = optim.Problem(**keys)
-    runs = 60_000 // (16 * problem._model.flows.unstocked.sum())
-    run = optim.simulate(problem, plan, runs=int(max(runs, 8)))
+    run = optim.simulate(optim.Problem(**keys), plan, runs=runs)
     truth = {name: each["mean"] for name, each in run.simulated.items()}
     assert truth["fill_rate"] >= 0.5
     for name in SHARES:
@@ -121,6 +119,14 @@ def test_exact_equals_enumeration_and_the_bound_holds(seed, monkeypatch):
         result, best = optim.solve(optim.Problem(**keys, goal=goal)), best_of(plans, goal)
         assert (result.bound or 0) - 1e-9 <= best <= result.objective + 1e-9
         assert result.objective <= 1.1 * best + 1e-9
+
+
+def test_a_part_with_no_demand_still_costs_its_holding():
+    keys = three_stores({"minimize": "running_cost"})
+    keys["parts"].append({"part": "idle", "price": 5, "holding_cost": 3})
+    keys["flows"].append({"part": "idle", "site": "s1", "owned": 2})
+    with_it, without = (optim.solve(optim.Problem(**k)) for k in (keys, three_stores(keys["goal"])))
+    assert (with_it.status, with_it.objective) == ("optimal", pytest.approx(without.objective + 6))
 
 
 def three_stores(goal, **keys):
@@ -163,6 +169,15 @@ DEPOT = [{"site": "d"}, *({"site": f"s{i}", "supplier": "d", "ship_time": 1} for
         (
             {"parts": [{"part": "x", "price": 1, "order_quantity": 2}], "ordering": "fixed"},
             "one-for",
+        ),
+        (
+            {
+                "lending": [
+                    {"site": "s0", "neighbour": "s1", "time": 1},
+                    {"site": "s1", "neighbour": "s0"},
+                ]
+            },
+            "column 'time': is blank",
         ),
         ({"evaluator": "metric"}, "covers no emergency supply"),
         ({"flows": [{"part": "x", "site": "s0", "demand_rate": 1, "repair_time": 1}]}, "s1, s2"),

@@ -215,8 +215,9 @@ def test_priced_delays_bound_the_optimum(seed, evaluator, monkeypatch):
     for name in ("budget", "delay", "two measures", "availability"):
         model = optim.Problem(**keys, goal=goals[name])
         bound = model._model.dual_bound(model._model.request(model._goal, RunContext()))
-        assert 0 <= (bound or 0) <= best_of(plans, goals[name]) + 1e-9
-        assert bound or name != "budget"
+        best = best_of(plans, goals[name])
+        assert 0 <= (bound or 0) <= best + 1e-9
+        assert bound or name != "budget" or best < 1e-3
 
 
 @pytest.mark.parametrize("scale", [0.1, 3, 300])

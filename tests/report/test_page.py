@@ -134,3 +134,24 @@ def test_a_plan_too_long_for_a_page_keeps_its_costliest_rows(report, case, monke
     problem = case("two-parts")
     plan = report(problem, optim.solve(problem)).sections["the-plan"]
     assert "the 1 costliest of 2 rows" in plan and " A " in plan and " B " not in plan
+
+
+def test_a_network_is_drawn_with_its_lending_and_its_moves(report):
+    names = "<b>$x$", "south"
+    sites = [{"site": "depot"}, *({"site": n, "supplier": "depot", "ship_time": 1} for n in names)]
+    problem = optim.Problem(
+        "network",
+        sites=sites,
+        parts=[{"part": "pump", "price": 9, "demand_rate": 0.3, "lead_time": 4}],
+        flows=[{"part": "pump", "site": "south", "owned": 5}],
+        lending=[{"site": names[0], "neighbour": "south", "time": 0.1}],
+        shortage="emergency",
+        transfer_cost=1,
+        goal={"at_least": {"fill_rate": 0.7}},
+    )
+    shown = report(problem, optim.compare(problem))
+    for text in (*names, "depot", "may lend to", "emergency supply", "% own"):
+        assert text in shown.sections["the-sites"]
+    assert "of the stock owned" in shown.sections["what-to-move"]
+    assert "without lending" in shown.sections["where-the-plans-differ"]
+    assert "b" not in [tag for tag, _ in shown.tags]

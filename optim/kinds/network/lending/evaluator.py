@@ -95,9 +95,8 @@ class LossEvaluator:
         flows, demand = self.flows, self.flows.inputs.demand_rate[part]
         own, pooled = flows.own_load[part], flows.pooled_load[part]
         unfilled = np.clip(values[UNFILLED], erlang(stock, own) * (own > 0), 1)
-        emergency = unfilled * np.minimum(
-            (values[EMERGENCY] + 1e-300) / (values[UNFILLED] + 1e-300), 1
-        )
+        beyond = (values[EMERGENCY] + 1e-300) / (values[UNFILLED] + 1e-300)
+        emergency = unfilled * np.minimum(beyond, 1)
         least = erlang(stock.sum(axis=1), pooled) * (pooled > 0) * demand.sum(axis=1)
         bought = (demand * emergency).sum(axis=1)
         more = np.maximum(least - bought, 0) / np.maximum(demand.sum(axis=1) - bought, 1e-300)
@@ -146,23 +145,21 @@ class _Batch:
             self.stock[site], lead_time, self._held_below(site), scale, self.rate[site], self.nodes
         )
         sites, below = self._customers(site, np.vstack((0 * scale, supplier.nodes)))
-        sent = self.sent[sites] * (self.supplier[sites] == site)[:, None]
+        served = (self.supplier[sites] == site)[:, None]
+        sent = self.sent[sites] * served
         orders = (below[:, ISSUED] * sent).sum(axis=1)
-        direct = self.demand[site] + (
-            below[0, FROM_SUPPLIER] * (self.supplier[sites] == site)[:, None]
-        ).sum(axis=0)
+        direct = self.demand[site] + (below[0, FROM_SUPPLIER] * served).sum(axis=0)
         stocked, chance = supplier.chances(orders[1:], orders[0] + direct)
 
-        shape, chance = below.shape[1:], chance.transpose(0, 2, 1)[:, :, None]
+        # The mean of each value over the wait, and of each value times the wait.
+        shape = below.shape[1:]
         fine = supplier.between(below[1:].reshape(len(below) - 1, -1, shape[-1]))
-        weights = np.concatenate(
-            (chance, chance * supplier.waits.transpose(0, 2, 1)[:, :, None]), 2
-        )
+        weights = np.stack((chance, chance * supplier.waits)).transpose(1, 3, 0, 2)
         mean, timed = (weights @ fine).transpose(2, 0, 3, 1).reshape(2, len(above), *shape)
         mean += stocked[:, None, None] * below[0]
         mean[:, HELD_UP] += timed[:, ISSUED] * sent
         own = np.zeros((len(above), shape[0], 1, shape[-1]))
-        own[:, UNFILLED, 0] = own[:, EMERGENCY, 0] = chance.sum(axis=(2, 3))
+        own[:, UNFILLED, 0] = own[:, EMERGENCY, 0] = chance.sum(axis=1)
         own[:, ISSUED, 0] = (mean[:, ISSUED] * sent).sum(axis=1) + stocked * direct
         return np.append(sites, site), np.concatenate((mean, own), axis=2)
 
@@ -179,17 +176,14 @@ class _Batch:
         wait = np.where(ours[:, None, None], waits, np.maximum(others, 0))
         time = (self.time[:, None] + self.sent[:, None] * wait).reshape(len(ours), -1)
         demand, stock = np.tile(self.demand, cases), np.tile(self.stock, cases)
-        values = np.zeros((HELD_UP + 1, *time.shape))
+        values, supplier = np.zeros((HELD_UP + 1, *time.shape)), self.supplier[:, None]
         for group in (group for group in groups if ours[group.sites].any()):
             sites, places = group.sites, group.order.shape[1]
             empty = _out_of_stock(group, demand[sites], time[sites], stock[sites])
             met = -np.diff(empty, axis=1, prepend=1)
             issued = group.lender @ (met * demand[sites, None]).reshape(-1, time.shape[1])
             # The supplier's place in a list is not one of the group's.
-            asks = (
-                shipments.neighbour[sites]
-                == np.where(self.supplier[sites] < 0, -2, self.supplier[sites])[:, None]
-            )
+            asks = (shipments.neighbour[sites] == supplier[sites]) & (supplier[sites] >= 0)
             place = np.argsort(asks, axis=1, kind="stable")[:, : places - 1]
             lends = asks.any(axis=1)[:, None] * stocked * empty[:, -1]
             for what, each in ((LENT_TIME, shipments.time), (LENT_COST, shipments.cost)):
@@ -198,9 +192,8 @@ class _Batch:
                 values[what, sites] += (each[sites] * asks).sum(axis=1)[:, None] * lends
             values[UNFILLED, sites], values[EMERGENCY, sites] = empty[:, 0], empty[:, -1] - lends
             values[ISSUED, sites], values[FROM_SUPPLIER, sites] = issued, lends * demand[sites]
-        return (
-            np.maximum(values[:, ends], 0).reshape(-1, len(ends), cases, rows).transpose(2, 0, 1, 3)
-        )
+        found = np.maximum(values[:, ends], 0).reshape(-1, len(ends), cases, rows)
+        return found.transpose(2, 0, 1, 3)
 
 
 def _out_of_stock(group: Group, rate: Floats, time: Floats, stock: Ints) -> Floats:

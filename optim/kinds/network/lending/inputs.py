@@ -80,11 +80,15 @@ def with_shipments(
     price = np.broadcast_to(grid.parts.number("price")[:, None], grid.shape)
     holding = grid.pick("holding_cost", np.nan)
     holding = np.where(np.isnan(holding), (settings.holding_rate or 0) * price, holding)
-    names = "order_cost", "shortage_cost", "emergency_time", "emergency_cost"
-    order, shortage, wait, special = (grid.pick(name, 0) for name in names)
+    order, shortage, special = (
+        grid.pick(f"{n}_cost", 0) for n in ("order", "shortage", "emergency")
+    )
+    wait = grid.pick("emergency_time", np.nan)
+    if blank := grid.names(np.isnan(wait) & (inputs.demand_rate > 0)):
+        who = counted(blank, "place", "places")
+        out.warn(f"with no emergency_time, an emergency supply for {who} comes at once")
+    wait = np.nan_to_num(wait)
     shipments = Shipments(neighbour, time, cost, price, order, holding, shortage, wait, special)
-    if not wait.any():
-        out.warn("with no emergency_time, an emergency supply comes at once")
     if shipments.priced and not holding.any():
         out.warn("running_cost counts no holding; add holding_rate or holding_cost")
     if cost.any() and not special.any():
@@ -140,6 +144,8 @@ def _lists(
     place = np.array([np.count_nonzero(site[:at] == site[at]) for at in range(len(site))], np.int64)
     message = f"'{{value}}' has more than {MAX_NEIGHBOURS} neighbours; keep the nearest"
     sheet.refuse(out, known & (place == MAX_NEIGHBOURS), "site", message)
+    for name in filter(sheet.__contains__, ("time", "cost")):
+        sheet.require(out, np.isnan(sheet.number(name)), (name,), "give it, or 0")
     if len(sheet) and "time" not in sheet:
         out.warn(f"{sheet.source}: there is no time, so a unit that is lent comes at once")
     shape = len(names), min(int(place[known].max(initial=-1)) + 1, MAX_NEIGHBOURS)

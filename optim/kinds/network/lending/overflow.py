@@ -1,8 +1,8 @@
 """Lending in a group too large for its chain: Erlang loss systems that overflow into one another.
 
-Each site's stock is a loss system, whose load includes what its neighbours cannot meet (Axsäter
-1990). Taken as independent, they lose far too little, since sites run out together. So the chance
-that a set S of sites is all out is the product of their own chances, times a factor between two:
+Each site's stock is a loss system, whose load includes what its neighbours cannot meet. Taken as
+independent, they lose far too little, since sites run out together. So the chance that a set S of
+sites is all out is the product of their own chances, times a factor between two:
 
   - a linear response: the root of how much likelier each member is to be out when the others are;
   - that of one pooled stock with the same number of units on order, which is exact if the sites

@@ -77,12 +77,8 @@ class Supplier:
 
     @cached_property
     def _basis(self) -> Floats:
-        at = (
-            np.log1p(self.waits / self._base)
-            / np.log1p(self.longest / self._base)
-            * (self.node_count - 1)
-        )
-        at, every = at.transpose(0, 2, 1), range(self.node_count)
+        way = np.log1p(self.waits / self._base) / np.log1p(self.longest / self._base)
+        at, every = way.transpose(0, 2, 1) * (self.node_count - 1), range(self.node_count)
         return np.stack(
             [np.prod([(at - j) / (i - j) for j in every if j != i], axis=0) for i in every], axis=-1
         )

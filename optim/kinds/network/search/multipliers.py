@@ -7,6 +7,7 @@ way become the options of the surrogate tables.
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -124,11 +125,8 @@ class _DualSearch:
 
     def shake(self) -> list[Ints]:
         """Try far more and far fewer sub-parts, and keep what turns out best for each family."""
-        descent, family, charges = (
-            self.walker,
-            self.scope.flows.inputs.structure.family,
-            self.charges,
-        )
+        descent, charges = self.walker, self.charges
+        family = self.scope.flows.inputs.structure.family
         assert isinstance(descent, Descent)
 
         def totals() -> Floats:
@@ -169,21 +167,19 @@ def solve_dual(scope: Scope, goal: Goal, run: RunContext) -> DualPoint:
     """Plans around the goal's answer, and from there down to the least stocks."""
     assert goal.objective is not None
     search, caps = _DualSearch(scope, run), caps_of(scope, goal)
-    many = scope.low.size > MANY_SLOTS
-    joined = bool(len(scope.flows.link_share))
-    plans = search.settle(
-        goal.objective, caps, 1.0, 0.1 if scope.lends or (joined and many) else _SETTLED
-    )
-    for _ in range(2 * scope.lends):
-        assert isinstance(search.walker, Moves)
-        search.walker.sweep(search.charges, _MAX_SWEEPS)
-        plans = search.settle(goal.objective, caps, 0.03) + plans
+    many, joined = scope.low.size > MANY_SLOTS, bool(len(scope.flows.link_share))
+    settle = partial(search.settle, goal.objective, caps)
+    plans = settle(1.0, 0.15 if scope.lends or (joined and many) else _SETTLED)
+    if isinstance(search.walker, Moves):
+        for _ in range(2):  # its sweeps take only a few steps, unless they are told otherwise
+            search.walker.sweep(search.charges, _MAX_SWEEPS)
+            plans = settle(0.03) + plans
     if joined and not hurried(run):
         plans = search.shake() + plans
-        plans = search.settle(goal.objective, caps, 0.03) + plans
+        plans = (settle(0.06, _ROUGHLY_SETTLED) if many else settle(0.03)) + plans
     # Among many families, a few close plans fill any budget. The rest are for the shopping list.
     near, rungs = _NEAR, _RUNG * 1.2 ** np.arange(12)
-    if many or scope.lends:
+    if many or (scope.lends and scope.low.size > FEW_SLOTS):
         near, rungs = near[::2], _RUNG * 1.6 ** np.arange(6)
     above = search.climb(near[:2] if many else (*near, 1.8))
     below = search.climb(-np.append(near, near[-1] + rungs.cumsum()))

@@ -150,10 +150,12 @@ def lay_out(
     if len(idle):
         members, beyond = [*members, idle], [*beyond, np.nan]
         stock.append(scope.low.ravel()[idle][None])
-    pad, contributions = np.zeros(int(len(idle) > 0)), {}
+    contributions, unlisted = {}, scope.active.sum(axis=1, keepdims=True) == 0
     for term, column in columns.items():
-        rows = (column.values, column.least, column.most)
-        padded = (np.append(row, pad)[None] for row in rows)
+        # A part with no demand spends on holding all that it has.
+        held = scope.holding(scope.criteria[term]) * scope.low if scope.criteria[term].spent else 0
+        pad = np.full(int(len(idle) > 0), np.sum(held * unlisted))
+        padded = (np.append(row, pad)[None] for row in (column.values, column.least, column.most))
         contributions[term] = Contributions(column.form, *padded)
     start = slots.price * (scope.low.ravel() - slots.owned)
     return Tables(

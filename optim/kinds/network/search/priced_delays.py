@@ -24,7 +24,7 @@ from optim.probability.counts import excess, probabilities, stock_end, tail_sums
 from optim.run_context import RunContext
 
 # The grid is geometric, from this share of the longest delay, and as fine as this work allows.
-_SHORTEST, _WORK, _FEWEST, _MOST = 1e-3, 6e6, 12, 240
+_SHORTEST, _WORK, _FEWEST, _MOST = 1e-3, 6e6, 16, 240
 _TAIL, _BLOCK_CELLS, MAX_WORK = 7.0, 400_000, 3e8
 
 
@@ -91,7 +91,7 @@ class _Parts:
         more = upper - np.take_along_axis(waiting, now, axis=1)
         rise = least - np.take_along_axis(least, now, axis=1)
         far = (more > most / 4) & (more - (upper - waiting) <= most)
-        slope = np.where(far, rise / np.maximum(np.minimum(more, most), 1e-300), np.inf).min(axis=1)
+        slope = np.where(far, rise / np.maximum(np.minimum(more, most), 1e-30), np.inf).min(axis=1)
         price = self.price[parts, site] = np.where(np.isfinite(slope), np.maximum(slope, 0), 0)
         # [part, cell of x, cell of x + d]
         delay = np.minimum(upper[:, None] - waiting[..., None], most[..., None])

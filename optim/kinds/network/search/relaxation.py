@@ -118,12 +118,14 @@ class Relaxation:
         tabulated = len(self._found) == len(self.parts) and not self.joined.any()
         if self._bound is None and not tabulated and scope.flows.curves is None:
             floor = (Pooling if scope.lends else PricedDelays)(scope, self.dual.plans[0])
+            tries = (2 if scope.low.size > MANY_SLOTS else _TRIES) * floor.affordable
             found: dict[float, float] = {}
-            shift, step = 0.0, _STEP * (1 if objective in scope.criteria else -1)
-            for _ in range((2 if scope.low.size > MANY_SLOTS else _TRIES) * floor.affordable):
+            # A relaxed plan is cheaper, so it takes more of a budget to use it up.
+            shift, step = (2 * _STEP, 2 * _STEP) if objective in scope.criteria else (0.0, -_STEP)
+            while len(found) < tries * (1 if self._bound and self._bound > 0 else 2):
                 found[shift] = self._dual_function(floor, float(np.exp(shift)), run)
                 best = max(found, key=found.__getitem__)
-                step *= 1 if best == shift else -0.6
+                step *= -0.6 if best != shift else 1 if found[best] > 0 else 1.5
                 shift, self._bound = best + step, found[best]
         if self._bound is None or not self._bound > 0:
             return None

@@ -13,8 +13,8 @@ from optim.tables import Span
 
 # The sweep goes on for this many steps past what is asked, or that change nothing.
 _BEYOND, _IDLE = 2, 25
-# Best splits are added at one step in this many.
-_SPLIT_EVERY = 4
+# Best splits and neighbours are added at the middle of each stretch of this many steps.
+_STRETCH = 4
 
 
 class Sweep:
@@ -32,21 +32,15 @@ class Sweep:
         while self._past(goal) < _BEYOND and (step := next(self._steps, None)):
             duals.append(step[0])
             self._taken.append((step[0].plans[0], *step[1:]))
-            if (
-                len(self._taken) > _IDLE
-                and self._taken[-_IDLE][1:] == self._taken[-1][1:] != self._taken[0][1:]
-            ):
-                self._steps = iter(())
-        if duals:
-            runs = [duals[at : at + _SPLIT_EVERY] for at in range(0, len(duals), _SPLIT_EVERY)]
-            middles = [
-                replace(middle, plans=[*middle.plans, *(p for each in some for p in each.plans)])
-                for some in runs
-                for middle in [some[len(some) // 2]]
-            ]
-            more = options_of(
-                self.scope, middles[-1:] if self.scope.lends else middles, ON_A_CURVE, run
+            first, earlier, last = (
+                self._taken[at][1:] for at in (0, -_IDLE % len(self._taken), -1)
             )
+            if len(self._taken) > _IDLE and first != earlier == last:
+                self._steps = iter(())
+        stretches = [duals[at : at + _STRETCH] for at in range(0, len(duals), _STRETCH)]
+        if stretches:  # a local search keeps all that it has met, so its last stretch will do
+            wanted = [_as_one(each) for each in stretches[-1 if self.scope.lends else 0 :]]
+            more = options_of(self.scope, wanted, ON_A_CURVE, run)
             self._options = united(self.scope, self._options, more) if self._options else more
         self.nearest = self._taken[-max(self._past(goal), 1)][0]
         return self._options
@@ -59,3 +53,8 @@ class Sweep:
         if service in caps:
             return sum(short <= caps[service] for _, _, short in self._taken)
         return len(self._taken)
+
+
+def _as_one(stretch: list[DualPoint]) -> DualPoint:
+    middle = stretch[len(stretch) // 2]
+    return replace(middle, plans=[*middle.plans, *(p for each in stretch for p in each.plans)])
