@@ -307,8 +307,8 @@ class Relaxable(Protocol):
     def relax(self, request: Request) -> Tables | None:
         """Where `tabulate` gives a surrogate: a relaxation for a bound, if there is one."""
 
-    def dual_bound(self, request: Request) -> float | None:
-        """A bound on the objective that needs no tables, if there is one."""
+    def dual_bound(self, request: Request, closely: bool = False) -> float | None:
+        """Any bound on the objective that needs no tables. `closely` may take longer."""
 
 
 @runtime_checkable

@@ -112,7 +112,8 @@ class Search:
             cache = TableCache(self.model, self.model.relax)
             with suppress(NoTables):
                 TableSolver(self.outcome, cache, self._solver.request, False).solve(effort)
-            if not self.outcome.closed and (bound := self.model.dual_bound(self._solver.request)):
+            request, closely = self._solver.request, effort is not Effort.GREEDY
+            if not self.outcome.closed and (bound := self.model.dual_bound(request, closely)):
                 self.outcome.prove(bound)
 
 

@@ -5,6 +5,7 @@ import pytest
 
 import optim
 from optim.kinds.network.search import exact_tables
+from optim.run_context import RunContext
 from tests import lenders
 from tests.lenders import PATTERNS, SHARES
 from tests.networks import all_plans, best_of, random_network, with_addition
@@ -127,6 +128,28 @@ def test_a_part_with_no_demand_still_costs_its_holding():
     keys["flows"].append({"part": "idle", "site": "s1", "owned": 2})
     with_it, without = (optim.solve(optim.Problem(**k)) for k in (keys, three_stores(keys["goal"])))
     assert (with_it.status, with_it.objective) == ("optimal", pytest.approx(without.objective + 6))
+
+
+def test_stock_that_no_demand_reaches_changes_no_service():
+    keys = lenders.stores([1, 0.6], [0.2, 0.2], [[1], [0]])
+    above = {"depot": None, "hub": "depot", "s0": "hub", "s1": "depot"}
+    keys["sites"] = [
+        {"site": site, "supplier": supplier, "ship_time": 0.4, "repair_time": 1}
+        for site, supplier in above.items()
+    ]
+    keys["flows"][0]["repair_share"] = 1
+    plan, problem = {("x", "depot"): 2, ("x", "s0"): 1, ("x", "s1"): 2}, optim.Problem(**keys)
+    without, with_it = (optim.evaluate(problem, plan | {("x", "hub"): n}).measures for n in (0, 40))
+    assert [with_it[name] for name in SHARES] == [without[name] for name in SHARES]
+
+
+def test_a_plan_has_one_value_whatever_is_evaluated_beside_it():
+    keys, plan = lenders.below_a_depot(3, "all", hubs=2)
+    evaluator, rng = optim.Problem(**keys)._model.evaluator, np.random.default_rng(0)
+    stock = rng.integers(0, 3, (12, len(plan))) * rng.integers(0, 2, (12, len(plan)))
+    together = np.array(evaluator.rows(np.zeros(12, int), stock, RunContext()))
+    alone = np.hstack([evaluator.plan(row[None]) for row in stock])
+    assert together == pytest.approx(alone, abs=1e-9)
 
 
 def three_stores(goal, **keys):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from optim.arrays import Bools, Floats, Ints
-from optim.kinds.network.flows import Flows, upward
+from optim.kinds.network.flows import Flows
 from optim.kinds.network.pipelines import Losses, Shortages
 from optim.kinds.pipeline.model import availability_loss
 from optim.tables import Form, log_loss
@@ -132,10 +132,9 @@ class Criterion:
 def reach(flows: Flows, weighed: Bools) -> Bools:
     """The slots whose stock can change a quantity at one of the `weighed` slots."""
     structure, supplier = flows.inputs.structure, flows.inputs.sites.supplier
-    if (shipments := flows.inputs.shipments) is not None:
+    if flows.inputs.shipments is not None:
         # Stock anywhere changes who borrows, and what a supplier is asked for.
-        asked = shipments.asked(flows.inputs.demand_rate) + flows.inputs.demand_rate
-        return (upward(flows.inputs, asked)[0] > 0) & weighed.any(axis=1, keepdims=True)
+        return flows.reached & weighed.any(axis=1, keepdims=True)
     matters = weighed.copy()
     for level, parts in enumerate(flows.indentures):
         for echelon in flows.echelons[:0:-1]:

@@ -108,6 +108,13 @@ class Flows:
         return self.inputs.demand_rate.sum(axis=1) * self.cycle.max(axis=1)
 
     @cached_property
+    def reached(self) -> Bools:
+        """With emergency supply: the slots that any demand can draw on, by lending or by orders."""
+        assert self.inputs.shipments is not None
+        demand = self.inputs.demand_rate
+        return upward(self.inputs, demand + self.inputs.shipments.asked(demand))[0] > 0
+
+    @cached_property
     def own_load(self) -> Floats:
         """With emergency supply: the least load on each site that supplies no other."""
         ends = [not len(each) for each in self.customers[:-1]]

@@ -247,9 +247,9 @@ class Network(Model):
         relaxation = self._relaxation(request)
         return relaxation.tables(request) if relaxation else None
 
-    def dual_bound(self, request: Request) -> float | None:
+    def dual_bound(self, request: Request, closely: bool = False) -> float | None:
         relaxation = self._relaxation(request)
-        return relaxation.bound(request.run) if relaxation else None
+        return relaxation.bound(request.run, closely) if relaxation else None
 
     def without_one(self, goal: Goal, stock: Ints, run: RunContext) -> Mapping[Term, Floats]:
         removals = self._tabulator_for(self.request(goal, run)).removals

@@ -52,26 +52,22 @@ class LossEvaluator:
         passing = groups_of(ends, [[each for each in row if each != own] for row, own in pairs])
         return groups_of(ends, cut) if cut != lists else passing, passing
 
-    @cached_property
-    def _passes(self) -> int:
-        supplier, neighbour = self.flows.inputs.sites.supplier, self.shipments.neighbour
-        apart = (neighbour >= 0) & (neighbour != supplier[:, None])
-        return _PASSES if (apart & (supplier[neighbour] != supplier[:, None])).any() else 1
-
     def plan(self, stock: Ints, run: RunContext | None = None) -> Losses:
         return self.rows(np.arange(len(stock)), stock, run or RunContext())
 
     def rows(self, part: Ints, stock: Ints, run: RunContext) -> Losses:
         """Many options at once. Row i stocks `part[i]`."""
         found = np.empty((len(Losses._fields), *stock.shape))
-        total, places = stock.sum(axis=1), stock.shape[1] * (1 + self.shipments.neighbour.shape[1])
+        used = stock * self.flows.reached[part]
+        total, places = used.sum(axis=1), stock.shape[1] * (1 + self.shipments.neighbour.shape[1])
         order = np.argsort(total, kind="stable")
         cuts = {*range(0, len(order), 1 + _CHUNK_CELLS // places), int((total < _LARGE).sum())}
         chunks = np.split(order, sorted(cuts))
+        apart = self.shipments.apart(self.flows.inputs.sites.supplier)
         for done, chunk in enumerate(filter(len, chunks)):
             run.report("lending", done, len(chunks))
-            batch = _Batch(self, part[chunk], stock[chunk].T)
-            for _ in range(self._passes):
+            batch = _Batch(self, part[chunk], used[chunk].T)
+            for _ in range(_PASSES if apart else 1):
                 values = batch.from_the_top()
             found[:, chunk] = self._losses(part[chunk], stock[chunk], values.transpose(0, 2, 1))
         return Losses(*found)
@@ -79,7 +75,7 @@ class LossEvaluator:
     def _losses(self, part: Ints, stock: Ints, values: Floats) -> Losses:
         inputs, shipments = self.flows.inputs, self.shipments
         demand, supplier = inputs.demand_rate[part], inputs.sites.supplier
-        unfilled, emergency = self._within_bounds(part, stock, values)
+        unfilled, emergency = self._within_bounds(part, stock * self.flows.reached[part], values)
         lent = np.maximum(values[UNFILLED] - values[EMERGENCY], 1e-300)
         values[[LENT_TIME, LENT_COST]] *= np.minimum((unfilled - emergency) / lent, 2)
         waiting = demand * (values[LENT_TIME] + emergency * shipments.emergency_time[part])
@@ -119,7 +115,9 @@ class _Batch:
     def from_the_top(self) -> Floats:
         sites, values = self._customers(-1, np.zeros((1, self.stock.shape[1])))
         values = values[0][:, np.argsort(sites)]
-        self.wait = values[HELD_UP] / np.maximum(values[ISSUED] * self.sent, 1e-300)
+        # A site that orders next to nothing has no wait, rather than one made of rounding.
+        orders = values[ISSUED] * self.sent + 1e-6 * self.demand.sum(axis=0) + 1e-300
+        self.wait = values[HELD_UP] / orders
         return values
 
     def _customers(self, site: int, waits: Floats) -> tuple[Ints, Floats]:
@@ -172,7 +170,8 @@ class _Batch:
         shipments, (cases, rows) = self.evaluator.shipments, waits.shape
         ours = np.isin(np.arange(len(self.stock)), ends)
         usual = self.wait[:, None]
-        others = usual + _IN_STEP * (waits - usual[ends].mean(axis=0)) * (usual > 0)
+        in_step = _IN_STEP * usual / (usual + 1e-3 * self.time.max(axis=0) + 1e-300)
+        others = usual + in_step * (waits - usual[ends].max(axis=0))
         wait = np.where(ours[:, None, None], waits, np.maximum(others, 0))
         time = (self.time[:, None] + self.sent[:, None] * wait).reshape(len(ours), -1)
         demand, stock = np.tile(self.demand, cases), np.tile(self.stock, cases)

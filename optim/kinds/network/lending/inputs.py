@@ -53,6 +53,11 @@ class Shipments:
         costs = self.cost, self.order_cost, self.holding_cost, self.shortage_cost
         return any(each.any() for each in (*costs, self.emergency_cost))
 
+    def apart(self, supplier: Ints) -> bool:
+        """Whether any site asks a neighbour that has another supplier."""
+        asked = (self.neighbour >= 0) & (self.neighbour != supplier[:, None])
+        return bool((asked & (supplier[self.neighbour] != supplier[:, None])).any())
+
     def asked(self, demand: Floats) -> Bools:
         """The slots that a neighbour with some demand may ask."""
         sites = len(self.neighbour)
@@ -89,6 +94,11 @@ def with_shipments(
         out.warn(f"with no emergency_time, an emergency supply for {who} comes at once")
     wait = np.nan_to_num(wait)
     shipments = Shipments(neighbour, time, cost, price, order, holding, shortage, wait, special)
+    if shipments.apart(inputs.sites.supplier):
+        out.warn(
+            "some neighbours have different suppliers, so the fill rate can be overstated by up to "
+            "0.1 where the top site is far short of stock; check the plan with simulate"
+        )
     if shipments.priced and not holding.any():
         out.warn("running_cost counts no holding; add holding_rate or holding_cost")
     if cost.any() and not special.any():

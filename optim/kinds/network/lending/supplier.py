@@ -55,7 +55,7 @@ class Supplier:
 
     @cached_property
     def _base(self) -> Floats:
-        return np.maximum(self.scale + self._reach[1], self.longest / 30)
+        return np.clip(self.scale + self._reach[1], self.longest / 30, self.longest * 1e3)
 
     @cached_property
     def nodes(self) -> Floats:

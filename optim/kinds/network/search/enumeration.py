@@ -4,6 +4,8 @@ import numpy as np
 
 from optim.arrays import Floats, Ints, ranges
 
+# Emergency supply below a supplier takes this many times as long to evaluate.
+SLOWER = 4
 _BLOCK = 256
 _MAX_COMPARISONS = 1e8
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from optim.arrays import Ints
-from optim.kinds.network.search.enumeration import every_split
+from optim.kinds.network.search.enumeration import SLOWER, every_split
 from optim.kinds.network.search.options import FamilyOptions, columns_of, evaluate, lay_out, sift
 from optim.kinds.network.search.scope import Scope
 from optim.kinds.network.search.splits import affordable, best_splits, work_of
@@ -20,8 +20,6 @@ from optim.tables import MAX_OPTIONS, Fidelity, Request, Tables
 MAX_LISTED = 250_000
 MAX_LISTED_CELLS = 2_000_000
 _LIST_OUTRIGHT = 2000
-# Emergency supply below a supplier takes this many times as long to evaluate.
-_SLOWER = 4
 
 
 @dataclass(frozen=True)
@@ -69,7 +67,7 @@ class ExactTables:
     def _enumerate(self, families: list[Ints], depth: Ints, budget: float) -> list[_Kept] | None:
         """New tables for those families that need one; None if they would be too long."""
         scope, fresh, listed, cells = self.scope, [], 0, 0
-        most = MAX_LISTED // (_SLOWER if scope.lends and len(scope.flows.echelons) > 1 else 1)
+        most = MAX_LISTED // (SLOWER if scope.lends and len(scope.flows.echelons) > 1 else 1)
         for parts in families:
             several, size = (scope.high[parts] > scope.low[parts]).sum() > 1, scope.low[parts].size
             deep, spend = int(depth[parts].max()), budget if several else np.inf

@@ -44,9 +44,7 @@ class Moves:
 
     def sweep(self, charges: Charges, steps: int | None = None) -> Ints:
         steps = steps or (_MOST_STEPS if self.stock.size <= FEW_SLOTS else _FEW_STEPS)
-        order = np.argsort(self._rows[:, 0], kind="stable")
-        offsets = offsets_of(np.bincount(self._rows[:, 0]))
-        best = order[run_argmin(self._charged(charges, order), offsets)]
+        best = self._best(charges)
         for _ in range(steps):
             parts = np.flatnonzero([each not in self._explored for each in best.tolist()])
             if not len(parts) or hurried(self.run):
@@ -56,6 +54,27 @@ class Moves:
             best[parts] = self._best_neighbour(charges, parts, best[parts])
         self.stock, self._chosen = self._rows[best, 1:].astype(np.int64), best
         return self.stock
+
+    def widen(self, charges: Charges) -> None:
+        """Try the neighbours of each part's best option that has not had its turn."""
+        order = np.argsort(self._rows[:, 0], kind="stable")
+        charged = np.where(np.isin(order, [*self._explored]), 1e300, self._charged(charges, order))
+        centre = order[run_argmin(charged, offsets_of(np.bincount(self._rows[:, 0])))]
+        self._explored.update(centre.tolist())
+        self._best_neighbour(charges, self.every, centre)
+
+    def least(self, charges: Charges) -> Floats:
+        """By part, the least charge of the options so far."""
+        return self._charged(charges, self._best(charges))
+
+    def add(self, part: Ints, stock: Ints) -> None:
+        if len(part):
+            self._numbers(part, self.scope.kept(stock, part))
+
+    def _best(self, charges: Charges) -> Ints:
+        order = np.argsort(self._rows[:, 0], kind="stable")
+        offsets = offsets_of(np.bincount(self._rows[:, 0]))
+        return order[run_argmin(self._charged(charges, order), offsets)]
 
     def options(self) -> list[FamilyOptions]:
         """All that were evaluated, of each part with an active slot."""

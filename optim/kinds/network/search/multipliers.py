@@ -24,7 +24,7 @@ from optim.run_context import RunContext
 _LOWEST, _HIGHEST = -30.0, 45.0
 _SETTLED, _ROUGHLY_SETTLED = 0.008, 0.03
 _MAX_SWEEPS = 70
-_MAX_REPEATS = 6
+_MAX_REPEATS = _WIDENINGS = 6
 _NEAR: tuple[float, ...] = (0.02, 0.06, 0.15, 0.4, 0.9)
 _RUNG = 0.9
 
@@ -174,6 +174,9 @@ def solve_dual(scope: Scope, goal: Goal, run: RunContext) -> DualPoint:
         for _ in range(2):  # its sweeps take only a few steps, unless they are told otherwise
             search.walker.sweep(search.charges, _MAX_SWEEPS)
             plans = settle(0.03) + plans
+        # With few parts, the best plan often takes an option that no multiplier would.
+        for _ in range(_WIDENINGS * (scope.low.size <= FEW_SLOTS and not hurried(run))):
+            search.walker.widen(search.charges)
     if joined and not hurried(run):
         plans = search.shake() + plans
         plans = (settle(0.06, _ROUGHLY_SETTLED) if many else settle(0.03)) + plans

@@ -1,8 +1,12 @@
 """A lower bound on the least charge of any plan with emergency supply.
 
 No site fills more from its shelf than if it lent nothing and never waited for its supplier. No
-split of a total needs less emergency supply than that total would if it were all pooled.
+split of a total needs less emergency supply than that total would if it were all pooled. That
+rules out most totals, and as far as time allows, every split of the others can then be tried.
 """
+
+import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -17,10 +21,14 @@ from optim.kinds.network.criteria import (
     UNFILLED,
 )
 from optim.kinds.network.search.charges import Charges
+from optim.kinds.network.search.enumeration import SLOWER, every_split
+from optim.kinds.network.search.moves import Moves
 from optim.kinds.network.search.scope import Scope
 from optim.probability.counts import Counts, tail_sums
 from optim.run_context import RunContext
 
+# Splits are tried only if this many will do for this share of the gap.
+MAX_TRIED, _WORTH_TRYING = 200_000, 0.7
 _TAIL, _BLOCK_CELLS = 16.0, 200_000
 # Below a supplier, each share is interpolated by itself, so they need not quite add up.
 _INTERPOLATED = 0.99
@@ -36,9 +44,44 @@ class Pooling:
         self.width = self.alone.end(_TAIL).reshape(demand.shape).max(axis=1) + 2
         self.totals = self.width * demand.shape[1] + self.pooled.end(_TAIL)
 
-    def least(self, weights: Floats, charges: Charges, run: RunContext) -> float:
+    def least(self, charges: Charges, run: RunContext) -> float:
+        return sum(float(each.min(axis=1).sum()) for _, each in self._totals(charges, run))
+
+    def closely(self, charges: Charges, moves: Moves, run: RunContext) -> float:
+        """Parts are enumerated in the order of what they could add for the work."""
+        scope, known = self.scope, moves.least(charges)
+        least, hopeful = np.zeros(len(known)), {}
+        for parts, charged in self._totals(charges, run):
+            least[parts] = charged.min(axis=1)
+            for part, below in zip(parts.tolist(), charged < known[parts, None], strict=True):
+                units = np.flatnonzero(below) - scope.low[part].sum()
+                free = np.count_nonzero(scope.high[part] > scope.low[part])
+                if free and (units >= 0).any() and not below[-1]:
+                    count = sum(math.comb(n + free - 1, n) for n in units[units >= 0].tolist())
+                    hopeful[part] = units, min(count, MAX_TRIED + 1)
+        room = MAX_TRIED // (SLOWER if len(scope.flows.echelons) > 1 else 1)
+        chosen: list[int] = []
+        for part in sorted(hopeful, key=lambda p: (least[p] - known[p]) / hopeful[p][1]):
+            if hopeful[part][1] <= room:
+                room, chosen = room - hopeful[part][1], [*chosen, part]
+        if (known - least)[chosen].sum() > _WORTH_TRYING * (known - least).sum():
+            splits = {part: self._splits(part, hopeful[part][0]) for part in chosen}
+            found = {part: each for part, each in splits.items() if each is not None}
+            counts = [len(each) for each in found.values()]
+            moves.add(np.repeat([*found], counts), np.vstack([scope.low[:0], *found.values()]))
+            least[[*found]] = moves.least(charges)[[*found]]
+        return float(least.sum())
+
+    def _splits(self, part: int, units: Ints) -> Ints | None:
+        low, high = self.scope.low[part], self.scope.high[part]
+        every = every_split(np.ones(len(low)), high - low, units.max(), 10 * MAX_TRIED)
+        return None if every is None else low + every[0][np.isin(every[0].sum(axis=1), units)]
+
+    def _totals(self, charges: Charges, run: RunContext) -> Iterator[tuple[Ints, Floats]]:
+        """Blocks of parts and their least charge at each total. The last is for all larger."""
         scope, flows, shipments = self.scope, self.scope.flows, self.scope.flows.inputs.shipments
         assert shipments is not None
+        weights = charges.weights
         demand, sites = flows.inputs.demand_rate, len(scope.low[0])
         # What a site is charged if all its demand is met in each way, and then for each demand.
         waiting = weights[BACKORDERS] + weights[LOSS] / np.maximum(flows.inputs.sites.systems, 1)
@@ -57,7 +100,7 @@ class Pooling:
             )
             return least * self.total
 
-        any_way, further, total = each_demand(unfilled), each_demand(bought - unfilled), 0.0
+        any_way, further = each_demand(unfilled), each_demand(bought - unfilled)
         share = _INTERPOLATED if flows.inputs.sites.level.any() else 1
         fewest = scope.cheapest.sum(axis=1)
         for parts in like_widths(self.totals, _BLOCK_CELLS):
@@ -77,5 +120,4 @@ class Pooling:
             on_hand = np.maximum(units - flows.most_away[parts, None], 0)
             charged = share * (short + holding[parts].min(axis=1, keepdims=True) * on_hand)
             charged += charges.price[parts].min(axis=1, keepdims=True) * units
-            total += float(charged.min(axis=1).sum())
-        return total
+            yield parts, charged

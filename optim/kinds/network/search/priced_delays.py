@@ -29,7 +29,7 @@ _TAIL, _BLOCK_CELLS, MAX_WORK = 7.0, 400_000, 3e8
 
 
 class PricedDelays:
-    """`weights` are `[quantity, part, site]`, and `plan` is a good one."""
+    """`plan` is a good one, near which the prices are set."""
 
     def __init__(self, scope: Scope, plan: Ints) -> None:
         self.scope, self.flows, flows = scope, scope.flows, scope.flows
@@ -45,8 +45,8 @@ class PricedDelays:
     def affordable(self) -> bool:
         return bool(self.width.sum() * self.cells <= MAX_WORK)
 
-    def least(self, weights: Floats, charges: Charges, run: RunContext) -> float:
-        flows, structure = self.flows, self.flows.inputs.structure
+    def least(self, charges: Charges, run: RunContext) -> float:
+        flows, structure, weights = self.flows, self.flows.inputs.structure, charges.weights
         systems = np.maximum(flows.inputs.sites.systems, 1)
         worth = (weights[BACKORDERS] + weights[LOSS] / systems) * flows.counted
         # Only a whole distribution is sure to fill no more than if nothing were ever delayed.

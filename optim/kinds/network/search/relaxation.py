@@ -13,6 +13,8 @@ import numpy as np
 from optim.arrays import Floats
 from optim.goal import Goal, Term
 from optim.kinds.network.criteria import UNFILLED, no_weights
+from optim.kinds.network.search.charges import Charges
+from optim.kinds.network.search.moves import Moves
 from optim.kinds.network.search.multipliers import DualPoint, caps_of
 from optim.kinds.network.search.options import FamilyOptions, TermColumn, by_family, lay_out
 from optim.kinds.network.search.pooling import Pooling
@@ -37,7 +39,7 @@ class Relaxation:
         self.dual, multipliers = dual, dual.charges.multipliers
         self.scope, self.goal, flows = scope, goal, scope.flows
         self.caps = {t: cap for t, cap in caps_of(scope, goal).items() if t in scope.criteria}
-        self.each: dict[Term, Floats] = {}
+        self.slopes: dict[Term, Floats | float] = {}
         self.weights, self.allowed = no_weights(flows), 0.0
         self.forms = {term: criterion.form for term, criterion in scope.criteria.items()}
         for term, criterion in scope.criteria.items():
@@ -49,8 +51,8 @@ class Relaxation:
                 cap = 0.0 if term == goal.objective else float(-np.expm1(-cap))
                 self.caps |= {term: cap} if term in self.caps else {}
             if cap < np.inf:
-                self.each[term] = multipliers[term] * criterion.spread_over(flows, slope)
-                self.weights += self.each[term]
+                self.slopes[term] = slope if criterion.mixed else 1.0
+                self.weights += multipliers[term] * criterion.spread_over(flows, slope)
                 self.allowed += multipliers[term] * cap
         self.multipliers = multipliers
 
@@ -111,7 +113,7 @@ class Relaxation:
         columns[carrier] = TermColumn(self.forms[carrier], *rows)
         return lay_out(scope, families, columns, Fidelity.RELAXATION)
 
-    def bound(self, run: RunContext) -> float | None:
+    def bound(self, run: RunContext, closely: bool) -> float | None:
         """The best that the objective can be, by a short search over the worth of service."""
         scope, objective = self.scope, self.goal.objective
         assert objective is not None
@@ -127,28 +129,28 @@ class Relaxation:
                 best = max(found, key=found.__getitem__)
                 step *= -0.6 if best != shift else 1 if found[best] > 0 else 1.5
                 shift, self._bound = best + step, found[best]
+        if closely and scope.lends and self._bound is not None:
+            floor = Pooling(scope, self.dual.plans[0])
+            self._bound = max(self._bound, self._dual_function(floor, 1, run, closely))
         if self._bound is None or not self._bound > 0:
             return None
         form = self.forms.get(objective, Form.SUM)
         return float(form.measure(np.array([[self._bound * (1 - _MARGIN)]]))[0])
 
     def _dual_function(
-        self, floor: Pooling | PricedDelays, factor: float, run: RunContext
+        self, floor: Pooling | PricedDelays, factor: float, run: RunContext, closely: bool = False
     ) -> float:
         """With service worth `factor` times as much, in the unit of the objective's sum."""
-        scope, objective, charges = (
-            self.scope,
-            self.goal.objective,
-            self.dual.charges.scaled(factor),
-        )
+        scope, objective, walker = self.scope, self.goal.objective, self.dual.walker
         assert objective is not None
-        multipliers = charges.multipliers
-        weights = sum(
-            (each * multipliers[term] / self.multipliers[term] for term, each in self.each.items()),
-            no_weights(scope.flows),
-        )
-        caps = caps_of(scope, self.goal) | self.caps
-        total = floor.least(weights, charges, run)
+        idle = dict.fromkeys(scope.criteria.keys() - self.slopes.keys(), 0.0)
+        slopes = self.dual.charges.slopes | self.slopes
+        charges = Charges(scope, self.multipliers | idle, slopes).scaled(factor)
+        multipliers, caps = charges.multipliers, caps_of(scope, self.goal) | self.caps
+        if closely and isinstance(floor, Pooling) and isinstance(walker, Moves):
+            total = floor.closely(charges, walker, run)
+        else:
+            total = floor.least(charges, run)
         total -= sum(multipliers[term] * cap for term, cap in caps.items() if cap < np.inf)
         for term, amount in scope.amounts.items():
             total -= multipliers[term] * float(amount.ravel() @ scope.slots.per_unit(term)[1])
