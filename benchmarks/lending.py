@@ -121,7 +121,7 @@ def selection(networks: int = 12) -> None:
 
 def times() -> None:
     header("Lending at full size", "case", "status", "gap", "seconds", "peak MB so far")
-    for parts, count, depot in ((200, 4, False), (500, 12, False), (500, 12, True)):
+    for parts, count, depot in ((200, 4, False), (300, 12, True)):
         result, seconds = timed(partial(optim.solve, instance(parts, count, 1, depot)))
         name = f"{parts} parts at {count} stores" + " and a depot" * depot
         gap = "no bound" if result.gap is None else f"{result.gap:.1%}"

@@ -162,9 +162,7 @@ def peer() -> None:
 def annealing(steps: int = 6_000) -> None:
     """How much cheaper a long search by other means gets than our plan, at the same service."""
     cases = {"`models/network`": optim.load(MODELS / "network" / "model.toml")}
-    for seed in (1, 2):
-        goal = {"at_most": {"backorders": 0.5}}
-        cases[f"3 assemblies, seed {seed}"] = indentured(3, seed).replace(goal=goal)
+    cases["3 assemblies"] = indentured(3, 1).replace(goal={"at_most": {"backorders": 0.5}})
     header(
         "Simulated annealing",
         "model",

@@ -302,7 +302,7 @@ def all_plans(keys):
     sites, shape = [row["site"] for row in keys["sites"]], model.flows.rate.shape
     price, weight = (np.array([row[k] for row in keys["parts"]]) for k in ("price", "weight"))
     owned = np.array([row["owned"] for row in flows]).reshape(shape)
-    fixed = ((price <= fee) | ~model.flows.rate.any(axis=1))[:, None] * owned
+    fixed = (price <= fee)[:, None] * owned
     least = np.maximum(fixed.ravel(), [row["min_stock"] for row in flows])
     most = [max(row["max_stock"], row["owned"]) for row in flows]
     plans = np.array(list(itertools.product(*map(range, least, np.add(most, 1))))).reshape(

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 # A run is this many times as long as the longest that any unit can be away.
 RUN_LENGTH = 4
+EARLIER_LOTS = 6
 # Failures drawn at once, in all by default, and in the one run that must fit in memory.
 BATCH_FAILURES = 300_000
 DEFAULT_FAILURES = 3_000_000
@@ -60,11 +61,10 @@ class NetworkSimulator(Simulator):
         # With constant times the network forgets its start after the longest time away.
         self.warm_up = float(self.longest.max()) or 1 / (float(inputs.demand_rate.sum()) or 1.0)
         # Below a reorder point of -1, demands from long before may be waiting for a lot to fill.
-        owed, rate = (
-            inputs.lot - 1 - stock.reshape(inputs.lot.shape),
-            inputs.demand_rate.sum(axis=1),
-        )
-        self.warm_up += 4 * float((owed[rate > 0] / rate[rate > 0, None]).max(initial=0))
+        owing = (stock.reshape(inputs.lot.shape) < inputs.lot - 1) & (
+            inputs.demand_rate.sum(1) > 0
+        )[:, None]
+        self.owing = np.flatnonzero(owing.any(axis=1))
         self.failures = float(inputs.demand_rate.sum()) * self.warm_up * RUN_LENGTH
         self.default_runs = int(np.clip(DEFAULT_FAILURES / max(self.failures, 1e-9), 30, 300_000))
         if inputs.forecast is not None:  # each run has its own true demand, and so its own history
@@ -114,6 +114,15 @@ class NetworkSimulator(Simulator):
         stop: float,
     ) -> Floats:
         """`[tally, slot]`: the totals from `start` to `stop`, for demands from time 0 on."""
+        for part in self.owing.tolist():  # their last few lots' worth come at the start
+            rate = self.inputs.demand_rate[part]
+            earlier = rng.integers(EARLIER_LOTS * self.inputs.lot[part].max())
+            site = rng.choice(len(rate), earlier, p=rate / rate.sum())
+            slot, time = (
+                np.append(slot, part * len(rate) + site),
+                np.append(time, 1e-6 * start * rng.random(earlier)),
+            )
+            size = np.append(size, np.ones_like(site))
         _check_size(size.sum())
         return self._follow(rng, np.repeat(slot, size), np.repeat(time, size), start, stop)
 
@@ -160,9 +169,8 @@ class NetworkSimulator(Simulator):
         here = rng.random(len(slot)) < inputs.repair_share[part, site]
         requests.away = np.where(here, inputs.repair_time[part, site], inputs.ship_time[part, site])
         sent = np.flatnonzero(~here & (inputs.sites.supplier[site] >= 0))
-        requests.in_lot = (inputs.lot[part, site] > 1) & (
-            ~here | (inputs.repair_share[part, site] == 1)
-        )
+        ordered = ~here | (inputs.repair_share[part, site] == 1)
+        requests.in_lot = ordered & (inputs.lot[part, site] > 1)
         above = part[sent] * count + inputs.sites.supplier[site[sent]]
         self._file(stages, above, requests.time[sent], requests, sent)
         if len(self.parent):
@@ -179,7 +187,8 @@ class NetworkSimulator(Simulator):
         ordering = np.unique(np.concatenate([each.slot[lot[each.slot] > 1] for each in stage]))
         if not len(ordering):
             return stage
-        slot = np.repeat(ordering, rng.integers(lot[ordering]))
+        known = np.isin(ordering // inputs.lot.shape[1], self.owing)
+        slot = np.repeat(ordering, rng.integers(lot[ordering]) * ~known)
         before = _Requests(slot, np.full(len(slot), -1e-9))
         away = np.where(inputs.repair_share == 1, inputs.repair_time, inputs.ship_time)
         before.away, before.in_lot = away.ravel()[slot], slot >= 0

@@ -94,6 +94,12 @@ def test_the_simulation_agrees(part, plan, within):
     assert run.calculated["fill_rate"] == pytest.approx(fill_rate, abs=0.015)
 
 
+def test_demands_that_wait_for_a_slow_lot_are_simulated_from_the_start():
+    problem = network({"order_quantity": 12, "demand_rate": 1e-4}, ordering="fixed")
+    run = optim.simulate(problem, held(2, 1), runs=30)
+    assert run.calculated["backorders"] > 1 and run.simulated["backorders"]["agrees"]
+
+
 @pytest.mark.parametrize("addition", ["lumpy", "scrap", "lots", "transfers", "free moves", "all"])
 @pytest.mark.parametrize("seed", range(2))
 def test_exact_equals_enumeration(addition, seed, monkeypatch):
@@ -137,7 +143,7 @@ def test_owned_units_move_before_any_is_bought():
 
 def test_a_move_that_costs_as_much_as_a_unit_is_not_made():
     result = optim.solve(owning(transfer_cost=10))
-    assert result.objective == optim.solve(owning()).objective
+    assert result.objective == optim.solve(owning()).objective and not result.details["transfers"]
     assert any("transfer_cost is not used" in warning for warning in result.warnings)
 
 

@@ -44,11 +44,12 @@ class Evaluator:
     @cached_property
     def rough(self) -> "Evaluator":
         """Close enough to steer by, with short tails."""
-        return replace(self, tail=ROUGH_TAIL * (2 if self.whole or self.flows.lumpy else 1))
+        return replace(self, tail=ROUGH_TAIL * (2 if self.whole else 1))
 
     @property
     def by_moments(self) -> "Evaluator":
-        return Evaluator(self.flows, "vari-metric", ROUGH_TAIL) if self.whole else self
+        slow = self.whole or self.name == "compound"
+        return Evaluator(self.flows, "vari-metric", ROUGH_TAIL) if slow else self
 
     def moving(self, part: Ints, tail: float) -> Pipelines:
         """`[0, row, site]`: the units in repair or transit. `[1]` has counts of 0."""

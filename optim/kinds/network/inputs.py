@@ -74,8 +74,6 @@ TABLES = {
         required=False,
     ),
 }
-
-
 TABLES_WITH_LOTS = {
     name: replace(layout, columns=(*layout.columns, *layout.dormant), dormant=())
     for name, layout in TABLES.items()
@@ -148,20 +146,18 @@ def read(
     _warn_of_idle(grid, flows)
     if settings.in_lots:
         slots = replace(slots, lot=flows.inputs.lot.ravel(), min_is=settings.min_is)
-    return flows, slots if settings.transfer_cost is None else _movable(
-        grid, slots, flows, settings
-    )
+    if settings.transfer_cost is not None:
+        slots = _movable(grid, slots, settings.transfer_cost)
+    return flows, slots
 
 
-def _movable(grid: PartsBySites, slots: Slots, flows: Flows, settings: NetworkSettings) -> Slots:
+def _movable(grid: PartsBySites, slots: Slots, fee: float) -> Slots:
     """Owned stock no longer holds a site's stock up, where a move is cheaper than a new unit."""
-    assert settings.transfer_cost is not None
     price, owned = slots.price.reshape(grid.shape)[:, 0], slots.owned.reshape(grid.shape)
-    moves = (price > settings.transfer_cost) & owned.any(axis=1) & flows.rate.any(axis=1)
-    if not moves.any() or grid.shape[1] == 1:
+    moves = (price > fee) & owned.any(axis=1) & (grid.shape[1] > 1)
+    if not moves.any():
         grid.diagnostics.warn("transfer_cost is not used, as no stock owned is worth moving")
-        return slots
-    transfers = Transfers(price, np.where(moves, settings.transfer_cost, price), owned)
+    transfers = Transfers(price, np.where(moves, fee, price), owned)
     least = grid.pick("min_stock", 0).astype(np.int64)
     low = np.where(moves[:, None], least, np.maximum(least, owned)).ravel()
     return replace(slots, low=low, own_cost=transfers.cost, transfers=transfers)

@@ -85,6 +85,11 @@ class Network(Model):
         if name != "auto":
             return Evaluator(self.flows, name)
         if self.flows.lumpy:
+            if len(self.flows.link_share):
+                diagnostics.warn(
+                    "with lumpy demand and sub-parts, backorders can be out by a third either way; "
+                    "check the plan with simulate"
+                )
             return Evaluator(self.flows, "pooled forecast" if self.flows.curves else "compound")
         names = self.slots.parts.text("part")
         if long := names[self.flows.deepest.max(axis=1) > MAX_WHOLE_PIPELINE].tolist():
@@ -199,13 +204,9 @@ class Network(Model):
         )
 
     def check_goal(self, goal: Goal, diagnostics: Diagnostics) -> None:
-        by_site = {"site", *self.slots.labels}
+        by_site = {"site", *self.slots.labels} if self.slots.transfers else set()
         for term in goal.terms:
-            if (
-                self.slots.transfers
-                and term.measure == "cost"
-                and by_site & dict(term.where).keys()
-            ):
+            if term.measure == "cost" and by_site & dict(term.where).keys():
                 diagnostics.fault(
                     f"{term} is not defined with transfer_cost, since any site may buy what "
                     "another is sent; limit the whole cost, or that of some parts"
@@ -222,16 +223,13 @@ class Network(Model):
         """The last two are kept, since a curve's points ask for removals by their own goals."""
         key, kept = signature(request), self._tabulators
         tabulator = kept.get(key) or Tabulator(self.evaluator, self.slots, request)
-        self._tabulators = {
-            **dict([each for each in kept.items() if each[0] != key][-1:]),
-            key: tabulator,
-        }
+        others = [each for each in kept.items() if each[0] != key]
+        self._tabulators = dict([*others[-1:], (key, tabulator)])
         return tabulator
 
     def tabulate(self, request: Request) -> Tables:
-        return self._tabulator_for(request).tables(
-            request, lambda plan: self._evaluate(plan, request.run)[1]
-        )
+        tabulator = self._tabulator_for(request)
+        return tabulator.tables(request, lambda plan: self._evaluate(plan, request.run)[1])
 
     def _relaxation(self, request: Request) -> Relaxation | None:
         goal = request.goal

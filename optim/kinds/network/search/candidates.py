@@ -12,7 +12,7 @@ from optim.kinds.network.search.charges import hurried
 from optim.kinds.network.search.moves import Moves
 from optim.kinds.network.search.multipliers import DualPoint
 from optim.kinds.network.search.options import FamilyOptions, evaluate, sift, united
-from optim.kinds.network.search.scope import MANY_SLOTS, Scope
+from optim.kinds.network.search.scope import FEW_SLOTS, MANY_SLOTS, Scope
 from optim.kinds.network.search.splits import MAX_PART_WORK, MAX_WORK, Task, best_splits, work_of
 from optim.run_context import RunContext
 
@@ -50,7 +50,9 @@ def _candidates(scope: Scope, dual: DualPoint, share: float, run: RunContext) ->
     families = scope.flows.families
     plans = np.stack([scope.cheapest, *dual.plans[: max(_PLAN_CELLS // scope.low.size, 20)]])
     blocks = [[plans[:, parts]] for parts in families]
-    if hurried(run) or (scope.low.size > MANY_SLOTS and len(scope.flows.link_share)):
+    # Among many families the plans alone fill any budget, and the rest would be slow.
+    many = scope.low.size > (FEW_SLOTS if scope.flows.lumpy else MANY_SLOTS)
+    if hurried(run) or (many and (scope.flows.lumpy or len(scope.flows.link_share))):
         return blocks
     _add_splits(scope, dual, blocks, run)
     if share:

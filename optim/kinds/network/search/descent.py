@@ -50,7 +50,7 @@ class Descent:
     def by_site(self, term: Term, closely: bool) -> Floats:
         """Moments cannot say whether a limit is met, so their last known error is allowed for."""
         flows, judge, criteria = self.flows, self.judge, self.scope.criteria
-        if closely and judge.whole and not self._judged:
+        if closely and judge is not self.evaluator and not self._judged:
             short = judge.state(self.stock).shortages
             sums = (short.backorders * flows.can_wait).sum(axis=0)[flows.can_wait.any(axis=0)]
             if (sums < np.exp(5 - judge.tail)).any():  # lost in the short tails
