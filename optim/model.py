@@ -323,7 +323,7 @@ class PredictsRemovals(Protocol):
         """`[2, slot]`: the least and the most that each measure can be with one unit fewer there.
 
         Where tables are a surrogate, this spares the search for surplus units an evaluation for
-        each slot. Any of the goal's terms may be left out.
+        each slot. Any of the goal's terms may be left out, and NaN has a slot passed over.
         """
 
 

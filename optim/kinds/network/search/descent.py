@@ -17,7 +17,7 @@ from optim.kinds.network.evaluator import ROUGH_TAIL
 from optim.kinds.network.moments import Moments
 from optim.kinds.network.pipelines import Pipelines
 from optim.kinds.network.search.charges import Charges
-from optim.kinds.network.search.scope import Scope
+from optim.kinds.network.search.scope import MANY_SLOTS, Scope
 from optim.run_context import RunContext
 
 _CHUNK_SLOTS = 20_000
@@ -267,7 +267,10 @@ class _Reply:
             turn = (flows.inputs.sites.level[sites[0]] - descent.sweeps) % (len(flows.echelons) - 1)
             tried = [now] if turn > 1 else [now, now - 1, now + 1]
             far = 2 + (np.sqrt(variance) * (0, 1, 0.3)[descent.sweeps % 3]).astype(np.int64)
-            tried += [] if turn else [now - far, now + far]
+            sparing = (
+                descent.low.size > MANY_SLOTS and descent.sweeps > 6 and descent.sweeps % 3 != 1
+            )
+            tried += [] if turn or sparing else [now - far, now + far]
         else:
             batch = np.rint(flows.ratio[here] / (2, 1, 4)[descent.sweeps % 3])
             tried = [np.rint(now * _MULTIPLES), now + _STEPS, now + batch]

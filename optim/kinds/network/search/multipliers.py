@@ -100,7 +100,8 @@ class _DualSearch:
         turns, repeats = np.zeros(len(cap)), 0
         best: tuple[float, list[Ints]] = np.inf, []
         limited = any(term in self.scope.criteria for term in caps)
-        every = 1 if self.scope.low.size <= FEW_SLOTS else 4
+        size = self.scope.low.size
+        every = 1 if size <= FEW_SLOTS else 4 if size <= MANY_SLOTS else 7
         for sweep in range(_MAX_SWEEPS):
             plans.append(self.walker.sweep(self.charges))
             sums = self.sums((objective, *caps), limited and sweep % every == 0)
@@ -169,7 +170,7 @@ def solve_dual(scope: Scope, goal: Goal, run: RunContext) -> DualPoint:
     search, caps = _DualSearch(scope, run), caps_of(scope, goal)
     many, joined = scope.low.size > MANY_SLOTS, bool(len(scope.flows.link_share))
     settle = partial(search.settle, goal.objective, caps)
-    plans = settle(1.0, 0.15 if scope.lends or (joined and many) else _SETTLED)
+    plans = settle(1.0, 0.3 if joined and many else 0.15 if scope.lends else _SETTLED)
     if isinstance(search.walker, Moves):
         for _ in range(2):  # its sweeps take only a few steps, unless they are told otherwise
             search.walker.sweep(search.charges, _MAX_SWEEPS)
@@ -179,15 +180,15 @@ def solve_dual(scope: Scope, goal: Goal, run: RunContext) -> DualPoint:
             search.walker.widen(search.charges)
     if joined and not hurried(run):
         plans = search.shake() + plans
-        plans = (settle(0.06, _ROUGHLY_SETTLED) if many else settle(0.03)) + plans
+        plans = (settle(0.1, _ROUGHLY_SETTLED) if many else settle(0.03)) + plans
     # Among many families, a few close plans fill any budget. The rest are for the shopping list.
     near, rungs = _NEAR, _RUNG * 1.2 ** np.arange(12)
     if many or (scope.lends and scope.low.size > FEW_SLOTS):
-        near, rungs = near[::2], _RUNG * 1.6 ** np.arange(6)
+        near, rungs = near[::2], _RUNG * 2.2 ** np.arange(1, 4)
     above = search.climb(near[:2] if many else (*near, 1.8))
     below = search.climb(-np.append(near, near[-1] + rungs.cumsum()))
     pairs = [plan for pair in zip(above, below, strict=False) for plan in pair]
-    rest = [*above[len(below) :], *below[len(above) :], *plans[3 : 8 if many else None]]
+    rest = [*above[len(below) :], *below[len(above) :], *plans[3 : 5 if many else None]]
     return search.dual([*plans[:3], *pairs, *rest])
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from optim.arrays import Floats, Ints
 from optim.goal import Term
 from optim.kinds.network.search.options import FamilyOptions, evaluate
-from optim.kinds.network.search.scope import Scope
+from optim.kinds.network.search.scope import MANY_SLOTS, Scope
 from optim.run_context import RunContext
 
 # A family's removals take the square of its slots. Larger families are left to be tried singly.
@@ -22,6 +22,8 @@ class Removals:
     def measures(self, plan: Ints, values: Floats, run: RunContext) -> dict[Term, Floats]:
         """`[2, slot]` for each term, as for `Model.without_one`. `values` are the plan's own."""
         scope, slot = self.scope, np.arange(plan.size).reshape(plan.shape)
+        if plan.size > MANY_SLOTS:  # it would take a third as long again, to save next to nothing
+            return dict.fromkeys(scope.criteria, np.full((2, plan.size), np.nan))
         families = [parts for parts in scope.flows.families if plan[parts].size <= _MAX_SLOTS]
         stale = [self._fewer(parts, plan) for parts in families if not self._has(parts, plan)]
         self._known |= {int(each.parts[0]): each for each in evaluate(scope, stale, run)}
