@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import optim
-from optim.kinds.network.search import exact_tables
+from optim.kinds.network.search import exact_tables, pooling
 from optim.run_context import RunContext
 from tests import lenders
 from tests.lenders import PATTERNS, SHARES
@@ -120,6 +120,17 @@ def test_exact_equals_enumeration_and_the_bound_holds(seed, monkeypatch):
         result, best = optim.solve(optim.Problem(**keys, goal=goal)), best_of(plans, goal)
         assert (result.bound or 0) - 1e-9 <= best <= result.objective + 1e-9
         assert result.objective <= 1.1 * best + 1e-9
+
+
+def test_the_bound_holds_when_no_part_s_splits_can_be_listed(monkeypatch):
+    keys = with_addition(random_network(0, "star", "two", "auto", 3), "lending", 0)
+    goal, refused = {"minimize": "running_cost"}, []
+    best = best_of(all_plans(keys), goal)
+    monkeypatch.setattr(exact_tables, "MAX_LISTED", 0)
+    monkeypatch.setattr(pooling, "every_split", lambda *asked: refused.append(asked))
+    result = optim.solve(optim.Problem(**keys, goal=goal))
+    assert refused
+    assert result.bound - 1e-9 <= best <= result.objective + 1e-9
 
 
 def test_a_part_with_no_demand_still_costs_its_holding():
