@@ -66,8 +66,8 @@ class Batches:
 @dataclass(frozen=True)
 class Compound(Moments):
     """A pair has its slot as a third number, and its spread is that of the delayed count. Unless
-    its two counts are kept `apart`, one negative
-    binomial is fitted to their sum, as in VARI-METRIC."""
+    its two counts are kept `apart`, one negative binomial is fitted to their sum, as in
+    VARI-METRIC."""
 
     batches: Batches
     apart: bool

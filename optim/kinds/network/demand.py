@@ -24,6 +24,7 @@ class Demand(NamedTuple):
     ratio: Floats
     history: History | None
     estimate: Estimate | None
+    pooled: bool
 
 
 def read_demand(
@@ -59,7 +60,7 @@ def read_demand(
         grid.refuse(np.isnan(rates[0]) & (failures[0] > 0) & ~fleet, ("mtbf",), message)
     estimate = (grid.flows if grid.flows.history else grid.parts).estimate if history else None
     pooled = estimate is not None and estimate.forecast == "pooled"
-    return Demand(rate, _ratios(grid, rate, seen, pooled), history, estimate)
+    return Demand(rate, _ratios(grid, rate, seen, pooled), history, estimate, pooled)
 
 
 def _records(grid: PartsBySites, sites: Sites, open_: Bools, operates: Bools) -> History | None:

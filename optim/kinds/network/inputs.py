@@ -122,8 +122,7 @@ def read(
         sites, structure, demand.rate, resupply.mended, *times, per_system, demand.ratio, lot
     )
     inputs, asked = extend(grid, inputs) if extend else (inputs, np.zeros(grid.shape, dtype=bool))
-    pooled = demand.estimate is not None and demand.estimate.forecast == "pooled"
-    if pooled and demand.history is not None and demand.history.by_site is not None:
+    if demand.pooled and demand.history is not None and demand.history.by_site is not None:
         asked = asked | ~np.isnan(demand.history.by_site).all(axis=2)
     with np.errstate(over="ignore", invalid="ignore"):
         flows = route(inputs)
@@ -132,7 +131,7 @@ def read(
     if demand.history is not None:
         parts = replace(slots.parts, history=demand.history, estimate=demand.estimate)
         slots = replace(slots, parts=parts)
-    if pooled:
+    if demand.pooled:
         from optim.kinds.network.forecast import with_forecast
 
         flows = with_forecast(grid, flows, slots)

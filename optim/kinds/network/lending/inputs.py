@@ -9,7 +9,7 @@ from optim.arrays import Bools, Floats, Ints
 from optim.errors import counted
 from optim.kinds.columns import RUNNING
 from optim.kinds.network.flows import NetworkInputs
-from optim.kinds.network.grid import PartsBySites
+from optim.kinds.network.grid import PartsBySites, first_given
 from optim.kinds.network.inputs import TABLES_WITH_LOTS, NetworkSettings
 from optim.schema import Column, Layout, Sheet
 
@@ -83,8 +83,7 @@ def with_shipments(
     _check(settings, grid, inputs)
     neighbour, time, cost = _lists(sheets.get("lending"), grid, inputs)
     price = np.broadcast_to(grid.parts.number("price")[:, None], grid.shape)
-    holding = grid.pick("holding_cost", np.nan)
-    holding = np.where(np.isnan(holding), (settings.holding_rate or 0) * price, holding)
+    holding = first_given(grid.pick("holding_cost", np.nan), (settings.holding_rate or 0) * price)
     order, shortage, special = (
         grid.pick(f"{n}_cost", 0) for n in ("order", "shortage", "emergency")
     )

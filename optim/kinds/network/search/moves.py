@@ -5,6 +5,7 @@ its neighbours, for a few steps or until no part has a new best. A neighbour has
 fewer at one site, or combines the best of those changes.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -57,9 +58,7 @@ class Moves:
 
     def widen(self, charges: Charges) -> None:
         """Try the neighbours of each part's best option that has not had its turn."""
-        order = np.argsort(self._rows[:, 0], kind="stable")
-        charged = np.where(np.isin(order, [*self._explored]), 1e300, self._charged(charges, order))
-        centre = order[run_argmin(charged, offsets_of(np.bincount(self._rows[:, 0])))]
+        centre = self._best(charges, [*self._explored])
         self._explored.update(centre.tolist())
         self._best_neighbour(charges, self.every, centre)
 
@@ -71,10 +70,11 @@ class Moves:
         if len(part):
             self._numbers(part, self.scope.kept(stock, part))
 
-    def _best(self, charges: Charges) -> Ints:
+    def _best(self, charges: Charges, passed_over: Sequence[int] = ()) -> Ints:
         order = np.argsort(self._rows[:, 0], kind="stable")
         offsets = offsets_of(np.bincount(self._rows[:, 0]))
-        return order[run_argmin(self._charged(charges, order), offsets)]
+        charged = np.where(np.isin(order, passed_over), 1e300, self._charged(charges, order))
+        return order[run_argmin(charged, offsets)]
 
     def options(self) -> list[FamilyOptions]:
         """All that were evaluated, of each part with an active slot."""
