@@ -32,7 +32,7 @@ def read_demand(
 ) -> Demand:
     """Defaults and records of parts apply to top-level parts only."""
     fleet = sites.systems > 0
-    operates = fleet if fleet.any() else ~np.isin(np.arange(len(fleet)), sites.supplier)
+    operates = fleet if fleet.any() else ~sites.supplies
     rates, failures = grid.layers("demand_rate"), grid.layers("failure_rate")
     running = grid.pick("usage", np.nan if usage is None else usage)
     remedy = 'if not, add usage, as in "2800 hours per year"'
@@ -81,7 +81,7 @@ def _records(grid: PartsBySites, sites: Sites, open_: Bools, operates: Bools) ->
                 f"the log's rows for {counted(inner, 'place', 'places')} are left out: a "
                 "sub-part's demand comes from repairs, and a demand_rate in flows comes first"
             )
-        supplies = np.isin(np.arange(len(operates)), sites.supplier) & ~operates
+        supplies = sites.supplies & ~operates
         if upstream := grid.sites.text("site")[(issued & open_).any(axis=0) & supplies].tolist():
             out.warn(
                 f"the log's rows at {counted(upstream, 'supplier', 'suppliers')} count as demand "
@@ -101,7 +101,7 @@ def _ratios(grid: PartsBySites, rate: Floats, seen: Floats, pooled: bool) -> Flo
             out.warn('variance_to_mean is not used by a pooled forecast; set forecast = "mean"')
         elif sheet.headers.get("variance_to_mean") in sheet.extra and "variance_to_mean" in sheet:
             out.warn(f"{sheet.source}: '{sheet.headers['variance_to_mean']}' makes demand lumpy")
-    in_flows, in_parts = np.append(given[0], np.nan)[grid.flow_row], given[1][:, None]
+    in_flows, in_parts = grid.from_flows(given[0], np.nan), given[1][:, None]
     ratio = np.where(
         (rate > 0) & (not pooled), first_given(in_flows, in_parts, seen, 1 + 0 * rate), 1
     )

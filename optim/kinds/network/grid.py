@@ -1,8 +1,10 @@
 """The value of each input for every part at every site, from whichever table gives it."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from optim.arrays import Bools, Floats
 from optim.errors import Diagnostics, counted, some
@@ -24,10 +26,14 @@ class PartsBySites:
         self.flow_row = np.full(self.shape, -1)
         self.flow_row[part[known], site[known]] = np.flatnonzero(known)
 
+    def from_flows(self, values: NDArray[Any], otherwise: float) -> NDArray[Any]:
+        """A value for each row of flows as `[part, site]`, with `otherwise` where it has no row."""
+        return np.append(values, otherwise)[self.flow_row]
+
     def layers(self, column: str) -> list[Floats]:
         """The column of flows, parts and sites, each as `[part, site]` with NaN for a blank."""
         flows, parts, sites = (self._read(s, column) for s in (self.flows, self.parts, self.sites))
-        spread = (np.append(flows, np.nan)[self.flow_row], parts[:, None], sites[None])
+        spread = (self.from_flows(flows, np.nan), parts[:, None], sites[None])
         return [np.broadcast_to(layer, self.shape) for layer in spread]
 
     def _read(self, sheet: Sheet, column: str) -> Floats:
@@ -59,7 +65,7 @@ class PartsBySites:
                 sheet.faulty.get(column, np.zeros(len(sheet), dtype=bool))
                 for sheet in (self.flows, self.parts, self.sites)
             )
-            where = where & ~(np.append(flows, False)[self.flow_row] | parts[:, None] | sites)
+            where = where & ~(self.from_flows(flows, False) | parts[:, None] | sites)
         listed = np.zeros(len(self.flows), dtype=bool)
         listed[self.flow_row[where & (self.flow_row >= 0)]] = True
         self.flows.refuse(self.diagnostics, listed, columns[0], message)

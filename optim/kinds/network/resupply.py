@@ -85,7 +85,7 @@ def _scrap(grid: PartsBySites, top: Bools, repair_time: Floats) -> tuple[Floats,
 def read_lots(grid: PartsBySites, in_lots: bool, top: Bools) -> Ints:
     out, sheets = grid.diagnostics, (grid.flows, grid.parts)
     in_flows, in_parts = (read_quantities(sheet, in_lots, out)[:2] for sheet in sheets)
-    own = np.append(np.where(in_flows[1] & (in_flows[0] == 1), 0, in_flows[0]), 0)[grid.flow_row]
+    own = grid.from_flows(np.where(in_flows[1] & (in_flows[0] == 1), 0, in_flows[0]), 0)
     message = "{value} is for a site with a supplier, and only the top site orders lots; remove it"
     grid.refuse(~top & (own > 1), ("order_quantity",), message)
     blank = grid.parts.text("part")[in_parts[1] & ~own.any(axis=1)].tolist()

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import networkx as nx
 import numpy as np
 
-from optim.arrays import Floats, Ints
+from optim.arrays import Bools, Floats, Ints
 from optim.errors import Diagnostics, counted, some
 from optim.schema import MAX_LISTED, Sheet
 
@@ -17,6 +17,11 @@ class Sites:
     supplier: Ints
     level: Ints
     systems: Floats
+
+    @property
+    def supplies(self) -> Bools:
+        """Whether each site supplies any other."""
+        return np.isin(np.arange(len(self.supplier)), self.supplier)
 
 
 @dataclass(frozen=True)

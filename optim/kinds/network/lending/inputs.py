@@ -141,7 +141,7 @@ def _lists(
     out, names, supplier = grid.diagnostics, grid.sites.text("site"), inputs.sites.supplier
     sheet = sheet or Sheet("lending", np.zeros(0, dtype=np.int64), {})
     site, other = (sheet.lookup(out, name, names, "sites") for name in ("site", "neighbour"))
-    known, supplies = (site >= 0) & (other >= 0), np.isin(np.arange(len(names)), supplier)
+    known, supplies = (site >= 0) & (other >= 0), inputs.sites.supplies
     message = "'{value}' is the site itself; name another, or remove the row"
     sheet.refuse(out, known & (site == other), "neighbour", message)
     message = (

@@ -95,7 +95,7 @@ def work_of(evaluator: Evaluator, tasks: Sequence[Task]) -> Floats:
         above = supplier[echelon]
         states[:, echelon] = np.minimum(states[:, above] * tried[:, above], 1e30)
     # Joining curves that are not convex takes a cheap step for every pair of totals.
-    supplies = np.isin(np.arange(len(supplier)), supplier)
+    supplies = flows.inputs.sites.supplies
     uneven = np.array([task.weights[UNFILLED] > 0 for task in tasks]) | (radix > 1)
     totals = units * radix
     pairs = totals * np.where(supplies, totals * (supplier >= 0) + tried, tried * uneven)
