@@ -142,8 +142,8 @@ def _on_hull(x: Floats, y: Floats, owner: Ints) -> Bools:
         left, right = before[above], after[above]
         left, right = left[keep[left]], right[keep[right]]
         after[left], before[right] = right, left
-        i = np.unique(np.concatenate((left, right)))
-        i = i[inner[i]]
+        i = np.column_stack((left, right)).ravel()  # in order, though one may end two runs
+        i = i[inner[i] & (np.diff(i, prepend=-1) > 0)]
         a, b = before[i], after[i]
         above = i[(y[a] - y[i]) / (x[i] - x[a]) < (y[i] - y[b]) / (x[b] - x[i])]
     for family in np.unique(owner[above]):
