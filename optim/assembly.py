@@ -17,6 +17,7 @@ from optim.kinds.separable import Separable
 from optim.kinds.sourcing import inputs as sourcing
 from optim.kinds.sourcing.model import Sourced
 from optim.model import Model
+from optim.pins import check_held
 from optim.result import FORMAT
 from optim.schema import Layout, Settings, Sheet
 
@@ -85,32 +86,39 @@ def in_model_time(
 def layouts_of(
     kind: type[Model], keys: Mapping[str, Any], diagnostics: Diagnostics, file: str | None
 ) -> Mapping[str, Layout]:
+    tables = {**kind.TABLES, "pins": kind.PINS}
     if keys.keys().isdisjoint(SOURCING):
-        return kind.TABLES
+        return tables
     if issubclass(kind, Separable):
-        return sourcing.layouts(kind.TABLES)
+        return sourcing.layouts(tables)
     diagnostics.fault(
         f"offers need parts that are independent, and in a {keys['kind']} model {kind.COUPLING}; "
         "remove offers and suppliers, and add your terms to its Pyomo block",
         file,
     )
-    return kind.TABLES
+    return tables
 
 
 def model_from(
     kind: type[Model], settings: Settings, sheets: Mapping[str, Sheet], diagnostics: Diagnostics
 ) -> Model:
     sheets = _estimated(kind, settings, sheets, diagnostics)
+    if pins := sheets.get("pins"):
+        sheets["parts"] = kind.pinned(sheets, diagnostics)
     if "offers" in sheets and issubclass(kind, Separable):
-        return Sourced(kind, settings, sheets, diagnostics)
-    return kind(settings, sheets, diagnostics)
+        model: Model = Sourced(kind, settings, sheets, diagnostics)
+    else:
+        model = kind(settings, sheets, diagnostics)
+    if pins:
+        check_held(pins, model.slots, diagnostics)
+    return model
 
 
 def settings_of(
     cls: type[Model], keys: Mapping[str, Any], diagnostics: Diagnostics, file: str | None
 ) -> Settings | None:
     own = list(cls.SETTINGS.model_fields)
-    known = [*own, *cls.TABLES, "format", "kind", "time_unit", "goal", *SOURCING]
+    known = [*own, *cls.TABLES, "format", "kind", "time_unit", "goal", "pins", *SOURCING]
     known += [LOG] * cls.TABLES["parts"].logged
     for key in keys:
         if key not in known:

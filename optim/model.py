@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Literal, NamedTuple, Protocol, Self, runtime_c
 
 import numpy as np
 
+from optim import pins
 from optim.arrays import Bools, Floats, Ints
 from optim.errors import Diagnostics
 from optim.goal import Goal, Limit, Measure, Term
@@ -109,6 +110,7 @@ class Model(ABC):
 
     SETTINGS: ClassVar[type[Settings]] = Settings
     TABLES: ClassVar[Mapping[str, Layout]]
+    PINS: ClassVar[Layout] = pins.OF_PARTS
     # Whether the kind plans for the uncertainty of a rate that is estimated from failures.
     WEIGHS_DOUBT: ClassVar[bool] = False
     # Whether its own measures depend on the prices.
@@ -141,6 +143,11 @@ class Model(ABC):
 
         Faulty cells arrive blank. An optional table that was not given is not in `sheets`.
         """
+
+    @classmethod
+    def pinned(cls, sheets: Mapping[str, Sheet], diagnostics: Diagnostics) -> Sheet:
+        """The parts, with the table `pins` among their stock bounds."""
+        return pins.as_bounds(sheets["parts"], sheets["pins"], diagnostics)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Model":
         return self  # nothing that can be seen from outside ever changes

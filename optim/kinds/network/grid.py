@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from optim.arrays import Bools, Floats
+from optim.arrays import Bools, Floats, Ints
 from optim.errors import Diagnostics, counted, some
 from optim.schema import MAX_LISTED, Sheet
 
@@ -19,12 +19,19 @@ class PartsBySites:
         self.parts, self.sites = sheets["parts"], sheets["sites"]
         self.flows = sheets.get("flows") or Sheet("flows", np.zeros(0, dtype=np.int64), {})
         self.shape = (len(self.parts), len(self.sites))
-        part = self.flows.lookup(diagnostics, "part", self.parts.text("part"), "parts")
-        site = self.flows.lookup(diagnostics, "site", self.sites.text("site"), "sites")
-        known = (part >= 0) & (site >= 0)
+        part, site, known = self._places(self.flows)
         self.sound = bool(known.all())
         self.flow_row = np.full(self.shape, -1)
         self.flow_row[part[known], site[known]] = np.flatnonzero(known)
+        self.pins = np.full(self.shape, np.nan)
+        if pins := sheets.get("pins"):
+            part, site, known = self._places(pins)
+            self.pins[part[known], site[known]] = pins.number("stock")[known]
+
+    def _places(self, sheet: Sheet) -> tuple[Ints, Ints, Bools]:
+        part = sheet.lookup(self.diagnostics, "part", self.parts.text("part"), "parts")
+        site = sheet.lookup(self.diagnostics, "site", self.sites.text("site"), "sites")
+        return part, site, (part >= 0) & (site >= 0)
 
     def from_flows(self, values: NDArray[Any], otherwise: float) -> NDArray[Any]:
         """A value for each row of flows as `[part, site]`, with `otherwise` where it has no row."""
@@ -33,8 +40,10 @@ class PartsBySites:
     def layers(self, column: str) -> list[Floats]:
         """The column of flows, parts and sites, each as `[part, site]` with NaN for a blank."""
         flows, parts, sites = (self._read(s, column) for s in (self.flows, self.parts, self.sites))
-        spread = (self.from_flows(flows, np.nan), parts[:, None], sites[None])
-        return [np.broadcast_to(layer, self.shape) for layer in spread]
+        flows = self.from_flows(flows, np.nan)
+        if column in ("min_stock", "max_stock"):
+            flows = first_given(self.pins, flows)
+        return [np.broadcast_to(each, self.shape) for each in (flows, parts[:, None], sites[None])]
 
     def _read(self, sheet: Sheet, column: str) -> Floats:
         if column == "failure_rate":

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from optim import pins
 from optim.arrays import Bools, Floats, Ints
 from optim.errors import Diagnostics, counted
 from optim.goal import Goal, Measure, Term
@@ -42,6 +43,7 @@ class Network(Model):
 
     SETTINGS = NetworkSettings
     TABLES = TABLES
+    PINS = pins.AT_SITES
     SWEEPS = True
     COUPLING = "a part is stocked at several sites, and waits for its sub-parts"
     ASSUMPTIONS: tuple[str, ...] = (
@@ -59,6 +61,10 @@ class Network(Model):
     # The measures that count demand where it arises.
     SERVICE: tuple[str, ...] = tuple(measures)
     inputs: NetworkInputs
+
+    @classmethod
+    def pinned(cls, sheets: Mapping[str, Sheet], diagnostics: Diagnostics) -> Sheet:
+        return sheets["parts"]  # bounds are by site, so `PartsBySites` reads the pins
 
     def __init__(
         self,

@@ -1,7 +1,7 @@
 """The keys and tables of a workshop model, checked and turned into plain arrays."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -10,6 +10,7 @@ from pydantic import PositiveFloat, PositiveInt
 from optim.arrays import Bools, Floats, Ints, Objects
 from optim.errors import Diagnostics, counted
 from optim.kinds.columns import OBSERVED, check_usage, warn_of_no
+from optim.pins import as_bounds
 from optim.schema import BOUNDS, MAX_STOCK, PART, PRICE, Column, Layout, Settings, Sheet
 from optim.slots import NO_CAP, Slots, read_bounds, read_prices
 
@@ -151,6 +152,16 @@ def _usage(sheet: Sheet | None, horizon: float, diagnostics: Diagnostics) -> Usa
     if not level[kept].any():
         diagnostics.warn("usage is 0 throughout, so no stock is needed")
     return Usage(np.append(start[kept], horizon), level[kept])
+
+
+def with_pins(parts: Sheet, pins: Sheet, diagnostics: Diagnostics) -> Sheet:
+    """A pin at the site must not cap the shop too, as `max_stock` does."""
+    place = pins.lookup(diagnostics, "site", np.array(["site", "shop"], object), "a workshop")
+    most = {"shop_max_stock": parts.number("shop_max_stock", parts.number("max_stock", NO_CAP))}
+    parts = as_bounds(
+        replace(parts, values={**parts.values, **most}), pins, diagnostics, place == 0
+    )
+    return as_bounds(parts, pins, diagnostics, place == 1, "shop_")
 
 
 def _slots(parts: Sheet, shipped: Bools, diagnostics: Diagnostics) -> tuple[Slots, Ints, Ints]:

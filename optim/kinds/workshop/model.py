@@ -10,11 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from optim import pins
 from optim.arrays import Bools, Floats, Ints
 from optim.errors import Diagnostics
 from optim.goal import COST, Goal, Measure, Term
 from optim.kinds.workshop import closure, shop
-from optim.kinds.workshop.inputs import TABLES, WorkshopInputs, WorkshopSettings, read
+from optim.kinds.workshop.inputs import TABLES, WorkshopInputs, WorkshopSettings, read, with_pins
 from optim.kinds.workshop.part import PartBackorders
 from optim.kinds.workshop.pipeline import UnlimitedMean, unlimited
 from optim.kinds.workshop.search.greedy import PeakGreedy
@@ -37,6 +38,7 @@ class Workshop(Model):
 
     SETTINGS = WorkshopSettings
     TABLES = TABLES
+    PINS = pins.AT_SITES
     COUPLING = "parts queue at the same shops, and peak together"
     ASSUMPTIONS = (
         "Nothing is in repair at time 0, and all the stock is on the shelf.",
@@ -48,6 +50,10 @@ class Workshop(Model):
     )
     measures = {PEAK: Measure("lower"), MEAN: Measure("lower")}
     inputs: WorkshopInputs
+
+    @classmethod
+    def pinned(cls, sheets: Mapping[str, Sheet], diagnostics: Diagnostics) -> Sheet:
+        return with_pins(sheets["parts"], sheets["pins"], diagnostics)
 
     def __init__(
         self, settings: WorkshopSettings, sheets: Mapping[str, Sheet], diagnostics: Diagnostics

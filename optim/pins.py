@@ -1,0 +1,39 @@
+"""Stocks that the user has fixed. A pin stands in for both of its row's stock bounds."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from optim.arrays import Bools
+from optim.errors import Diagnostics
+from optim.schema import MAX_STOCK, PART, Column, Layout, Sheet
+from optim.slots import Slots
+
+_STOCK = Column("stock", "count", required=True, most=MAX_STOCK)
+OF_PARTS = Layout((PART, _STOCK), ("part",), required=False)
+AT_SITES = Layout(
+    (PART, Column("site", "text", required=True), _STOCK), ("part", "site"), required=False
+)
+
+
+def as_bounds(
+    parts: Sheet, pins: Sheet, out: Diagnostics, chosen: Bools | bool = True, prefix: str = ""
+) -> Sheet:
+    """The parts, with the `chosen` pins in the bounds whose names begin with `prefix`."""
+    row, stock = pins.lookup(out, "part", parts.text("part"), "parts"), pins.number("stock")
+    used, values = chosen & (row >= 0) & ~np.isnan(stock), dict(parts.values)
+    for name in (f"{prefix}min_stock", f"{prefix}max_stock"):
+        values[name] = parts.number(name)
+        values[name][row[used]] = stock[used]
+    return replace(parts, values=values)
+
+
+def check_held(pins: Sheet, slots: Slots, out: Diagnostics) -> None:
+    """Bounds give way to the stock owned, but a pin that gave way would be no pin."""
+    names = slots.named(np.arange(len(slots)))
+    place = {key: at for at, key in enumerate(zip(*names.values(), strict=True))}
+    keys = zip(*(pins.text(name) for name in names), strict=True)
+    slot = np.array([place.get(key, -1) for key in keys], dtype=np.int64)
+    pins.refuse(out, slot < 0, "part", "the model has no stock of '{value}' there; remove the pin")
+    below = (slot >= 0) & (pins.number("stock") < slots.owned[slot])
+    pins.refuse(out, below, "stock", "{value} is less than the stock owned; raise the pin")
