@@ -1,7 +1,7 @@
 """The exceptions, and the list that gathers every fault of an input before any is reported."""
 
 import difflib
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 
@@ -36,10 +36,15 @@ class InputError(SparesError):
         return "\n".join(map(str, self.faults))
 
 
-class Diagnostics:
-    """The faults and warnings met while reading one input."""
+def unreported(stage: str) -> None:
+    """For work that nobody watches."""
 
-    def __init__(self) -> None:
+
+class Diagnostics:
+    """The faults and warnings met while reading one input. Long stages `report` their names."""
+
+    def __init__(self, report: Callable[[str], None] = unreported) -> None:
+        self.report = report
         self.faults: list[Fault] = []
         self.warnings: list[str] = []
 

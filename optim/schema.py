@@ -1,8 +1,9 @@
 """How a kind declares its inputs, and the checked, typed tables that it gets back."""
 
-from collections.abc import Mapping
+import hashlib
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict
@@ -14,6 +15,7 @@ MAX_STOCK = 10**9
 # More faulty rows than this in one column are counted instead of listed.
 MAX_LISTED = 20
 Forecast = Literal["pooled", "mean"]
+Fit = TypeVar("Fit")
 
 
 class Settings(BaseModel):
@@ -90,9 +92,22 @@ class History:
     forecast: Forecast | None = None
     setting: str | tuple[str, ...] | None = None
     by_site: Floats | None = None
+    fits: dict[bytes, Any] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.labels)
+
+    def fitted(self, fit: Callable[[], Fit], *inputs: Objects) -> Fit:
+        """A fit to these inputs, made once: a model with another goal need not wait for it again.
+
+        Histories that are cut from this one share its `fits`.
+        """
+        digest = hashlib.blake2b(repr([each.shape for each in inputs]).encode())
+        for each in inputs:
+            digest.update(np.ascontiguousarray(each).data)
+        if (key := digest.digest()) not in self.fits:
+            self.fits[key] = fit()
+        return self.fits[key]
 
     def first(self, periods: int) -> "History":
         by_site = None if self.by_site is None else self.by_site[..., :periods]

@@ -35,6 +35,7 @@ def backtest(
     holdout: int | None = None,
     *,
     stock: Any = None,
+    calibrate: bool = True,
     gap: float = 1e-6,
     time_limit: float | None = None,
     progress: Callable[[Progress], None] | None = None,
@@ -46,6 +47,7 @@ def backtest(
         problem: A `pipeline` or `network` model with a history or a log, and its goal.
         holdout: How many of the last periods to replay; by default a quarter of them.
         stock: A plan to replay, as for `evaluate`, in place of the best one for the goal.
+        calibrate: Whether to replay each forecast's plans for a range of fill rates too.
         gap: The relative distance from the bound within which a plan counts as optimal.
         time_limit: Seconds for the searches, after which the best so far is replayed.
         progress: Called now and then with the `stage`, `done` and `total`.
@@ -62,7 +64,7 @@ def backtest(
 
     calibration: list[Any] = []
     given = _with_quantities(earlier, planned)
-    for rule in RULES if planned.plan is not None else ():
+    for rule in RULES if calibrate and planned.plan is not None else ():
         try:
             if not stopped:
                 stopped = attempt(

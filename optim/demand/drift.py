@@ -4,6 +4,7 @@ At each origin the earlier periods give every part's posterior. The half-life, a
 each of a few moves, are those under which the later periods are likeliest.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -62,7 +63,9 @@ def origins(periods: int) -> list[int]:
     return sorted({int(periods * share) for share in ORIGINS} - {0})
 
 
-def fit_drift(grid: Grid, demand: Floats, group: Ints, sites: AcrossSites) -> Drift:
+def fit_drift(
+    grid: Grid, demand: Floats, group: Ints, sites: AcrossSites, report: Callable[[str], None]
+) -> Drift:
     """Half-lives are tried from the longest, until one predicts worse."""
     periods, moves = demand.shape[1], np.array([grid.move(*each) for each in MOVES])
     start = np.array([*MOVES.values(), RESTART * grid.RESTARTS])
@@ -72,6 +75,7 @@ def fit_drift(grid: Grid, demand: Floats, group: Ints, sites: AcrossSites) -> Dr
     for half_life in (share * periods for share in HALF_LIVES):
         spans = [np.empty((0, len(start)))]
         for origin, seen in later.items():
+            report("forecast")
             past = sites.likelihood(grid, demand[:, :origin], half_life)
             now, priors = posterior(grid, past, group)
             afresh = np.einsum("it,it->i", priors[group], seen)

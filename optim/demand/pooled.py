@@ -5,6 +5,7 @@ empirical Bayes with its own drift. Likelihood does not weigh demands by their u
 does. So sizes are then widened, if plans made at earlier dates would have missed their promises.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,6 +18,7 @@ from optim.demand.empirical_bayes import price_groups
 from optim.demand.grids import Occurrences, Sizes
 from optim.demand.predictive import Compounds, LeadTimeDemand, Predictive
 from optim.demand.replay import replay
+from optim.errors import unreported
 
 MAX_SIZE = 1e7
 MAX_LEAD_PERIODS = 2_000
@@ -40,15 +42,21 @@ class Pooled:
         return replace(self, in_resupply=LeadTimeDemand(self.demand, lead_time, compounds))
 
 
-def pooled_forecast(history: Floats, price: Floats, lead_time: Floats) -> Pooled:
+def pooled_forecast(
+    history: Floats, price: Floats, lead_time: Floats, report: Callable[[str], None] = unreported
+) -> Pooled:
     """`history[part, period]` is NaN where it was not observed. Lead times are in periods."""
     each = AcrossSites(np.arange(len(price)), np.zeros(len(price), dtype=np.int64))
-    demand, tuned, compounds = fit(history, price, lead_time, each)
+    demand, tuned, compounds = fit(history, price, lead_time, each, report)
     return Pooled(demand, LeadTimeDemand(demand, lead_time, compounds), tuned)
 
 
 def fit(
-    history: Floats, price: Floats, lead_time: Floats, sites: AcrossSites
+    history: Floats,
+    price: Floats,
+    lead_time: Floats,
+    sites: AcrossSites,
+    report: Callable[[str], None] = unreported,
 ) -> tuple[Predictive, dict[str, Any], Compounds]:
     """The forecast, what was tuned, and the sums that its lead times need."""
     sizes = history[history > 0]
@@ -58,9 +66,13 @@ def fit(
     compounds = Compounds(grids[1], float(lead_time.max()))
     group, some = price_groups(price), _sample(history, price, lead_time, sites.part)
     few = [sites.take(some).fitted(grid, history[some]) for grid in grids]
-    drifts = [fit_drift(g, history[some], group[some], s) for g, s in zip(grids, few, strict=True)]
+    drifts = [
+        fit_drift(grid, history[some], group[some], each, report)
+        for grid, each in zip(grids, few, strict=True)
+    ]
 
     def predict(past: Floats, rows: Ints) -> Predictive:
+        report("forecast")
         often, large = (
             drift.ahead(grid, past, group[rows], replace(sites.take(rows), deviation=s.deviation))
             for drift, grid, s in zip(drifts, grids, few, strict=True)

@@ -115,3 +115,10 @@ def test_the_report_of_a_history_shows_the_check(tmp_path):
     ]
     assert CliRunner().invoke(main, line).exit_code == 0
     assert "Does the promise hold?" in page.read_text() and "more than chance" in page.read_text()
+
+
+def test_leaving_out_the_calibration_changes_nothing_else():
+    problem = problem_of(*catalogue(0, parts=30, periods=12))
+    whole, quick = optim.backtest(problem), optim.backtest(problem, calibrate=False)
+    assert whole.calibration and not quick.calibration
+    assert (quick.promised, quick.achieved) == (whole.promised, whole.achieved)

@@ -7,6 +7,7 @@ that a part's sites share, which a sum of their forecasts would lack.
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -78,8 +79,13 @@ def with_forecast(grid: PartsBySites, known: Flows, slots: Slots) -> Flows:
     demand = history.by_site.reshape(len(least), -1)
     check_history(slots.parts, demand[own], own // sites, usual[own], out)
 
+    def fitted(past: Floats, rows: Ints, across: AcrossSites) -> tuple[Predictive, Any, Compounds]:
+        given = past, slots.price[rows], usual[rows]
+        fresh = partial(fit, *given, across, out.report)
+        return history.fitted(fresh, *given, across.part, across.site)
+
     across = AcrossSites(*np.divmod(own, sites)).take(np.arange(len(own)))
-    arising, tuned, _ = fit(demand[own], slots.price[own], usual[own], across)
+    arising, tuned, _ = fitted(demand[own], own, across)
     rate = np.zeros(len(least))
     rate[own] = arising.mean * history.frequency
     forecast = SiteForecast(arising, own, history.frequency)
@@ -90,7 +96,7 @@ def with_forecast(grid: PartsBySites, known: Flows, slots: Slots) -> Flows:
     if len(above := np.flatnonzero(passed)):
         alone = AcrossSites(np.arange(len(above)), 0 * above)
         requests = _passed_up(flows, history.by_site)[above]
-        streams.append((above, fit(requests, slots.price[above], usual[above], alone)[0]))
+        streams.append((above, fitted(requests, above, alone)[0]))
     return _with_curves(flows, [each for each in streams if len(each[0])], least, longest, tuned)
 
 

@@ -1,6 +1,7 @@
 """One store under the pooled forecast: what it needs of the inputs, and what it warns of."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -70,9 +71,9 @@ def pool(slots: Slots, inputs: PipelineInputs, out: Diagnostics) -> tuple[Pipeli
         out.warn('variance_to_mean is not used by a pooled forecast; for it, set forecast = "mean"')
 
     if not parts.estimate.fitted:  # offers that change lead times share the first one's fit
-        parts.estimate.fitted.append(
-            (lead_time, pooled_forecast(history.demand, slots.price, lead_time))
-        )
+        given = history.demand, slots.price, lead_time
+        fit = partial(pooled_forecast, *given, out.report)
+        parts.estimate.fitted.append((lead_time, history.fitted(fit, *given)))
     fitted_for, pooled = parts.estimate.fitted[0]
     if not np.array_equal(fitted_for, lead_time):
         pooled = pooled.with_lead_times(lead_time)
