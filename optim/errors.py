@@ -1,6 +1,8 @@
 """The exceptions, and the list that gathers every fault of an input before any is reported."""
 
 import difflib
+import os
+import traceback
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
@@ -34,6 +36,18 @@ class InputError(SparesError):
 
     def __str__(self) -> str:
         return "\n".join(map(str, self.faults))
+
+
+def failure(error: BaseException) -> Fault:
+    """What to tell the user of an error that their input did not cause."""
+    if isinstance(error, MemoryError):
+        return Fault("out of memory; try fewer parts or jobs, or a larger machine")
+    if isinstance(error, SparesError):
+        return Fault(str(error) or type(error).__name__)
+    if os.environ.get("SPARES_TRACEBACK"):
+        traceback.print_exception(error)
+    remedy = "this is a bug; set SPARES_TRACEBACK=1 to see where, and please report it"
+    return Fault(f"{type(error).__name__}: {error}; {remedy}")
 
 
 def unreported(stage: str) -> None:

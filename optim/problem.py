@@ -16,6 +16,7 @@ from optim.io.model_file import is_model, read_model_file, with_settings
 from optim.io.settings import LOG
 from optim.io.sources import read_sheet
 from optim.model import Model
+from optim.result import Rows
 from optim.schema import Sheet
 
 
@@ -124,7 +125,8 @@ class Problem:
         warnings: Sequence[str] = (),
     ) -> "Problem":
         """Read and check everything. `old` lends its tables, which `edit` may change."""
-        diagnostics, file, unread = Diagnostics(), context.file, context
+        diagnostics = Diagnostics(context.observer.report) if context.observer else Diagnostics()
+        file, unread = context.file, context
         context = replace(context, files=list(context.files))
         keys = {key: value for key, value in keys.items() if value is not None}
         kind = assembly.class_of(keys, file)
@@ -233,6 +235,17 @@ def goal_of(problem: Problem) -> Goal:
 
 def files_of(problem: Problem) -> list[Path]:
     return list(problem._context.files)
+
+
+def pins_of(problem: Problem) -> list[dict[str, Any]]:
+    if not (pins := problem._sheets.get("pins")):
+        return []
+    columns = {**pins.values, "stock": pins.number("stock").astype(int)}
+    return [dict(row) for row in Rows(columns)]
+
+
+def read_in(context: ReadContext, keys: dict[str, Any]) -> Problem:
+    return Problem._built(keys, context)
 
 
 def owning_nothing(problem: Problem, goal: Mapping[str, Any]) -> Problem:

@@ -112,18 +112,18 @@ def _records(columns: Columns, part: slice) -> list[dict[str, Any]]:
     return [dict(zip(columns, row, strict=True)) for row in zip(*lists, strict=True)]
 
 
-def _plain(value: Any) -> Any:
+def strict(value: Any) -> Any:
     """Strict JSON data: what is not finite becomes None."""
     if isinstance(value, Rows):
         return list(value)
     if isinstance(value, Document):
         return value.to_dict()
     if isinstance(value, Point):
-        return {name: _plain(each) for name, each in vars(value).items() if each is not None}
+        return {name: strict(each) for name, each in vars(value).items() if each is not None}
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: strict(item) for key, item in value.items()}
     if isinstance(value, list | tuple | np.ndarray):
-        return [_plain(item) for item in value]
+        return [strict(item) for item in value]
     if isinstance(value, np.generic):
         value = value.item()
     return None if isinstance(value, float) and not math.isfinite(value) else value
@@ -140,7 +140,7 @@ class Document:
             object.__setattr__(self, each.name, freeze(getattr(self, each.name)))
 
     def to_dict(self) -> dict[str, Any]:
-        entries = {each.name: _plain(getattr(self, each.name)) for each in fields(self)}
+        entries = {each.name: strict(getattr(self, each.name)) for each in fields(self)}
         return {"format": FORMAT, **entries}
 
     def __str__(self) -> str:

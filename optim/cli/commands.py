@@ -42,6 +42,7 @@ def main() -> None:
     MODEL is a .toml model file, or a bare CSV or spreadsheet of parts. To begin:
 
     \b
+      spares serve
       spares init pipeline
       spares compare model.toml --report report.html
 
@@ -173,6 +174,23 @@ def export(model: Path, file: Path, as_json: bool, **flags: Any) -> int:
     with Meter(f"writing {file}"):
         warnings = optim.export(problem, file)
     return announce(file, f"wrote {file}", warnings, as_json)
+
+
+@main.command()
+@click.argument("model", type=options.PATH, required=False)
+@options.settings
+@click.option(
+    "--port", type=click.IntRange(0, 65535), default=0, metavar="N", help="[default: any free one]"
+)
+@click.option("--no-browser", is_flag=True, help="Only print the address.")
+def serve(model: Path | None, port: int, no_browser: bool, **flags: Any) -> int:
+    """Open a page on this machine, to plan from a spreadsheet."""
+    from optim.cli.serve import serve_until_stopped
+
+    settings = options.settings_of(flags)
+    if settings and model is None:
+        raise click.UsageError("--set and --demand need a MODEL; give one.")
+    return serve_until_stopped(model, settings, port, not no_browser)
 
 
 @main.command(epilog=f"KIND is one of {', '.join(KINDS)}.")

@@ -12,7 +12,7 @@ from typing import TextIO
 
 import click
 
-from optim.errors import Fault, InputError, SparesError
+from optim.errors import Fault, InputError, failure
 from optim.report.style import printable
 
 ANSWER, NO_PLAN, BAD_INPUT, FAILED, INTERRUPTED = 0, 1, 2, 3, 130
@@ -61,14 +61,7 @@ def explain(error: BaseException) -> tuple[int, Sequence[Fault]]:
             return BAD_INPUT, [Fault(f"{error.format_message()} (See '{command} --help'.)")]
         case click.Abort() | KeyboardInterrupt():
             return INTERRUPTED, [Fault("interrupted")]
-        case MemoryError():
-            return FAILED, [Fault("out of memory; try fewer parts or jobs, or a larger machine")]
-        case SparesError():
-            return FAILED, [Fault(str(error) or type(error).__name__)]
-    if os.environ.get("SPARES_TRACEBACK"):
-        raise error
-    remedy = "this is a bug; set SPARES_TRACEBACK=1 to see where, and please report it"
-    return FAILED, [Fault(f"{type(error).__name__}: {error}; {remedy}")]
+    return FAILED, [failure(error)]
 
 
 def fail(error: BaseException, as_json: bool) -> int:

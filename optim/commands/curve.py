@@ -7,7 +7,7 @@ from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
 from functools import partial
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -143,6 +143,22 @@ def curve(
         seconds=run.seconds,
         warnings=tuple(dict.fromkeys(warnings)),
     )
+
+
+class TradeOff(NamedTuple):
+    """The measures that a problem's curve is about. It runs `by_money`, or else by service."""
+
+    money: str
+    service: str
+    by_money: bool
+
+
+def trade_off(problem: Problem) -> TradeOff:
+    model = model_of(problem)
+    goal = with_defaults(goal_of(problem), model)
+    sweep = _choose_sweep(model, goal, None)
+    service = sweep.goal.objective if sweep.money else sweep.x
+    return TradeOff(money_of(model, goal).measure, str(service), sweep.money)
 
 
 def _check(points: int | None, max_cost: float | None, every: bool) -> None:

@@ -73,7 +73,8 @@ class RawTable:
     """Columns under their headers. `units` has the cells of a row of units, by column.
 
     `rows` are the row numbers that the user sees. `point` says that 1.234 has a decimal point
-    unless other cells show that it has not.
+    unless other cells show that it has not. Once it has been read, `taken` has for each column
+    that is used our name for it, and any unit of time that it named.
     """
 
     source: str
@@ -82,6 +83,7 @@ class RawTable:
     rows: Ints
     point: bool = True
     units: dict[int, str] = field(default_factory=dict)
+    taken: dict[int, tuple[str, str | None]] = field(default_factory=dict)
 
     def take(self, chosen: Bools) -> "RawTable":
         if chosen.all():

@@ -1,8 +1,27 @@
 """What the tables of one model share while they are read."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from optim.io.cells import RawTable
+    from optim.schema import Layout
+
+
+@dataclass(frozen=True)
+class Observer:
+    """For reading on behalf of someone who sees the cells, and sets things without a model file.
+
+    `files` are all that may be read, by the names that the model and the messages use. `advice`
+    says how to give a table's setting. `tables` collects each as it was found, faulty or not.
+    """
+
+    files: Mapping[str, Path]
+    advice: Callable[[str], str]
+    report: Callable[[str], None]
+    tables: dict[str, tuple["RawTable", "Layout"]] = field(default_factory=dict)
 
 
 @dataclass
@@ -21,6 +40,7 @@ class ReadContext:
     files: list[Path] = field(default_factory=list)
     names: tuple[str, ...] = ()
     found_units: Mapping[str, str | None] = field(default_factory=dict)
+    observer: Observer | None = None
 
     @property
     def unit(self) -> str | None:

@@ -23,11 +23,13 @@ OF_A_LOG = ("return_types", "period", "start", "end")
 class TableSettings:
     """`table` is the table's name, and None for a plan, which takes no settings.
 
-    `bare` means that the file was given without a model file to hold them.
+    `bare` means that the file was given without a model file to hold them. `advice` says how to
+    give a setting, where that is not done in a file or a flag.
     """
 
     table: str | None = None
     bare: bool = False
+    advice: Callable[[str], str] | None = None
     file: str | None = None
     data: Any = None
     sheet: str | int | None = None
@@ -62,6 +64,8 @@ class TableSettings:
         """What to do: change the data as `edit` says, or give `setting`, with where it goes."""
         if self.table is None:
             return edit
+        if self.advice is not None:
+            return f"{edit}, or {self.advice(setting.split()[0])}"
         place = f"file = {quoted(self.file)}" if self.file else "data = ..."
         line = f"{self.table} = {{ {place}, {setting} }}" + (f" ({aside})" if aside else "")
         if self.bare:

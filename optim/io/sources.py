@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -96,21 +97,33 @@ def _read_table(
 ) -> tuple[RawTable, TableSettings]:
     source = f"{context.file}, {name}" if context.file else name
     settings = parse_settings(name, given, source, context.bare, diagnostics)
-    if settings.file is not None:
-        path = _resolve(context.folder, settings.file)
-        context.files.append(path)
-        raw = read_file(path, layout, settings, diagnostics)
-    else:
+    if observer := context.observer:
+        settings = replace(settings, advice=observer.advice)
+    if settings.file is None:
         raw = read_records(settings.data, source)
         raw = raw.take(~np.isin(raw.rows, settings.skip_rows))
+    elif observer and settings.file not in observer.files:
+        raise InputError(
+            Fault("is named by the model, and has not been given; add it", settings.file)
+        )
+    else:
+        path = observer.files[settings.file] if observer else resolve(context.folder, settings.file)
+        context.files.append(path)
+        raw = read_file(path, layout, settings, diagnostics, settings.file if observer else None)
+    if observer:
+        observer.tables[name] = raw, layout
     return raw.take(matching(raw, settings.keep, "keep", diagnostics)), settings
 
 
 def read_file(
-    path: Path, layout: Layout, settings: TableSettings, diagnostics: Diagnostics
+    path: Path,
+    layout: Layout,
+    settings: TableSettings,
+    diagnostics: Diagnostics,
+    name: str | None = None,
 ) -> RawTable:
     """The table in a file, whose content decides its format: many an .xls export is text."""
-    data, source = read_bytes(path, MAX_FILE_BYTES), str(path)
+    data, source = read_bytes(path, MAX_FILE_BYTES), name or str(path)
     if data.startswith(_WORKBOOK_STARTS):
         from optim.io.readers.workbook import read_workbook
 
@@ -128,7 +141,18 @@ def read_file(
     return frame(grid, layout, settings, diagnostics)
 
 
-def _resolve(folder: Path, file: str) -> Path:
+def sheet_names(path: Path) -> list[str]:
+    """There are none in a text file, or in one that cannot be read."""
+    from optim.io.readers.workbook import tabs_of
+
+    with suppress(Exception):  # reading its table says what is wrong with it
+        data = read_bytes(path, MAX_FILE_BYTES)
+        if data.startswith(_WORKBOOK_STARTS):
+            return [tab.name for tab in tabs_of(data, path.name)]
+    return []
+
+
+def resolve(folder: Path, file: str) -> Path:
     """A path as the model file gives it, which may have been written on Windows."""
     path = folder / os.path.expanduser(file)
     return path if "\\" not in file or os.path.exists(path) else folder / file.replace("\\", "/")

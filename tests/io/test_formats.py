@@ -12,7 +12,7 @@ import optim
 from optim.io.cells import Broken, as_text
 from optim.io.parsing.extras import read_extra
 from optim.io.parsing.numerals import read_numbers
-from optim.io.readers.workbook import _tabs
+from optim.io.readers.workbook import tabs_of
 from tests.io.reading import HEADER, faults
 from tests.io.writing import write_ods, write_xls, write_xlsx
 
@@ -83,7 +83,7 @@ def rows():
 
 
 def first_column(path):
-    [tab] = _tabs(path.read_bytes(), "")
+    [tab] = tabs_of(path.read_bytes(), "")
     return tab.read("", None).grid().columns[0]
 
 

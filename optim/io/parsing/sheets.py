@@ -189,6 +189,9 @@ class _Reader:
             demand_unit = [timed[name].unit for name in ("demand_rate", "history") if name in timed]
             timed["demand_sd"].unit = next(iter(demand_unit), None)
         self.sheet.units.update({name: each.unit.name for name, each in timed.items() if each.unit})
+        units = {name: str(each.unit) for name, each in timed.items() if each.unit}
+        roles = {m.index: c.name for c, m in matches} | dict.fromkeys(periods, "history")
+        raw.taken.update({at: (name, units.get(name)) for at, name in roles.items()})
         convert(list(timed.values()), raw.source, self.settings, self.context, self.diagnostics)
         if past:
             self.sheet = replace(self.sheet, history=history.timed(demand, timed["history"]))

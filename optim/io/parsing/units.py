@@ -42,15 +42,17 @@ class Unit:
     name: str
     count: float = 1
 
+    def __str__(self) -> str:
+        return self.name if self.count == 1 else f"{self.count:,.15g} {self.name}s"
+
     @property
     def seconds(self) -> float:
         return _UNITS[self.name][0] * self.count
 
     def phrase(self, dimension: str | None) -> str:
-        many = f"{self.count:,.15g} {self.name}s"
         if dimension in ("rate", "deviation"):
-            return f"per {self.name if self.count == 1 else many}"
-        return f"in {self.name}s" if self.count == 1 else f"in units of {many}"
+            return f"per {self}"
+        return f"in {self.name}s" if self.count == 1 else f"in units of {self}"
 
     def factor(self, target: "Unit", dimension: str | None) -> float:
         """What turns a time or a rate in this unit into one in `target`."""

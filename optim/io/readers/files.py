@@ -29,8 +29,7 @@ def read_bytes(path: Path, most: int) -> bytes:
                 data = stream.read() if path.is_file() else stream.read(most + 1)
         if not large and len(data) <= most:
             return data
-        limit = f"the limit of {most / 1e6:,.0f} MB"
-        message = f"is larger than {limit}; keep only what the model needs"
+        message = too_large(most)
     except FileNotFoundError:
         message = f"no such file; {_nearest(path)}"
     except IsADirectoryError:
@@ -38,6 +37,10 @@ def read_bytes(path: Path, most: int) -> bytes:
     except (OSError, ValueError) as error:
         message = f"cannot be read ({getattr(error, 'strerror', error)}); check the path and rights"
     raise InputError(Fault(message, str(path)))
+
+
+def too_large(most: int) -> str:
+    return f"is larger than the limit of {most / 1e6:,.0f} MB; keep only what the model needs"
 
 
 def _nearest(path: Path) -> str:

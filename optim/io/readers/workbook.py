@@ -18,7 +18,7 @@ def read_workbook(
 ) -> Grid:
     """The sheet that holds a table of this layout."""
     try:
-        tabs = _tabs(data, source)
+        tabs = tabs_of(data, source)
         tab = _choose(tabs, source, layout, settings, diagnostics)
         place = f"{source}, sheet '{tab.name}'" if len(tabs) > 1 else source
         return tab.read(place, None).grid()
@@ -33,7 +33,7 @@ def read_workbook(
         raise InputError(Fault(message, source)) from None
 
 
-def _tabs(data: bytes, source: str) -> list[Tab]:
+def tabs_of(data: bytes, source: str) -> list[Tab]:
     if not data.startswith(b"PK"):
         from optim.io.readers.xls import xls_tabs
 

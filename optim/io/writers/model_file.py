@@ -1,4 +1,4 @@
-"""The model file for a user's own table: what was recognised, and as comments what was not."""
+"""Model files: for any keys, and for a user's own table, with what was not recognised in it."""
 
 import re
 import textwrap
@@ -37,21 +37,33 @@ def model_text(
     return "\n".join([*lines, *_pairs(goal), ""])
 
 
+def keys_text(keys: Mapping[str, Any], notes: Sequence[str]) -> str:
+    """A model file that reads back as these keys, below some comments."""
+    tables = {key: value for key, value in keys.items() if isinstance(value, Mapping)}
+    top = {"format": 1} | {key: value for key, value in keys.items() if key not in tables}
+    lines = [*_comments("", notes), *_pairs(top)]
+    for name, table in tables.items():
+        lines += ["", f"[{name}]", *_pairs(table)]
+    return "\n".join([*lines, ""])
+
+
 def _comments(label: str, notes: Sequence[object]) -> list[str]:
     texts = (re.sub(r"[\x00-\x1f\x7f]", " ", f"{label}{note}") for note in notes)
     wrap = textwrap.TextWrapper(100, "# ", "#   ", break_long_words=False, break_on_hyphens=False)
     return [line for text in texts for line in wrap.wrap(text)]
 
 
-def _pairs(table: Mapping[str, Any]) -> list[str]:
+def _pairs(table: Mapping[str, Any], inline: bool = False) -> list[str]:
     plain = re.compile(r"[A-Za-z0-9_-]+").fullmatch
-    return [f"{key if plain(key) else quoted(key)} = {_value(v)}" for key, v in table.items()]
+    return [f"{k if plain(k) else _value(k)} = {_value(v, inline)}" for k, v in table.items()]
 
 
-def _value(value: Any) -> str:
+def _value(value: Any, inline: bool = True) -> str:
     if isinstance(value, Mapping):
-        return f"{{ {', '.join(_pairs(value))} }}" if value else "{}"
+        return f"{{ {', '.join(_pairs(value, True))} }}" if value else "{}"
     if isinstance(value, list | tuple):
+        if not inline and len(value) > 1 and isinstance(value[0], Mapping):
+            return "\n".join(["[", *(f"  {_value(row)}," for row in value), "]"])
         return f"[{', '.join(map(_value, value))}]"
     return (
         quoted(value).replace("\x7f", "\\u007f") if isinstance(value, str) else str(value).lower()

@@ -1,0 +1,142 @@
+"""The data screen: each table's first rows, what its columns were taken for, and its faults."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from optim.errors import Diagnostics, Fault
+from optim.io.cells import RawTable, texts
+from optim.io.parsing.headers import letters, locate
+from optim.io.parsing.movements import matching
+from optim.io.settings import LOG
+from optim.io.sources import sheet_names
+from optim.problem import model_of
+from optim.report.style import count
+from optim.schema import Layout
+from optim.web.mapping import HISTORY, MODEL_KEYS, TODAY
+from optim.web.reading import Reading
+
+FIRST_ROWS, MOST_ROWS, MOST_COLUMNS, MOST_LETTERS = 6, 60, 200, 200
+# A column with no more values than this can choose the rows to read.
+MOST_VALUES = 20
+
+
+def data_view(reading: Reading) -> dict[str, Any]:
+    draft, problem = reading.draft, reading.problem
+    names = dict.fromkeys([*draft.named_files, *reading.tables])
+    tables, placed = [], set()
+    for name in sorted(names, key=lambda name: name != "parts"):
+        settings = {k: v for k, v in draft.settings(name).items() if k != "data"}
+        path = draft.files.get(settings.get("file", ""))
+        table = {"name": name, "settings": settings, "sheets": _sheets(path) if path else []}
+        if name in reading.tables:
+            raw, layout = reading.tables[name]
+            own = [fault for fault in reading.faults if fault.file == raw.source]
+            table |= _table(name, raw, layout, own, reading)
+            placed.update(own)
+        tables.append(table)
+    warnings = (reading.today or problem).warnings if problem else ()
+    keys = {key: draft.keys.get(key) for key in MODEL_KEYS}
+    return {
+        "name": draft.name,
+        "kind": draft.keys["kind"],
+        "ready": problem is not None,
+        "size": count(len(model_of(problem).slots.parts), "part") if problem else None,
+        "timeUnit": problem.time_unit if problem else draft.keys.get("time_unit"),
+        "keys": keys if draft.keys["kind"] == "pipeline" else None,
+        "takesLog": draft.keys["kind"] in ("pipeline", "network"),
+        "todayFile": draft.today if isinstance(draft.today, str) else None,
+        "tables": tables,
+        "faults": [str(fault) for fault in reading.faults if fault not in placed],
+        "faultCount": len(reading.faults),
+        "warnings": [*draft.warnings, *warnings],
+    }
+
+
+@lru_cache(16)
+def _sheets(path: Path) -> list[str]:
+    return sheet_names(path)
+
+
+def _table(
+    name: str, raw: RawTable, layout: Layout, faults: Sequence[Fault], reading: Reading
+) -> dict[str, Any]:
+    settings, dimensions = (
+        reading.draft.settings(name),
+        {c.name: c.dimension for c in layout.columns},
+    )
+    roles = {at: role for at, (role, _) in raw.taken.items()}
+    today = reading.today_columns if name == "parts" else {}
+    roles |= {raw.headers.index(header): TODAY + role for role, header in today.items()}
+    places = [_place(raw, fault) for fault in faults]
+    periods = sorted(at for at, role in roles.items() if role == HISTORY)
+    hidden = set(periods[2:-1]) - set(places)
+    shown = [at for at in range(len(raw.headers)) if at not in hidden]
+    shown = [at for rank, at in enumerate(shown) if rank < MOST_COLUMNS or at in {*roles, *places}]
+
+    keep = settings["keep"] if isinstance(settings.get("keep"), dict) else {}
+    kept = matching(raw, keep, "keep", Diagnostics())
+    faulty = np.flatnonzero(np.isin(raw.rows, [fault.row for fault in faults if fault.row]))
+    rows = np.union1d(np.flatnonzero(kept)[:FIRST_ROWS], faulty[:MOST_ROWS])
+    columns = [
+        {
+            "at": at,
+            "letter": letters(at)[1:],
+            "header": raw.headers[at][:MOST_LETTERS],
+            "role": roles.get(at, ""),
+            "dimension": dimensions.get(roles.get(at, "")),
+            "unit": raw.taken.get(at, (None, None))[1],
+            "cells": [cell[:MOST_LETTERS] for cell in texts(raw.columns[at][rows])],
+        }
+        for at in shown
+    ]
+    listed = [
+        {"text": fault.message, "row": fault.row, "column": fault.column, "at": at}
+        for fault, at in zip(faults, places, strict=True)
+    ]
+    dated = "demand_rate" in dimensions and layout.logged and LOG not in reading.draft.keys
+    return {
+        "source": raw.source,
+        "size": count(int(kept.sum()), "row"),
+        "headers": [header[:MOST_LETTERS] for header in raw.headers] if dated or periods else None,
+        "periods": periods
+        and {
+            "ends": [periods[0], periods[-1]],
+            "count": len(periods),
+            "unit": raw.taken[periods[0]][1],
+        },
+        "roles": [*dimensions, *(TODAY + each for each in reading.today_names if name == "parts")],
+        "rows": raw.rows[rows].tolist(),
+        "columns": columns,
+        "filters": [each for at in shown if at not in roles and (each := _filter(raw, at, keep))],
+        "faults": listed,
+    }
+
+
+def _place(raw: RawTable, fault: Fault) -> int | None:
+    """The column of a fault. Of several with one header, it is the one in use."""
+    found = locate(fault.column, raw.headers) if fault.column else []
+    return min(found, key=lambda at: at not in raw.taken, default=None)
+
+
+def _filter(raw: RawTable, at: int, keep: dict[str, Any]) -> dict[str, Any] | None:
+    for cells in (raw.columns[at][:1000], raw.columns[at]):  # most columns fail in the first rows
+        values = sorted(set(texts(cells)) - {""})
+        if len(values) > min(MOST_VALUES, len(raw.rows) / 2):
+            return None
+    tests = {header: each for header, each in keep.items() if at in locate(header, raw.headers)}
+    listed = RawTable(
+        raw.source,
+        raw.headers,
+        [np.array(values, object)] * len(raw.headers),
+        np.arange(len(values)),
+    )
+    ticked = matching(listed, tests, "keep", Diagnostics()).tolist()
+    return (
+        {"at": at, "header": raw.headers[at], "values": values, "ticked": ticked}
+        if len(values) > 1
+        else None
+    )

@@ -1,0 +1,222 @@
+"""The plan screen, as plain data. Its sentences and figures are the report's."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from optim.arrays import Ints
+from optim.commands.curve import trade_off
+from optim.errors import Diagnostics
+from optim.goal import parse_goal
+from optim.model import Model
+from optim.problem import Problem, goal_of, model_of
+from optim.report import columns as flat
+from optim.report import displays, glossary, sentences
+from optim.report.displays import Table
+from optim.report.style import Style, count, listed, verbatim
+from optim.result import Backtest, Comparison, Curve, Evaluation, Result, Rows, leading
+from optim.web.scenario import Scenario
+
+# A browser sorts and searches this many rows at once. Of more, it gets the costliest.
+MOST_ROWS = 50_000
+MOST_SUGGESTED = 200
+
+
+def style_of(model: Model) -> Style:
+    fractions = frozenset(name for name, each in model.all_measures.items() if each.fraction)
+    return Style(prose=True, digits=4, fractions=fractions)
+
+
+def table_view(table: Table) -> list[dict[str, Any]]:
+    return [vars(column) for column in table.columns]
+
+
+def choices_view(scenario: Scenario, problem: Problem) -> dict[str, Any]:
+    """What has been chosen, and what can be."""
+    model, (money, service, _) = model_of(problem), trade_off(problem)
+    style, slots = style_of(model), model.slots
+    measures = [
+        {"name": name, "fraction": each.fraction, "higher": each.better == "higher"}
+        | {"meaning": glossary.MEASURES.get(name), "whole": name in model.measures}
+        for name, each in model.all_measures.items()
+        if name not in model.unavailable and (each.buyable or name == service)
+    ]
+    names = slots.named(np.arange(len(slots) if scenario.pins else 0))
+    place = {key: at for at, key in enumerate(zip(*names.values(), strict=True))}
+    keys = [tuple(pin[name] for name in names) for pin in scenario.pins]
+    return {
+        "money": money,
+        "measures": measures,
+        "target": scenario.target.model_dump() if scenario.target else _stated_target(problem),
+        "pins": [
+            {"slot": place[key], "name": " at ".join(key), "stock": pin["stock"]}
+            for key, pin in zip(keys, scenario.pins, strict=True)
+        ],
+        "floors": [_floor_phrase(subset, style) for subset in scenario.floors],
+        "classes": _classes(model),
+    }
+
+
+def _stated_target(problem: Problem) -> dict[str, Any]:
+    money, service, _ = trade_off(problem)
+    limits = {
+        limit.term.measure: limit.value
+        for limit in goal_of(problem).limits
+        if not (limit.term.where or limit.term.each)
+    }
+    if service not in limits and money in limits:
+        return {"choice": "budget", "measure": service, "value": limits[money]}
+    return {"choice": "service", "measure": service, "value": limits.get(service)}
+
+
+def _floor_phrase(subset: Mapping[str, Any], style: Style) -> str:
+    entries = (
+        {"measure": limit.term.measure, "where": limit.term.where_dict(), limit.sense: limit.value}
+        | ({"each": True} if limit.term.each else {})
+        for limit in parse_goal({"subsets": [subset]}, Diagnostics()).limits
+    )
+    return listed([sentences.limit_phrase(entry, style) for entry in entries])
+
+
+def _classes(model: Model) -> list[dict[str, Any]]:
+    """The columns that can name a class of rows, those with the fewest values first."""
+    slots, found = model.slots, []
+    own = [name for name in ("price", "lead_time", "part") if name in slots.parts]
+    for name in dict.fromkeys(
+        [*["site"] * (slots.site is not None), *slots.labels, *slots.parts.extra, *own]
+    ):
+        values = sorted(set(map(verbatim, slots.column(name).tolist())) - {""})
+        numeric = not np.isnan(slots.numbers(name)).all()
+        found.append((numeric, len(values), name, values[:MOST_SUGGESTED]))
+    ranked = sorted(found, key=lambda each: (each[2] == "part", *each[:2]))
+    return [
+        {"name": name, "numeric": numeric, "values": values} for numeric, _, name, values in ranked
+    ]
+
+
+def plan_view(problem: Problem, comparison: Comparison, last: Result | None) -> dict[str, Any]:
+    style, best = style_of(model_of(problem)), leading(comparison)
+    view: dict[str, Any] = {"said": sentences.answer(comparison, style), "status": best.status}
+    view["warnings"] = [each for each in comparison.warnings if each not in problem.warnings]
+    view["assumed"] = [*model_of(problem).ASSUMPTIONS, *problem.warnings]
+    if best.plan is None or best.measures is None:
+        return view
+    before = last.measures if last and last.measures else {}
+    plans = {"exact": comparison.exact, "greedy": comparison.greedy}
+    own = flat.own(best.plan)
+    beside = {"today": flat.own(comparison.current.plan)["stock"]} if comparison.current else {}
+    if last and last.plan:
+        beside["change"] = own["stock"] - flat.own(last.plan)["stock"]
+        view["changed"] = _changed(beside["change"], "row" if "site" in own else "part")
+    return view | {
+        "figures": [_figure(name, v, before.get(name), style) for name, v in best.measures.items()],
+        "timeUnit": problem.time_unit,
+        "marks": {name: plan.measures for name, plan in plans.items() if plan and plan.measures},
+        "limits": table_view(displays.limits(best, style, 20)) if len(best.limits) > 1 else None,
+        **_rows(best.plan, beside, model_of(problem), style),
+    }
+
+
+def _figure(name: str, value: float, before: float | None, style: Style) -> dict[str, Any]:
+    shown, change = style.value(name, value), None
+    if before is not None:
+        same = shown == style.value(name, before)
+        change = "as before" if same else signed(name, value - before, style)
+    return {"name": style.name(name), "value": shown, "change": change}
+
+
+def signed(name: str, amount: float, style: Style) -> str:
+    size = style.difference(name, abs(amount)).replace("percentage ", "")
+    return "no change" if not amount else f"{'+' if amount > 0 else '−'}{size}"
+
+
+def _changed(change: Ints, noun: str) -> str:
+    ways = (("more", change[change > 0]), ("fewer", -change[change < 0]))
+    said = [
+        f"{int(units.sum()):,} {way} in stock over {count(len(units), noun)}"
+        for way, units in ways
+        if len(units)
+    ]
+    return f"Against the last plan: {listed(said) or 'the same stocks'}."
+
+
+def _rows(plan: Rows, beside: flat.Flat, model: Model, style: Style) -> dict[str, Any]:
+    own = flat.own(plan)
+    if "owned" in own and np.array_equal(beside.get("today", ()), own["owned"]):
+        beside = {name: values for name, values in beside.items() if name != "today"}
+    table = displays.by_row(plan, style, MOST_ROWS, model.slots.price)
+    slots = np.arange(len(plan)) if len(plan) <= MOST_ROWS else flat.largest(own["cost"], MOST_ROWS)
+    columns = list(table.columns)
+    after = (
+        max(at for at, each in enumerate(columns) if each.header == "stock" and not each.optional)
+        + 1
+    )
+    if "today" in beside:
+        columns.insert(after, displays.column("today", beside["today"][slots], style))
+    if "change" in beside:
+        columns.insert(after, displays.signed("change", "", beside["change"][slots], style))
+    return {
+        "title": table.title,
+        "columns": table_view(Table("", columns)),
+        "changeColumn": after if "change" in beside else None,
+        "stockColumn": after - 1,
+        "slots": slots.tolist(),
+    }
+
+
+def curve_view(problem: Problem, curve: Curve, today: Evaluation | None) -> dict[str, Any]:
+    """Each point has the target that leads to it."""
+    style, (_, service, by_money) = style_of(model_of(problem)), trade_off(problem)
+
+    said = sentences.answer(curve, style)[bool(curve.exact or curve.greedy) :]
+
+    def point(measures: Mapping[str, float]) -> dict[str, Any]:
+        x, y = measures[curve.x], measures[curve.y]
+        value = _rounded(x, math.ceil if by_money else math.floor)
+        both = (f"{style.name(n)} {style.value(n, measures[n])}" for n in (curve.x, curve.y))
+        target = {"choice": "budget" if by_money else "service", "measure": service, "value": value}
+        return {"x": x, "y": y, "said": ", ".join(both), "target": target}
+
+    return {
+        **{
+            axis: {"name": name, "fraction": name in style.fractions}
+            for axis, name in (("x", curve.x), ("y", curve.y))
+        },
+        "exact": [point(each.measures) for each in curve.exact],
+        "greedy": [point(each.measures) for each in curve.greedy],
+        "today": point(today.measures)
+        if today and {curve.x, curve.y} <= {*today.measures}
+        else None,
+        "said": [each for each in said if each != sentences.accuracy(curve)],
+    }
+
+
+def _rounded(value: float, way: Any) -> float:
+    """To the cent, or to six digits of a small number, on the side that admits the point's plan."""
+    decimals = 2 if value >= 10 or value <= 0 else 5 - math.floor(math.log10(value))
+    return float(f"{way(round(value * 10**decimals, 6))}e{-decimals}")
+
+
+def price_view(problem: Problem, held: Result, free: Result) -> str:
+    """What pins and floors cost: a plan that is `held` to them, against one that is `free`."""
+    style, name = style_of(model_of(problem)), sentences.objective(held)
+    if held.objective is None or free.objective is None:
+        return "Without your changes to pins and floors, no plan was found for this target."
+    with_them, without = style.apart(name, held.objective, free.objective)
+    doubt = "" if held.status == free.status == "optimal" else " The plans are not proven optimal."
+    amount = signed(name, held.objective - free.objective, style)
+    return (
+        f"For this target, your pins and floors take {style.name(name)} from {without} to "
+        f"{with_them} ({amount}).{doubt}"
+    )
+
+
+def backtest_view(problem: Problem, test: Backtest) -> dict[str, Any]:
+    style = style_of(model_of(problem))
+    tables = displays.tables(test, style, 5)
+    return {
+        "said": sentences.answer(test, style),
+        "table": table_view(tables[0]) if tables else None,
+    }
