@@ -114,6 +114,8 @@ def _records(columns: Columns, part: slice) -> list[dict[str, Any]]:
 
 def strict(value: Any) -> Any:
     """Strict JSON data: what is not finite becomes None."""
+    if type(value) in (str, int) or (type(value) is float and math.isfinite(value)):
+        return value  # nearly all are, and the tests below are slow
     if isinstance(value, Rows):
         return list(value)
     if isinstance(value, Document):

@@ -5,10 +5,13 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, wait
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
-from typing import TypeVar
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, TypeVar
 
 from optim.errors import SparesError
+
+if TYPE_CHECKING:
+    from optim.result import Result
 
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
@@ -24,7 +27,8 @@ class Progress:
     """What a progress callback receives. `total` is None when the amount of work is unknown.
 
     Once a search has a plan, `objective` is that of the plan that stopping now would keep, and
-    `gap` its relative distance from the bound, if there is one.
+    `gap` its relative distance from the bound, if there is one. A comparison has its `greedy`
+    result here while the exact search goes on.
     """
 
     stage: str
@@ -32,6 +36,7 @@ class Progress:
     total: float | None = None
     objective: float | None = None
     gap: float | None = None
+    greedy: "Result | None" = field(default=None, repr=False, compare=False)
 
 
 class OutOfTime(SparesError):
@@ -67,6 +72,7 @@ class RunContext:
         self.progress = progress
         self.executor = executor
         self.best: Callable[[], Best] = _no_plan
+        self.greedy: Result | None = None
         self._latest = Progress("")
 
     @property
@@ -85,7 +91,7 @@ class RunContext:
     def report(self, stage: str, done: float = 0, total: float | None = None) -> None:
         """Show progress, and give up if the limit and its grace have passed."""
         if self.progress is not None:
-            self._latest = Progress(stage, done, total, *self.best())
+            self._latest = Progress(stage, done, total, *self.best(), self.greedy)
             self.progress(self._latest)
         self.check(GRACE)
 

@@ -98,10 +98,10 @@ def _methods(problem: Problem, goal: Goal, gap: float, run: RunContext) -> Compa
     search = Search(model_of(problem), goal, gap, run)
     with run.showing(search.outcome.so_far):
         stopped = attempt(search.greedy)
-    greedy = greedy_result(problem, search, stopped)
+    greedy = run.greedy = greedy_result(problem, search, stopped)
     rule, ruled = None, Outcome(search.model, search.goal, gap)
     rule_run = RunContext(run.remaining, run.progress)
-    rule_run.best = search.outcome.so_far
+    rule_run.best, rule_run.greedy = search.outcome.so_far, greedy
     stopped = stopped or attempt(partial(item_by_item, ruled, rule_run))
     if stopped is None and ruled.message is not None:
         rule = result_of(problem, "item_by_item", ruled, rule_run, None)

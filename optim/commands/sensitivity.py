@@ -51,13 +51,14 @@ def varied(problem: Problem, result: Result, slot: int, measure: str) -> dict[in
     else:
         for stock in (chosen, chosen - 1, chosen + 1):
             look(stock)
-        top, allowed = max(2 * chosen, chosen + 4), LEVEL * shortfall(0)
+        top, allowed = chosen + max(chosen // 2, 4), LEVEL * shortfall(0)
         for _ in range(MOST_DOUBLINGS):
             if time.monotonic() > deadline or shortfall(top) <= allowed:
                 break
             top *= 2
-        stocks = np.unique(np.linspace(0, top, POINTS).round().astype(np.int64))
-        stocks = stocks[np.argsort(-(stocks & -stocks), kind="stable")]  # coarse before fine
+        # Coarse before fine; and in a long range, closer together where service changes fastest.
+        step = np.array(sorted(range(POINTS), key=lambda at: -(at & -at))) / (POINTS - 1)
+        stocks = np.round(top * step ** (1 if top < 3 * POINTS else 2)).astype(np.int64)
     for stock in stocks[:POINTS].tolist():
         if len(seen) < 3 or time.monotonic() < deadline:
             look(stock)

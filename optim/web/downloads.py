@@ -2,7 +2,6 @@
 
 import zipfile
 from collections.abc import Callable
-from dataclasses import dataclass
 from pathlib import Path
 
 from optim.commands.background import gather
@@ -10,30 +9,13 @@ from optim.errors import InputError
 from optim.io.limits import MAX_FILE_BYTES
 from optim.io.readers.files import read_bytes
 from optim.io.writers.model_file import keys_text
-from optim.problem import Problem
 from optim.report.files import save
-from optim.result import Comparison, Result, leading
 from optim.run_context import Progress
-from optim.web.reading import Reading
-from optim.web.scenario import Scenario
+from optim.web.answer import Answer
 from optim.web.uploads import Uploads
 
 MODEL = "model.toml"
 NAMES = {"workbook": "plan.xlsx", "report": "report.html", "model": MODEL, "bundle": "model.zip"}
-
-
-@dataclass(frozen=True)
-class Answer:
-    """A comparison, and all that it was made from."""
-
-    reading: Reading
-    scenario: Scenario
-    problem: Problem
-    comparison: Comparison
-
-    @property
-    def best(self) -> Result:
-        return leading(self.comparison)
 
 
 def write(
@@ -41,13 +23,13 @@ def write(
 ) -> Path:
     path, draft = uploads.new(NAMES[what]), answer.reading.draft
     if what == "workbook":
-        if not save(answer.comparison, path):
+        if not save(answer.document, path):
             raise InputError("there is no plan to write; change the target")
     elif what == "report":
         from optim.report.page import save_page
 
-        background = gather(answer.problem, answer.comparison, progress=progress)
-        save_page(answer.problem, answer.comparison, background, path)
+        background = gather(answer.problem, answer.document, progress=progress)
+        save_page(answer.problem, answer.document, background, path)
     elif what == "model":  # an upload's own place is not known, and any other file's is
         known = {
             name: file.as_posix() for name, file in draft.files.items() if not uploads.holds(file)

@@ -108,11 +108,15 @@ class Draft:
 
     def supplied(self, files: Mapping[str, Path]) -> "Draft":
         """With those of the files that it names, in any letter case."""
-        names = [*self.named_files.values(), *[self.today] * isinstance(self.today, str)]
+        names = [*self.named_files.values(), *([self.today] if isinstance(self.today, str) else [])]
         loose = {name.casefold(): path for name, path in files.items()}
-        found = {str(n): files.get(str(n)) or loose.get(str(n).casefold()) for n in names}
+        found = {name: files.get(name) or loose.get(name.casefold()) for name in names}
+        keys = dict(self.keys)
+        for table in (each for each, name in self.named_files.items() if self.bare and found[name]):
+            # A row that was left out for its fault may have been mended, or have moved.
+            keys[table] = {k: v for k, v in self.settings(table).items() if k != "skip_rows"}
         found = {name: path or self.files.get(name) for name, path in found.items()}
-        return replace(self, files={name: path for name, path in found.items() if path})
+        return replace(self, keys=keys, files={name: path for name, path in found.items() if path})
 
     def using(self, path: Path, purpose: Purpose) -> "Draft":
         """A file that is given again keeps its settings, as after mending it."""
@@ -120,10 +124,11 @@ class Draft:
             draft = replace(self, today=path.name)
         elif self.named_files.get(purpose) == path.name:
             draft = self
+        elif purpose == "parts" and self.bare:  # of another list's choices, only the log's hold
+            keys = {key: value for key, value in self.keys.items() if key in ("kind", LOG)}
+            draft = Draft(path.name, keys | {purpose: {"file": path.name}}, self.files, bare=True)
         else:
             draft = replace(self, keys={**self.keys, purpose: {"file": path.name}})
-            if purpose == "parts" and self.bare:
-                draft = replace(draft, name=path.name, today=None)
         return draft.supplied({path.name: path})
 
 
@@ -155,10 +160,10 @@ def with_files(draft: Draft | None, paths: Sequence[Path], purpose: Purpose | No
             "these files cannot be told apart; add a parts list and then a movement log, each by "
             "its own button, or add a model file with them"
         )
-    if lists:  # another list is another model, though a log that came first is for it
-        earlier = draft.files.get(draft.named_files.get("parts", "")) if draft.bare else None
-        logs = logs or [path for path in [earlier] if path and _is_log(path)]
-        draft = (draft if "parts" not in draft.keys else empty).using(lists[0], "parts")
+    if lists:  # another list is another model, though a log that came before it is for it
+        first = draft.files.get(draft.named_files.get("parts", "")) if draft.bare else None
+        logs = logs or ([first] if first and _is_log(first) else [])
+        draft = (draft if draft.bare else empty).using(lists[0], "parts")
     return draft.using(logs[0], "demand") if logs else draft
 
 

@@ -160,6 +160,15 @@ class Setting(OfTable):
         return {**dict.fromkeys(stale), self.name: self.value}
 
 
+class Forget(OfTable):
+    """Every setting of a file, some of which may name headers that it no longer has."""
+
+    change: Literal["forget"]
+
+    def settings(self, old: dict[str, Any], reading: Reading) -> dict[str, Any]:
+        return dict.fromkeys(old.keys() - {"file", "data"})
+
+
 class Key(Message):
     change: Literal["key"]
     name: str
@@ -171,17 +180,17 @@ class Key(Message):
         return draft.with_keys(**{self.name: self.value})
 
 
-class Files(Message):
-    """Do without the log or the file of today's settings, or read the files again."""
+class Without(Message):
+    """Do without the log, or without the file of today's settings."""
 
-    change: Literal["without log", "without today", "again"]
+    change: Literal["without log", "without today"]
 
     def applied(self, draft: Draft, reading: Reading) -> Draft:
         if self.change == "without today":
             return replace(draft, today=None).supplied({})
-        return draft.with_keys(**{LOG: None}) if self.change == "without log" else draft
+        return draft.with_keys(**{LOG: None})
 
 
 Change = Annotated[
-    Role | Periods | Entry | Keep | Setting | Key | Files, Field(discriminator="change")
+    Role | Periods | Entry | Keep | Setting | Forget | Key | Without, Field(discriminator="change")
 ]

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from optim.errors import Diagnostics, Fault
-from optim.io.cells import RawTable, texts
+from optim.io.cells import RawTable, objects, texts
 from optim.io.parsing.headers import letters, locate
 from optim.io.parsing.movements import matching
-from optim.io.settings import LOG
+from optim.io.settings import KEYS, LOG
 from optim.io.sources import sheet_names
 from optim.problem import model_of
 from optim.report.style import count
@@ -20,8 +20,8 @@ from optim.web.mapping import HISTORY, MODEL_KEYS, TODAY
 from optim.web.reading import Reading
 
 FIRST_ROWS, MOST_ROWS, MOST_COLUMNS, MOST_LETTERS = 6, 60, 200, 200
-# A column with no more values than this can choose the rows to read.
-MOST_VALUES = 20
+# A column with so few values is offered to pick the rows by. One that must pick them may have more.
+MOST_VALUES, MOST_TYPES = 20, 300
 
 
 def data_view(reading: Reading) -> dict[str, Any]:
@@ -31,6 +31,8 @@ def data_view(reading: Reading) -> dict[str, Any]:
     for name in sorted(names, key=lambda name: name != "parts"):
         settings = {k: v for k, v in draft.settings(name).items() if k != "data"}
         path = draft.files.get(settings.get("file", ""))
+        if path is None and name not in reading.tables:
+            continue
         table = {"name": name, "settings": settings, "sheets": _sheets(path) if path else []}
         if name in reading.tables:
             raw, layout = reading.tables[name]
@@ -77,7 +79,8 @@ def _table(
     shown = [at for at in range(len(raw.headers)) if at not in hidden]
     shown = [at for rank, at in enumerate(shown) if rank < MOST_COLUMNS or at in {*roles, *places}]
 
-    keep = settings["keep"] if isinstance(settings.get("keep"), dict) else {}
+    keep = settings["keep"] if KEYS["keep"][0](settings.get("keep")) else {}
+    fates = _otherwise(name, raw, settings)
     kept = matching(raw, keep, "keep", Diagnostics())
     faulty = np.flatnonzero(np.isin(raw.rows, [fault.row for fault in faults if fault.row]))
     rows = np.union1d(np.flatnonzero(kept)[:FIRST_ROWS], faulty[:MOST_ROWS])
@@ -87,6 +90,7 @@ def _table(
             "letter": letters(at)[1:],
             "header": raw.headers[at][:MOST_LETTERS],
             "role": roles.get(at, ""),
+            "otherwise": "not used" if at in roles else fates[at],
             "dimension": dimensions.get(roles.get(at, "")),
             "unit": raw.taken.get(at, (None, None))[1],
             "cells": [cell[:MOST_LETTERS] for cell in texts(raw.columns[at][rows])],
@@ -97,23 +101,32 @@ def _table(
         {"text": fault.message, "row": fault.row, "column": fault.column, "at": at}
         for fault, at in zip(faults, places, strict=True)
     ]
+    filters = (_filter(raw, at, keep, at in places) for at in shown if at not in roles)
     dated = "demand_rate" in dimensions and layout.logged and LOG not in reading.draft.keys
     return {
         "source": raw.source,
         "size": count(int(kept.sum()), "row"),
         "headers": [header[:MOST_LETTERS] for header in raw.headers] if dated or periods else None,
-        "periods": periods
-        and {
-            "ends": [periods[0], periods[-1]],
-            "count": len(periods),
-            "unit": raw.taken[periods[0]][1],
-        },
+        "periods": _periods(raw, periods) if periods else None,
         "roles": [*dimensions, *(TODAY + each for each in reading.today_names if name == "parts")],
         "rows": raw.rows[rows].tolist(),
         "columns": columns,
-        "filters": [each for at in shown if at not in roles and (each := _filter(raw, at, keep))],
+        "filters": [each for each in filters if each],
         "faults": listed,
     }
+
+
+def _periods(raw: RawTable, places: list[int]) -> dict[str, Any]:
+    return {"ends": [places[0], places[-1]], "count": len(places), "unit": raw.taken[places[0]][1]}
+
+
+def _otherwise(name: str, raw: RawTable, settings: dict[str, Any]) -> dict[int, str]:
+    """What becomes of each column, if it is none of ours."""
+    fates = dict.fromkeys(range(len(raw.headers)), "not used" if name == LOG else "your own")
+    for setting, fate in (("keep", "picks the rows"), ("ignore", "left out")):
+        if KEYS[setting][0](headers := settings.get(setting, ())):
+            fates |= {at: fate for header in headers for at in locate(header, raw.headers)}
+    return fates
 
 
 def _place(raw: RawTable, fault: Fault) -> int | None:
@@ -122,21 +135,19 @@ def _place(raw: RawTable, fault: Fault) -> int | None:
     return min(found, key=lambda at: at not in raw.taken, default=None)
 
 
-def _filter(raw: RawTable, at: int, keep: dict[str, Any]) -> dict[str, Any] | None:
+def _filter(raw: RawTable, at: int, keep: dict[str, Any], faulty: bool) -> dict[str, Any] | None:
+    """A column's values, to tick. Where it is a fault that none were chosen, none are ticked."""
+    wanted = [each for header, each in keep.items() if at in locate(header, raw.headers)]
+    most = MOST_TYPES if wanted or faulty else min(MOST_VALUES, len(raw.rows) / 2)
     for cells in (raw.columns[at][:1000], raw.columns[at]):  # most columns fail in the first rows
-        values = sorted(set(texts(cells)) - {""})
-        if len(values) > min(MOST_VALUES, len(raw.rows) / 2):
+        if len(values := sorted(set(texts(cells)))) > most:
             return None
-    tests = {header: each for header, each in keep.items() if at in locate(header, raw.headers)}
-    listed = RawTable(
-        raw.source,
-        raw.headers,
-        [np.array(values, object)] * len(raw.headers),
-        np.arange(len(values)),
-    )
-    ticked = matching(listed, tests, "keep", Diagnostics()).tolist()
-    return (
-        {"at": at, "header": raw.headers[at], "values": values, "ticked": ticked}
-        if len(values) > 1
-        else None
-    )
+    blanks, values = "" in values, [value for value in values if value]
+    if len(values) + blanks < 2 and not wanted:
+        return None
+    ticked = [not faulty] * len(values)
+    if wanted:
+        listed = RawTable(raw.source, ["value"], [objects(values)], np.arange(len(values)))
+        ticked = matching(listed, {"value": wanted[0]}, "keep", Diagnostics()).tolist()
+    found = {"at": at, "header": raw.headers[at], "values": values, "ticked": ticked}
+    return found | {"blanks": blanks, "set": bool(wanted)}

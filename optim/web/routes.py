@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from flask import Blueprint, Response, abort, request, send_file, send_from_directory
-from pydantic import TypeAdapter
+from pydantic import Field, TypeAdapter
 
 from optim.web.draft import Draft, Purpose
 from optim.web.mapping import Change
@@ -20,7 +20,7 @@ TYPES = {".js": "text/javascript", ".css": "text/css", ".txt": "text/plain"}
 class Dropped(Message):
     """Files that have been uploaded, and what they are for, if the user has said."""
 
-    files: list[str]
+    files: list[str] = Field(min_length=1)
     purpose: Purpose | None = None
 
 

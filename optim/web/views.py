@@ -16,7 +16,8 @@ from optim.report import columns as flat
 from optim.report import displays, glossary, sentences
 from optim.report.displays import Table
 from optim.report.style import Style, count, listed, verbatim
-from optim.result import Backtest, Comparison, Curve, Evaluation, Result, Rows, leading
+from optim.result import Backtest, Comparison, Curve, Evaluation, Result, Rows
+from optim.web.answer import Answer
 from optim.web.scenario import Scenario
 
 # A browser sorts and searches this many rows at once. Of more, it gets the costliest.
@@ -96,17 +97,23 @@ def _classes(model: Model) -> list[dict[str, Any]]:
     ]
 
 
-def plan_view(problem: Problem, comparison: Comparison, last: Result | None) -> dict[str, Any]:
-    style, best = style_of(model_of(problem)), leading(comparison)
-    view: dict[str, Any] = {"said": sentences.answer(comparison, style), "status": best.status}
-    view["warnings"] = [each for each in comparison.warnings if each not in problem.warnings]
+def plan_view(answer: Answer, last: Result | None) -> dict[str, Any]:
+    problem, document, best, today = (
+        answer.problem,
+        answer.document,
+        answer.best,
+        answer.reading.today,
+    )
+    style = style_of(model_of(problem))
+    view: dict[str, Any] = {"said": sentences.answer(document, style), "interim": document is best}
+    view["warnings"] = [each for each in document.warnings if each not in problem.warnings]
     view["assumed"] = [*model_of(problem).ASSUMPTIONS, *problem.warnings]
     if best.plan is None or best.measures is None:
         return view
     before = last.measures if last and last.measures else {}
-    plans = {"exact": comparison.exact, "greedy": comparison.greedy}
+    plans = {"exact": best, "greedy": document.greedy if isinstance(document, Comparison) else None}
     own = flat.own(best.plan)
-    beside = {"today": flat.own(comparison.current.plan)["stock"]} if comparison.current else {}
+    beside = {"today": flat.own(today.plan)["stock"]} if today else {}
     if last and last.plan:
         beside["change"] = own["stock"] - flat.own(last.plan)["stock"]
         view["changed"] = _changed(beside["change"], "row" if "site" in own else "part")

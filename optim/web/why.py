@@ -119,7 +119,7 @@ def _verdicts(
         if other < slots.owned[slot] and slots.transfers is None:
             verdict = "would be less than the stock owned"
         elif missed:
-            verdict = f"would miss {listed(missed[:3])}"
+            verdict = f"would break the goal of {listed(missed[:3])}"
         elif not slots.low[slot] <= other <= slots.high[slot]:
             verdict = "would keep the limits, but this stock is pinned or at its bound"
         else:

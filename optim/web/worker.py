@@ -80,6 +80,13 @@ class Worker:
             now.told = True  # only once, since a stopped search still tidies its plan
             raise KeyboardInterrupt
 
+    def show_meanwhile(self, show: Callable[[], None]) -> None:
+        """For the running step: show something before it ends, if it is still wanted."""
+        with self.changed:
+            if self.running and not self.running.abandoned:
+                show()
+                self.changed.notify_all()
+
     def _run(self) -> None:
         while now := self._next():
             show: Callable[[], None] | None = None

@@ -3,6 +3,7 @@
 A change takes effect at once, and queues the steps that bring the views up to date.
 """
 
+import math
 import threading
 import time
 from collections.abc import Callable, Sequence
@@ -18,10 +19,10 @@ from optim.commands.curve import trade_off
 from optim.errors import InputError, failure
 from optim.problem import Problem, goal_of, model_of
 from optim.report.style import number, percent
-from optim.result import Result, strict
+from optim.result import Comparison, Result, leading, strict
 from optim.run_context import Progress
 from optim.web import downloads, views
-from optim.web.downloads import Answer
+from optim.web.answer import Answer
 from optim.web.draft import Draft, Purpose, with_files
 from optim.web.mapping import Change
 from optim.web.preview import data_view
@@ -35,6 +36,11 @@ from optim.web.worker import Worker
 STEPS = ("data", "plan", "file", "price", "curve", "backtest")
 # A curve runs this far past the plan and today's stock, and is redrawn for a plan near its ends.
 REACH, REACH_TODAY, NEAR_END, NEAR_START = 1.5, 1.1, 0.99, 0.15
+# Seconds, after which the greedy plan is shown while the exact search goes on.
+PATIENCE = 1.2
+NO_BACKTEST = {
+    "failed": [f"A test takes {LEAST_PERIODS} periods of past demand, in a store or a network."]
+}
 Show = Callable[[], None]
 
 
@@ -164,13 +170,20 @@ class Workspace:
 
     def _solve(self, scenario: Scenario, problem: Problem, choices: Any) -> None:
         with self._lock:
-            self._scenario, steps = scenario, dict.fromkeys(("plan", "price", "backtest"))
-            self._show(choices=choices, price=None, backtest=None)
-            if goal_of(problem).terms:
-                steps["plan"] = partial(self._plan, scenario, problem)
-                steps["backtest"] = partial(self._backtest, problem)
-                steps["price"] = partial(self._price, scenario)
-            self.worker.want({**steps, "curve": partial(self._curve, scenario, problem)})
+            self._scenario, aimed = scenario, bool(goal_of(problem).terms)
+            testable = len(history_of(problem) or ()) >= LEAST_PERIODS
+            self._show(choices=choices, price=None, backtest=None if testable else NO_BACKTEST)
+            priced = scenario != scenario.plain and scenario.plain.keys["goal"]
+            self.worker.want(
+                {
+                    "plan": partial(self._plan, scenario, problem) if aimed else None,
+                    "price": partial(self._price, scenario.plain) if aimed and priced else None,
+                    "curve": partial(self._curve, scenario, problem),
+                    "backtest": partial(self._backtest, problem) if aimed and testable else None,
+                }
+            )
+            if not aimed:
+                self._show(plan=None)
 
     def _data(self, draft: Draft, earlier: Scenario | None) -> Show:
         reading = read(draft, lambda stage: self.worker.report(Progress(stage)))
@@ -193,28 +206,40 @@ class Workspace:
         return show
 
     def _plan(self, scenario: Scenario, problem: Problem) -> Show:
-        reading, last = self._reading, self._answer
+        reading, last, due = self._reading, self._answer, time.monotonic() + PATIENCE
         assert reading is not None
-        comparison = optim.compare(problem, progress=self.worker.report)
-        comparison = replace(comparison, current=reading.today)
-        answer = Answer(reading, scenario, problem, comparison)
-        view = strict(views.plan_view(problem, comparison, last.best if last else None))
 
-        def show() -> None:
-            self._show(plan=view)
-            if answer.best.plan is None:
-                self.worker.want({"price": None, "backtest": None})
-                return
-            self._answer = answer
-            if scenario == scenario.plain and not answer.best.stopped_by:
-                self._unpinned = scenario, answer.best
+        def showing(document: Comparison | Result) -> Show:
+            answer = Answer(reading, scenario, problem, document)
+            view = strict(views.plan_view(answer, last.best if last else None))
+            return partial(self._show_plan, answer, view)
 
-        return show
+        def report(progress: Progress) -> None:
+            nonlocal due
+            self.worker.report(progress)
+            if progress.greedy and progress.greedy.plan and time.monotonic() > due:
+                due = math.inf
+                self.worker.show_meanwhile(showing(progress.greedy))
 
-    def _price(self, scenario: Scenario) -> Show:
-        plain, known, answer = scenario.plain, self._unpinned, self._answer
-        if plain == scenario or answer is None or not plain.keys["goal"]:
-            return self._show
+        comparison = optim.compare(problem, progress=report)
+        if leading(comparison).plan is None:  # then the last plan stays
+            _raise_if_stopped(comparison.exact.stopped_by)
+        return showing(replace(comparison, current=reading.today))
+
+    def _show_plan(self, answer: Answer, view: Any) -> None:
+        self._show(plan=view)
+        if answer.best.plan is None:
+            self.worker.want({"price": None, "backtest": None})
+            return
+        self._answer, finished = (
+            answer,
+            answer.best.method == "exact" and not answer.best.stopped_by,
+        )
+        if finished and answer.scenario == answer.scenario.plain:
+            self._unpinned = answer.scenario, answer.best
+
+    def _price(self, plain: Scenario) -> Show:
+        known, answer = self._unpinned, self._answered()
         if known is None or known[0] != plain:
             known = plain, optim.solve(plain.problem(), progress=self.worker.report)
             _raise_if_stopped(known[1].stopped_by)
@@ -249,11 +274,6 @@ class Workspace:
         return show
 
     def _backtest(self, problem: Problem) -> Show:
-        if len(history_of(problem) or ()) < LEAST_PERIODS:
-            raise InputError(
-                f"a backtest needs {LEAST_PERIODS} periods or more of past demand, at one store "
-                "or in a network, and this model has not."
-            )
         test = optim.backtest(problem, calibrate=False, progress=self.worker.report)
         _raise_if_stopped(test.stopped_by)
         return partial(self._show, backtest=views.backtest_view(problem, test))
@@ -289,11 +309,7 @@ def _suits(end: float, spent: float, wanted: float | None) -> bool:
 def _progress(progress: Progress) -> dict[str, Any]:
     kept = None
     if progress.objective is not None and progress.stage != "curve":
-        gap = (
-            "no bound yet"
-            if progress.gap is None
-            else f"within {percent(progress.gap)} of the best"
-        )
-        kept = f"so far {number(progress.objective)}, {gap}"
+        gap = "no bound yet" if progress.gap is None else f"gap {percent(progress.gap)}"
+        kept = f"best so far {number(progress.objective)}, {gap}"
     share = min(progress.done / progress.total, 1) if progress.total else None
     return {"stage": progress.stage, "share": share, "kept": kept}

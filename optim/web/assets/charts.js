@@ -5,22 +5,42 @@ import { $, prose } from "./dom.js";
 const [BLUE, ORANGE, GREEN, INK, GRID] = ["#1f5fa8", "#d9730d", "#00805f", "#1c2430", "#e2e6eb"];
 const MARKS = {
   exact: { label: "chosen plan", pointStyle: "circle", pointRadius: 8, colour: INK, order: 1 },
-  greedy: { label: "greedy plan", pointStyle: "rectRot", pointRadius: 13, colour: ORANGE, open: true, order: 2 },
+  greedy: {
+    label: "greedy plan",
+    pointStyle: "rectRot",
+    pointRadius: 13,
+    colour: ORANGE,
+    open: true,
+    order: 2,
+  },
   today: { label: "today's stock", pointStyle: "rect", pointRadius: 8, colour: GREEN, order: 0 },
 };
-Object.assign(Chart.defaults, { animation: false, maintainAspectRatio: false, color: INK, locale: "en" });
+Object.assign(Chart.defaults, {
+  animation: false,
+  maintainAspectRatio: false,
+  color: INK,
+  locale: "en",
+});
 Chart.defaults.font.family = getComputedStyle(document.body).fontFamily;
 Object.assign(Chart.defaults.plugins.legend.labels, { usePointStyle: true, boxHeight: 9 });
 
 const figure = (value, fraction) =>
-  value.toLocaleString("en", { maximumSignificantDigits: 7, style: fraction ? "percent" : "decimal" });
+  value.toLocaleString("en", {
+    maximumSignificantDigits: 7,
+    style: fraction ? "percent" : "decimal",
+  });
 
 function axis({ name, fraction }, more = {}) {
   return {
     type: "linear",
     title: { display: true, text: prose(name) },
     grid: { color: GRID },
-    ticks: { callback: (value) => figure(value, fraction), maxRotation: 0, ...more },
+    ticks: {
+      callback: (value) => figure(value, fraction),
+      maxRotation: 0,
+      autoSkipPadding: 14,
+      ...more,
+    },
   };
 }
 
@@ -31,7 +51,11 @@ function line(label, data, colour, more = {}) {
 
 function mark({ colour, open, ...look }, point) {
   const backgroundColor = open ? "transparent" : colour;
-  return line(look.label, [point], colour, { ...look, backgroundColor, pointHoverRadius: look.pointRadius });
+  return line(look.label, [point], colour, {
+    ...look,
+    backgroundColor,
+    pointHoverRadius: look.pointRadius,
+  });
 }
 
 export function draw(canvas, config) {
@@ -52,7 +76,13 @@ export function drawCurve(curve, marks, choose) {
   const marked = Object.entries(marks).filter(([, each]) => x.name in each && y.name in each);
   const datasets = [
     line("exact", curve.exact, BLUE, { pointRadius: 3.5, pointHoverRadius: 7 }),
-    line("greedy", curve.greedy, ORANGE, { borderDash: [5, 4], pointStyle: "crossRot", pointRadius: 8, borderWidth: 1.5, order: 4 }),
+    line("greedy", curve.greedy, ORANGE, {
+      borderDash: [5, 4],
+      pointStyle: "crossRot",
+      pointRadius: 8,
+      borderWidth: 1.5,
+      order: 4,
+    }),
     ...marked.map(([name, measures]) => mark(MARKS[name], at(measures))),
     ...(curve.today ? [mark(MARKS.today, curve.today)] : []),
   ];
@@ -98,10 +128,18 @@ export function drawCurve(curve, marks, choose) {
 }
 
 export function drawHistory(canvas, { labels, demand, forecast }) {
-  const level = line("forecast", labels.map(() => forecast), ORANGE, { type: "line", pointRadius: 0, order: 0 });
+  const level = line(
+    "forecast",
+    labels.map(() => forecast),
+    ORANGE,
+    { type: "line", pointRadius: 0, order: 0 },
+  );
   draw(canvas, {
     type: "bar",
-    data: { labels, datasets: [{ label: "demand", data: demand, backgroundColor: BLUE, order: 1 }, level] },
+    data: {
+      labels,
+      datasets: [{ label: "demand", data: demand, backgroundColor: BLUE, order: 1 }, level],
+    },
     options: {
       interaction: { mode: "index", intersect: false },
       scales: {
@@ -113,7 +151,10 @@ export function drawHistory(canvas, { labels, demand, forecast }) {
 }
 
 export function drawService(canvas, { name, fraction, points }, stock) {
-  const chosen = mark({ ...MARKS.exact, label: "chosen", pointRadius: 7 }, points.find((each) => each.x === stock));
+  const chosen = mark(
+    { ...MARKS.exact, label: "chosen", pointRadius: 7 },
+    points.find((each) => each.x === stock),
+  );
   const label = ({ raw }) => `stock ${figure(raw.x)}: ${figure(raw.y, fraction)}`;
   draw(canvas, {
     type: "scatter",

@@ -6,7 +6,6 @@ import { fileSettings, modelSettings, select, units } from "./settings.js";
 
 const TITLES = { parts: "Parts list", demand: "Movement log" };
 const ROLES = {
-  "": "not used",
   history: "past demand",
   owned: "owned: kept, and free",
   min_stock: "least stock allowed",
@@ -17,8 +16,14 @@ const change = (message) => act("reading", message);
 
 export function showData(data, onward) {
   if (!data) return fill($("data"));
-  if (data.failed) return fill($("data"), h("div", { className: "card" }, list(data.failed, "fault")));
-  fill($("data"), summary(data, onward), data.tables.map((table) => tableCard(table, data)), notes(data));
+  if (data.failed)
+    return fill($("data"), h("div", { className: "card" }, list(data.failed, "fault")));
+  fill(
+    $("data"),
+    summary(data, onward),
+    data.tables.map((table) => tableCard(table, data)),
+    notes(data),
+  );
 }
 
 function summary(data, onward) {
@@ -34,16 +39,29 @@ function summary(data, onward) {
       h(
         "h2",
         { role: "status" },
-        data.ready ? `${data.size} read. Check what each column was taken for.` : `${faults} to mend first`,
+        data.ready
+          ? `${data.size} read. Check what each column was taken for.`
+          : `${faults} to mend first`,
       ),
       add("", "Add or replace files"),
       data.takesLog && !logged && add("demand", "Add a movement log"),
       data.todayFile
-        ? h("button", { onclick: () => change({ change: "without today" }) }, `Remove ${data.todayFile}`)
+        ? h(
+            "button",
+            { onclick: () => change({ change: "without today" }) },
+            `Remove ${data.todayFile}`,
+          )
         : add("today", "Add today's stocks"),
-      data.ready && h("button", { id: "onward", className: "main", onclick: onward }, "Go to the plan"),
+      data.ready &&
+        h("button", { id: "onward", className: "main", onclick: onward }, "Go to the plan"),
     ),
     list(data.faults, "fault"),
+    !data.ready &&
+      h(
+        "p",
+        { className: "soft" },
+        "Use the lists below, or mend the file and drop it here again.",
+      ),
     data.keys && modelSettings(data, change),
   );
 }
@@ -77,19 +95,23 @@ function tableCard(table, data) {
     list(loose.map(where), "fault"),
     table.columns && cells(table, data, send),
     table.headers && periods(table, data, send),
-    fileSettings(table, data, send, table.columns ? loose : null),
+    fileSettings(table, send),
   );
 }
 
 function cells(table, data, send) {
-  const at = (column, row) => table.faults.filter((each) => each.at === column.at && each.row === row);
+  const at = (column, row) =>
+    table.faults.filter((each) => each.at === column.at && each.row === row);
   const remedies = (faults) => faults.map((fault) => h("small", {}, fault.text));
   const gap = (tag, index) =>
     index > 0 && table.columns[index].at > table.columns[index - 1].at + 1 && h(tag, {}, "…");
 
   function head(column) {
     const name = column.header || `column ${column.letter}`;
-    const roles = [...new Set(["", ...table.roles, column.role])].map((role) => [role, roleName(role)]);
+    const roles = [...new Set(["", ...table.roles, column.role])].map((role) => [
+      role,
+      role ? roleName(role) : column.otherwise,
+    ]);
     const faults = at(column, null);
     return h(
       "th",
@@ -109,7 +131,11 @@ function cells(table, data, send) {
 
   function row(number, index) {
     const skip = () =>
-      send({ change: "setting", name: "skip_rows", value: [...(table.settings.skip_rows ?? []), number] });
+      send({
+        change: "setting",
+        name: "skip_rows",
+        value: [...(table.settings.skip_rows ?? []), number],
+      });
     const cell = (column) => {
       const faults = at(column, number);
       return h(
@@ -117,7 +143,8 @@ function cells(table, data, send) {
         { className: faults.length ? "fault" : column.role ? "" : "unused" },
         h(faults.length ? "strong" : "span", {}, column.cells[index]),
         remedies(faults),
-        faults.length > 0 && h("button", { className: "link", onclick: skip }, `Leave out row ${number}`),
+        faults.length > 0 &&
+          h("button", { className: "link", onclick: skip }, `Leave out row ${number}`),
       );
     };
     const own = table.columns.map((column, place) => [gap("td", place), cell(column)]);

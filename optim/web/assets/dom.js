@@ -34,18 +34,32 @@ export function fill(element, ...children) {
 export const options = (pairs) => pairs.map(([value, text]) => h("option", { value }, text));
 
 export const list = (texts, className) =>
-  texts.length > 0 && h("ul", { className }, texts.map((text) => h("li", {}, text)));
+  texts.length > 0 &&
+  h(
+    "ul",
+    { className },
+    texts.map((text) => h("li", {}, text)),
+  );
 
 export function table(columns) {
   const cell = (tag, column, text) => h(tag, { className: column.numeric ? "n" : "" }, text);
-  const row = (_, at) => h("tr", {}, columns.map((each) => cell("td", each, each.cells[at])));
-  const head = h("tr", {}, columns.map((each) => cell("th", each, each.header)));
+  const row = (_, at) =>
+    h(
+      "tr",
+      {},
+      columns.map((each) => cell("td", each, each.cells[at])),
+    );
+  const head = h(
+    "tr",
+    {},
+    columns.map((each) => cell("th", each, each.header)),
+  );
   const body = h("tbody", {}, columns[0].cells.map(row));
   return h("div", { className: "scroll" }, h("table", {}, h("thead", {}, head), body));
 }
 
-// A number as it was typed. What could be read in two ways, as 1,500 or 1.500 can, is asked again.
-export function typed(input, percent = false) {
+// A number as it was typed. Where the decimal mark is a comma, 1,500 and 1.500 are asked again.
+export function typed(input, { fraction: percent, higher } = {}) {
   let text = input.value.replace(/[\s%'$£€¥]/g, "");
   const own = (1.5).toLocaleString()[1];
   const grouped = (mark, point) =>
@@ -58,6 +72,7 @@ export function typed(input, percent = false) {
   const wrong = !text || !Number.isFinite(value) || value < 0 || doubtful;
   let remedy = wrong ? "Write a plain number, such as 50000 or 97.5." : "";
   if (percent && value > 1) remedy = "Give a percentage, from 0 to 100.";
+  if (percent && higher && value > 0 && value < 0.01) remedy = "Give a percentage: 95, not 0.95.";
   input.setCustomValidity(remedy);
   input.oninput = () => input.setCustomValidity("");
   return input.reportValidity() ? value : null;

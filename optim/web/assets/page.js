@@ -22,7 +22,8 @@ function showScreen(name = screen) {
   sessionStorage.screen = screen = name;
   const current = !views.data ? "start" : ready ? name : "data";
   for (const each of ["start", "data", "plan"]) $(each).hidden = each !== current;
-  for (const each of ["data", "plan"]) $(`to-${each}`).ariaCurrent = each === current ? "page" : null;
+  for (const each of ["data", "plan"])
+    $(`to-${each}`).ariaCurrent = each === current ? "page" : null;
   $("to-plan").disabled = !ready;
   document.querySelector("nav").hidden = $("clear").hidden = !views.data;
   $("downloads").hidden = current !== "plan";
@@ -45,7 +46,8 @@ function showWork({ busy, held, due }) {
   else $("progress").removeAttribute("value");
   document.body.dataset.work = busy ? busy.step : "none";
   for (const each of document.querySelectorAll("[data-step]")) {
-    each.classList.toggle("stale", [...due, ...held].includes(each.dataset.step));
+    const { step } = each.dataset;
+    each.classList.toggle("stale", [...due, ...held].includes(step) && !views[step]?.interim);
   }
   const planned = Boolean(views.plan?.columns) && ![...due, ...held].includes("plan");
   for (const button of $("downloads").querySelectorAll("button")) button.disabled = !planned;
@@ -80,7 +82,9 @@ async function add(files, purpose = null) {
       const most = /\.toml$/i.test(file.name) ? mostModelBytes : mostBytes;
       if (file.size > most) {
         const limit = `the limit of ${(most / 1e6).toLocaleString("en")} MB`;
-        throw new Refused([`${file.name}: is larger than ${limit}; keep only what the model needs`]);
+        throw new Refused([
+          `${file.name}: is larger than ${limit}; keep only what the model needs`,
+        ]);
       }
       showWork({ busy: { step: "data", stage: file.name }, held: [], due: [] });
       const path = `uploads?name=${encodeURIComponent(file.name)}`;

@@ -39,7 +39,12 @@ function show({ name, stock, facts, history, curve, steps, said }) {
       "div",
       { className: "columns" },
       history && h("div", {}, h("h3", {}, "History and forecast"), canvas("history", history.said)),
-      h("div", {}, h("h3", {}, "Service against stock"), canvas("service", `${curve.name}, by stock`)),
+      h(
+        "div",
+        {},
+        h("h3", {}, "Service against stock"),
+        canvas("service", `${curve.name}, by stock`),
+      ),
     ),
     history && h("p", {}, history.said),
     table(steps),

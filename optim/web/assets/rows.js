@@ -16,9 +16,15 @@ export function showRows(view, pins, changed) {
   if (!plan) return;
   if (changed) words = null;
   $("rows-title").textContent = plan.title;
-  $("rows-unit").textContent = plan.timeUnit ? `Times are in ${plan.timeUnit}s, and rates per ${plan.timeUnit}.` : "";
+  $("rows-unit").textContent = plan.timeUnit
+    ? `Times are in ${plan.timeUnit}s, and rates per ${plan.timeUnit}.`
+    : "";
   $("changed-label").hidden = plan.changeColumn === null;
   select(start);
+}
+
+export function forgetRows() {
+  [sort, start, $("search").value, $("changed").checked] = [null, 0, "", false];
 }
 
 function select(from = 0) {
@@ -26,7 +32,12 @@ function select(from = 0) {
   const sought = $("search").value.toLowerCase().split(/\s+/).filter(Boolean);
   const names = columns.filter((column) => !column.numeric);
   if (sought.length > 0) {
-    words ??= slots.map((_, row) => names.map((column) => column.cells[row]).join(" ").toLowerCase());
+    words ??= slots.map((_, row) =>
+      names
+        .map((column) => column.cells[row])
+        .join(" ")
+        .toLowerCase(),
+    );
   }
   const change = $("changed").checked && columns[changeColumn]?.values;
   matching = [...slots.keys()].filter(
@@ -48,7 +59,9 @@ function turn(to) {
   start = to;
   const [end, total] = [Math.min(start + PAGE, matching.length), matching.length];
   const count = (number) => number.toLocaleString("en");
-  $("rows-count").textContent = total ? `${count(start + 1)} to ${count(end)} of ${count(total)}` : "No row matches";
+  $("rows-count").textContent = total
+    ? `${count(start + 1)} to ${count(end)} of ${count(total)}`
+    : "No row matches";
   $("earlier").disabled = start === 0;
   $("later").disabled = end === total;
   const body = h("tbody", {}, matching.slice(start, end).map(line));
@@ -63,7 +76,11 @@ function head({ header, numeric }, at) {
   };
   return h(
     "th",
-    { scope: "col", className: numeric ? "n" : "", "aria-sort": way ? (way > 0 ? "ascending" : "descending") : null },
+    {
+      scope: "col",
+      className: numeric ? "n" : "",
+      "aria-sort": way ? (way > 0 ? "ascending" : "descending") : null,
+    },
     h("button", { id: `sort-${at}`, className: "link", onclick }, header),
   );
 }
@@ -73,7 +90,11 @@ function line(row) {
   const cell = ({ cells, numeric, values }, at) => {
     const className = `${numeric ? "n" : ""} ${at === plan.stockColumn && pinned.has(slot) ? "pinned" : ""}`;
     const text = at === plan.changeColumn && !values[row] ? "" : cells[row];
-    return h("td", { className }, at === 0 ? h("button", { id: `row-${slot}`, className: "link" }, text) : text);
+    return h(
+      "td",
+      { className },
+      at === 0 ? h("button", { id: `row-${slot}`, className: "link" }, text) : text,
+    );
   };
   return h("tr", { onclick: () => openPart(slot, pinned.has(slot)) }, plan.columns.map(cell));
 }

@@ -3,7 +3,8 @@
 import { $, fill, h } from "./dom.js";
 
 const GONE = "The command has ended. Run spares serve again, and open the address that it prints.";
-const UNSENT = "That could not be sent. Choose a file, not a folder, while spares serve is running.";
+const UNSENT =
+  "That could not be sent. Choose a file, not a folder, while spares serve is running.";
 let stamp = 0;
 let following = false;
 let again = false;
@@ -30,7 +31,10 @@ export async function ask(path, options) {
 
 export function warn(faults) {
   $("alert").hidden = faults.length === 0;
-  fill($("alert-text"), faults.map((text) => h("p", {}, text)));
+  fill(
+    $("alert-text"),
+    faults.map((text) => h("p", {}, text)),
+  );
 }
 
 // Run something that may be refused, and say whether it went through.

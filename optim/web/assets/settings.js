@@ -8,30 +8,96 @@ const same = (...values) => values.map((value) => [value, value]);
 
 // Each is a key, its label, and its choices or the type of its field.
 const OF_TEXT = [
-  ["delimiter", "Between cells", [[",", "comma"], [";", "semicolon"], ["\t", "tab"], ["|", "bar"]]],
-  ["encoding", "Encoding", same("utf-8", "cp1252", "cp1250", "cp1251", "gb18030", "shift_jis", "big5")],
+  [
+    "delimiter",
+    "Between cells",
+    [
+      [",", "comma"],
+      [";", "semicolon"],
+      ["\t", "tab"],
+      ["|", "bar"],
+    ],
+  ],
+  [
+    "encoding",
+    "Encoding",
+    same("utf-8", "cp1252", "cp1250", "cp1251", "gb18030", "shift_jis", "big5"),
+  ],
 ];
 const OF_ANY = [
   ["header_row", "Row of the headers", "number"],
-  ["decimal", "Decimal mark", [[".", "point, as in 1.5"], [",", "comma, as in 1,5"]]],
+  [
+    "decimal",
+    "Decimal mark",
+    [
+      [".", "point, as in 1.5"],
+      [",", "comma, as in 1,5"],
+    ],
+  ],
 ];
 const OF_DEMAND = [
-  ["date_order", "Dates", [["dmy", "day first"], ["mdy", "month first"], ["ymd", "year first"]]],
+  [
+    "date_order",
+    "Dates",
+    [
+      ["dmy", "day first"],
+      ["mdy", "month first"],
+      ["ymd", "year first"],
+    ],
+  ],
   ["issues", "Sign of an issue", same("positive", "negative")],
-  ["returns", "A return", [["net", "cancels an earlier issue"], ["ignore", "is ignored"]]],
+  [
+    "returns",
+    "A return",
+    [
+      ["net", "cancels an earlier issue"],
+      ["ignore", "is ignored"],
+    ],
+  ],
 ];
-const OF_PERIODS = [["blanks", "A blank period", [["zero", "had no demand"], ["unknown", "was not observed"]]]];
+const OF_PERIODS = [
+  [
+    "blanks",
+    "A blank period",
+    [
+      ["zero", "had no demand"],
+      ["unknown", "was not observed"],
+    ],
+  ],
+];
 const OF_A_LOG = [
   ["period", "Count demand by", same(...UNITS.slice(1))],
-  ["start", "The log begins", "date"],
-  ["end", "The log ends", "date"],
+  ["start", "First day, as 2024-01-31", "text"],
+  ["end", "Last day", "text"],
 ];
 const OF_THE_MODEL = [
   ["time_unit", "Unit of times that name none", same(...UNITS)],
-  ["forecast", "Forecast", [["pooled", "from the whole catalogue"], ["mean", "each part's mean"]]],
+  [
+    "forecast",
+    "Forecast",
+    [
+      ["pooled", "from the whole catalogue"],
+      ["mean", "each part's mean"],
+    ],
+  ],
   ["systems", "Size of the fleet", "number"],
-  ["ordering", "Ordering", [["one-for-one", "one for one"], ["fixed", "fixed lots"], ["min-max", "min-max"]]],
-  ["min_is", "Today's min is", [["reorder-point", "the reorder point"], ["one-above", "one above it"]]],
+  [
+    "ordering",
+    "Ordering",
+    [
+      ["one-for-one", "one for one"],
+      ["fixed", "fixed lots"],
+      ["min-max", "min-max"],
+    ],
+  ],
+  [
+    "min_is",
+    "Today's min is",
+    [
+      ["reorder-point", "the reorder point"],
+      ["one-above", "one above it"],
+    ],
+  ],
   ["holding_rate", "Yearly holding cost / price", "decimal"],
 ];
 
@@ -43,45 +109,75 @@ export function select(id, label, pairs, value, changed) {
     clearTimeout(timer);
     timer = setTimeout(() => changed(target.value), pause);
   };
-  const pausing = { onkeydown: () => void (pause = KEY_PAUSE), onpointerdown: () => void (pause = 0) };
-  return h("select", { id, "aria-label": label, onchange, ...pausing, value: String(value) }, options(pairs));
+  const pausing = {
+    onkeydown: () => void (pause = KEY_PAUSE),
+    onpointerdown: () => void (pause = 0),
+  };
+  return h(
+    "select",
+    { id, "aria-label": label, onchange, ...pausing, value: String(value) },
+    options(pairs),
+  );
 }
 
 export function units(id, label, { unit, dimension }, { timeUnit }, changed) {
-  const phrase = (name) => (dimension === "time" ? `in ${name.replace(/s?$/, "s")}` : `per ${name}`);
+  const phrase = (name) =>
+    dimension === "time" ? `in ${name.replace(/s?$/, "s")}` : `per ${name}`;
   const names = [...new Set([...UNITS, unit ?? UNITS[0]])];
-  const unnamed = unit ? "as the file says" : timeUnit ? `${phrase(timeUnit)} (assumed)` : "no unit named";
-  return select(id, label, [["", unnamed], ...names.map((n) => [n, phrase(n)])], unit ?? "", changed);
+  const unnamed = unit
+    ? "as the file says"
+    : timeUnit
+      ? `${phrase(timeUnit)} (assumed)`
+      : "no unit named";
+  return select(
+    id,
+    label,
+    [["", unnamed], ...names.map((n) => [n, phrase(n)])],
+    unit ?? "",
+    changed,
+  );
 }
 
 function field(id, [key, label, choices], value, changed) {
   let control;
   if (Array.isArray(choices)) {
     const other = value && !choices.some(([each]) => each === value) ? same(String(value)) : [];
-    control = select(id, null, [["", "automatic"], ...choices, ...other], value ?? "", (v) => changed(v || null));
+    control = select(id, null, [["", "automatic"], ...choices, ...other], value ?? "", (v) =>
+      changed(v || null),
+    );
   } else {
     const onchange = ({ target }) => {
       const numeric = ["number", "decimal"].includes(choices) && target.value;
       const given = numeric ? typed(target) : target.value || null;
       if (given !== null || !target.value) changed(given);
     };
-    control = h("input", { id, type: choices === "decimal" ? "text" : choices, value: value ?? "", onchange });
+    control = h("input", {
+      id,
+      type: choices === "decimal" ? "text" : choices,
+      value: value ?? "",
+      onchange,
+    });
+    if (key === "defaults.lead_time") control.placeholder = "such as 2 months";
   }
   return h("label", {}, `${label} `, h("code", {}, key), control);
 }
 
 export function modelSettings({ keys, faults, tables }, send) {
-  const said = [...faults, ...tables.flatMap((table) => table.faults ?? []).map((each) => each.text)];
+  const said = [
+    ...faults,
+    ...tables.flatMap((table) => table.faults ?? []).map((each) => each.text),
+  ];
   const open = OF_THE_MODEL.some(([key]) => said.some((text) => text.includes(key)));
   const fields = OF_THE_MODEL.map((each) =>
-    field(`key-${each[0]}`, each, keys[each[0]], (value) => send({ change: "key", name: each[0], value })),
+    field(`key-${each[0]}`, each, keys[each[0]], (value) =>
+      send({ change: "key", name: each[0], value }),
+    ),
   );
   const summary = h("summary", {}, "Settings of the model");
   return h("details", { id: "keys", open }, summary, h("div", { className: "settings" }, fields));
 }
 
-// `faults` are those that are not at a cell, and null if the file could not be read at all.
-export function fileSettings(table, data, send, faults) {
+export function fileSettings(table, send) {
   const { name, settings, sheets } = table;
   if (!settings.file) return null;
   const wanted = [
@@ -96,34 +192,58 @@ export function fileSettings(table, data, send, faults) {
       send({ change: "setting", name: each[0], value }),
     ),
   );
-  const blanks = [["price", "Price where there is none"], ["lead_time", "Lead time where none, as 2 months"]];
+  const blanks = [
+    ["price", "Missing price"],
+    ["lead_time", "Missing lead time"],
+  ];
   const defaults = blanks
     .filter(([key]) => table.roles?.includes(key))
     .map(([key, label]) =>
-      field(`${name}-default-${key}`, [`defaults.${key}`, label, "text"], settings.defaults?.[key], (value) =>
-        send({ change: "defaults", name: key, value: value ?? "" }),
+      field(
+        `${name}-default-${key}`,
+        [`defaults.${key}`, label, "text"],
+        settings.defaults?.[key],
+        (value) => send({ change: "defaults", name: key, value: value ?? "" }),
       ),
     );
-  const skipped = settings.skip_rows?.length > 0 && h(
-    "p",
-    {},
-    `Rows left out: ${settings.skip_rows.join(", ")}. `,
-    h("button", { onclick: () => send({ change: "setting", name: "skip_rows", value: null }) }, "Read them"),
+  const skipped =
+    settings.skip_rows?.length > 0 &&
+    h(
+      "p",
+      {},
+      `Rows left out: ${settings.skip_rows.join(", ")}. `,
+      h(
+        "button",
+        { onclick: () => send({ change: "setting", name: "skip_rows", value: null }) },
+        "Read them",
+      ),
+    );
+  const pointed = table.faults?.some((each) =>
+    /settings of this file|default|not a header/.test(each.text),
   );
-  const pointed = table.faults?.some((each) => /settings of this file|default/.test(each.text));
   return [
     skipped,
     h(
       "details",
-      { id: `${name}-settings`, open: !faults || pointed },
+      { id: `${name}-settings`, open: !table.columns || pointed },
       h("summary", {}, "Settings of this file"),
       (table.filters ?? []).map((each) => filter(name, each, send)),
       h("div", { className: "settings" }, fields, defaults),
+      Object.keys(settings).length > 1 &&
+        h(
+          "p",
+          {},
+          h(
+            "button",
+            { onclick: () => send({ change: "forget" }) },
+            "Forget every setting of this file",
+          ),
+        ),
     ),
   ];
 }
 
-function filter(table, { at, header, values, ticked }, send) {
+function filter(table, { at, header, values, ticked, blanks, set }, send) {
   const boxes = values.map((_, index) =>
     h("input", { type: "checkbox", id: `${table}-keep-${at}-${index}`, checked: ticked[index] }),
   );
@@ -132,6 +252,9 @@ function filter(table, { at, header, values, ticked }, send) {
     if (chosen.length > 0) send({ change: "keep", column: at, values: chosen });
   };
   const labels = values.map((value, index) => h("label", {}, boxes[index], ` ${value}`));
-  const any = h("button", { className: "link", onclick: () => send({ change: "keep", column: at, values: null }) }, "any");
-  return h("fieldset", { className: "row", onchange }, h("legend", {}, `Read the rows whose '${header}' is`), labels, any);
+  const onclick = () => send({ change: "keep", column: at, values: null });
+  const any = set && h("button", { className: "link", onclick }, "Read every row");
+  const aside = blanks ? " (a choice leaves out the rows where it is blank)" : "";
+  const legend = h("legend", {}, `Rows to read, by '${header}'${aside}`);
+  return h("fieldset", { className: "row", onchange }, legend, labels, any);
 }
