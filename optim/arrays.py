@@ -68,3 +68,8 @@ def replaced(key: Ints, value: NDArray[Any], start: NDArray[Any]) -> NDArray[Any
     old = np.empty_like(value)
     old[order] = np.where(again, np.roll(value[order], 1), start[key[order]])
     return old
+
+
+def distinct(rising: Ints) -> Ints:
+    """Each value once. `np.unique` would hash and sort them, which takes many times as long."""
+    return rising[np.diff(rising, prepend=-1) > 0]

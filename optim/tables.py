@@ -94,6 +94,12 @@ class Contributions:
     least: Floats | None = None
     most: Floats | None = None
 
+    def each_alone(self, other: "Contributions") -> Floats:
+        """Where the options are a plan's: its measure with each in turn swapped for the other's."""
+        return self.form.measure(
+            self.values.sum(axis=1, keepdims=True) + (other.values - self.values)
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class Span:

@@ -49,9 +49,7 @@ def changes(
     effects: dict[str, Floats] = {money.measure: spent[1] - spent[0]}
     if isinstance(model, Itemised):
         now, then = (model.shares(service, plan) for plan in (before[0], after[0]))
-        sums = now.values.sum(axis=1, keepdims=True)
-        alone = now.form.measure(sums + (then.values - now.values))
-        effects[service.measure] = alone - now.form.measure(sums)
+        effects[service.measure] = now.each_alone(then) - now.each_alone(now)
     weight = sum(np.abs(each) / (np.abs(each).sum() or 1) for each in effects.values())
     at = np.flatnonzero((old != new).any(axis=0))
     at = at[np.argsort(-np.asarray(weight)[at], kind="stable")]

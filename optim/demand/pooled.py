@@ -80,7 +80,7 @@ def fit(
         return Predictive(*grids, often, large)
 
     earlier = {at: predict(history[some, :at], some) for at in origins(history.shape[1])}
-    widening = _widening(earlier, compounds, history[some], price[some], lead_time[some])
+    widening = _widening(earlier, compounds, history[some], price[some], lead_time[some], report)
     demand = _widened(predict(history, np.arange(len(history))), widening)
     tuned: dict[str, Any] = {
         "half_life_of_chances": drifts[0].half_life,
@@ -113,6 +113,7 @@ def _widening(
     history: Floats,
     price: Floats,
     lead_time: Floats,
+    report: Callable[[str], None],
 ) -> float:
     """The least at which the earlier plans fall short by no more than half a standard error.
 
@@ -123,6 +124,7 @@ def _widening(
     def shortfall(deviation: float) -> tuple[float, float]:
         excess, share = np.zeros(len(price)), np.zeros(len(price))
         for origin, demand in earlier.items():
+            report("forecast")
             unfilled = compounds.curves(_widened(demand, deviation), lead_time)[1]
             for target in TARGETS:
                 stock, promised = _cheapest(unfilled, compounds.nodes, price, 1 - target)

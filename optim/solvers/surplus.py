@@ -9,7 +9,7 @@ import numpy as np
 from optim.arrays import Bools, Floats, Ints
 from optim.errors import InputError
 from optim.goal import Term
-from optim.model import PredictsRemovals
+from optim.model import Itemised, PredictsRemovals
 from optim.run_context import RunContext
 from optim.solvers.knapsack.coefficients import Coefficients
 from optim.solvers.knapsack.problem import NOISE
@@ -116,6 +116,12 @@ def _screen(
         sums = values[:, choice].sum(axis=1, keepdims=True)
         listed = linear.form.measure(sums + (values[:, option] - values[:, now]))
         hopeful[slot] &= _could_do(outcome, term, listed[None])
+    unlisted = hopeful & ~np.isin(np.arange(len(stock)), slot)
+    if isinstance(model, Itemised) and coefficients.tables.by_stock and unlisted.any():
+        lowered = np.append(stock - unlisted, plan[len(stock) :])  # as between a forecast's steps
+        for term in own:
+            held, less = (model.shares(term, each) for each in (plan, lowered))
+            hopeful &= ~unlisted | _could_do(outcome, term, held.each_alone(less)[None])
     return hopeful, fewer
 
 

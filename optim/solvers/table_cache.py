@@ -66,6 +66,7 @@ class TableCache:
             short = too_short(self.get(request), can_grow)
             if not (can_grow and short.any()):
                 return short
+            request.run.report("tables")
             size, before = tables.offsets[-1], self.depth
             # Lengthening some of many tables further costs less than one more pass over them all.
             few = tables.many and np.diff(tables.offsets)[short].sum() < max(size / 10, 1e5)

@@ -57,6 +57,7 @@ def close_gap(incumbent: Incumbent, dual: Dual, run: RunContext, effort: Effort)
     finished = np.inf  # a bound on every plan that is in no open branch
     while heap and not incumbent.closed:
         run.check()
+        run.report("search")
         branch = heapq.heappop(heap)[2]
         others = min(finished, heap[0][0] if heap else np.inf)
         children: list[_Branch] = []
@@ -74,6 +75,7 @@ def close_gap(incumbent: Incumbent, dual: Dual, run: RunContext, effort: Effort)
             for child in children:
                 heapq.heappush(heap, (child.bound, next(serial), child))
         else:
+            run.report("search")
             finished = min(finished, _search(incumbent, branch, others, run, effort))
             if not effort.proves and incumbent.choice is not None:
                 return
@@ -170,6 +172,7 @@ def _branch_on_step(
         return [], np.inf
     other, children = knapsack.family[core] != knapsack.family[core[at]], []
     for side in (core <= middle[at], core > middle[at]):
+        run.report("search")
         options = core[other | side]
         part = knapsack.restricted(options)
         relaxed = relax(part, run, dual)

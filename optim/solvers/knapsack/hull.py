@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from optim.arrays import Bools, Floats, Ints, ranges
+from optim.arrays import Bools, Floats, Ints, distinct, ranges
 
 # Hulls are found for this many options at a time, which fit the processor's cache.
 BLOCK = 50_000
@@ -117,7 +117,7 @@ def _falling(ratio: Floats) -> Ints:
 def _by_spend(offsets: Ints, family: Ints, spend: Floats, loss: Floats) -> Ints:
     """The options by family, then spend, then loss. Most families are in that order already."""
     points = np.arange(len(family))
-    unsorted = np.unique(family[1:][(spend[1:] <= spend[:-1]) & (family[1:] == family[:-1])])
+    unsorted = distinct(family[1:][(spend[1:] <= spend[:-1]) & (family[1:] == family[:-1])])
     some = ranges(offsets[unsorted], np.diff(offsets)[unsorted])
     points[some] = some[np.lexsort((loss[some], spend[some], family[some]))]
     return points
@@ -142,8 +142,8 @@ def _on_hull(x: Floats, y: Floats, owner: Ints) -> Bools:
         left, right = before[above], after[above]
         left, right = left[keep[left]], right[keep[right]]
         after[left], before[right] = right, left
-        i = np.column_stack((left, right)).ravel()  # in order, though one may end two runs
-        i = i[inner[i] & (np.diff(i, prepend=-1) > 0)]
+        i = distinct(np.column_stack((left, right)).ravel())
+        i = i[inner[i]]
         a, b = before[i], after[i]
         above = i[(y[a] - y[i]) / (x[i] - x[a]) < (y[i] - y[b]) / (x[b] - x[i])]
     for family in np.unique(owner[above]):

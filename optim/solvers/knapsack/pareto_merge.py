@@ -7,7 +7,7 @@ remaining steps get smaller, so most searches end long before the last family.
 
 import numpy as np
 
-from optim.arrays import Bools, Floats, Ints, offsets_of, run_min
+from optim.arrays import Bools, Floats, Ints, distinct, offsets_of, run_min
 from optim.run_context import RunContext
 from optim.solvers.knapsack.hull import hull_steps
 from optim.solvers.knapsack.incumbent import Incumbent
@@ -63,7 +63,7 @@ class _Merge:
         lines = knapsack.rows[0], knapsack.objective[0]
         use, cost = (line[options] - line[base[family]] for line in lines)
         moves = (use < 0) | ((use > 0) & (cost < 0))
-        self.families = np.unique(family[moves])
+        self.families = distinct(family[moves])
         kept = np.flatnonzero(moves | ((options == base[family]) & np.isin(family, self.families)))
         kept = kept[np.lexsort((use[kept], family[kept]))]
         self.options, self.use, self.cost = options[kept], use[kept], cost[kept]
