@@ -78,7 +78,15 @@ def times(file):
 
         first, rest = timed(first_plan)[1], timed(lambda: until(page, "[data-work=none]"))[1]
         print(f"Drop to plan: {first:.1f} s. Its curve and backtest: {rest:.1f} s more.\n")
-        header("new target", "count", "first plan: median", "worst", "proven: median", "worst")
+        header(
+            "A new target",
+            "kind",
+            "count",
+            "first plan: median",
+            "worst",
+            "proven: median",
+            "worst",
+        )
         # Each follows the last at once, so the work on that one has to give way first.
         for choice, values in (("service", TARGETS), ("budget", BUDGETS)):
             page.select_option("#target-choice", choice)

@@ -37,7 +37,7 @@ STEPS = ("data", "plan", "file", "price", "curve", "backtest")
 # A curve runs this far past the plan and today's stock, and is redrawn for a plan near its ends.
 REACH, REACH_TODAY, NEAR_END, NEAR_START = 1.5, 1.1, 0.99, 0.15
 # Seconds, after which the greedy plan is shown while the exact search goes on.
-PATIENCE = 1.2
+PATIENCE = 1.0
 NO_BACKTEST = {
     "failed": [f"A test takes {LEAST_PERIODS} periods of past demand, in a store or a network."]
 }
