@@ -108,7 +108,7 @@ def picture(file):
         page.click("[data-example=store]")
         page.click("#onward")
         until(page, "#promise")
-        page.set_viewport_size({"width": 1280, "height": 950})
+        page.set_viewport_size({"width": 1280, "height": 800})
         page.evaluate(ANSWERED, "96")
         until(page, "[data-work=none]")
         page.evaluate("document.activeElement.blur()")

@@ -30,10 +30,8 @@ def as_bounds(
 
 def check_held(pins: Sheet, slots: Slots, out: Diagnostics) -> None:
     """Bounds give way to the stock owned, but a pin that gave way would be no pin."""
-    names = slots.named(np.arange(len(slots)))
-    place = {key: at for at, key in enumerate(zip(*names.values(), strict=True))}
-    keys = zip(*(pins.text(name) for name in names), strict=True)
-    slot = np.array([place.get(key, -1) for key in keys], dtype=np.int64)
+    keys = zip(*(pins.text(name) for name in ("part", "site") if name in pins), strict=True)
+    slot = np.array([slots.places.get(key, -1) for key in keys], dtype=np.int64)
     pins.refuse(out, slot < 0, "part", "the model has no stock of '{value}' there; remove the pin")
     below = (slot >= 0) & (pins.number("stock") < slots.owned[slot])
     pins.refuse(out, below, "stock", "{value} is less than the stock owned; raise the pin")

@@ -149,6 +149,12 @@ class Slots:
                 }
         return columns
 
+    @cached_property
+    def places(self) -> dict[tuple[str, ...], int]:
+        """Each slot, by its part and any site."""
+        names = self.named(np.arange(len(self))).values()
+        return {key: at for at, key in enumerate(zip(*names, strict=True))}
+
     def costs_its_own(self, term: Term) -> bool:
         return self.own_cost is not None and term.measure == "cost"
 

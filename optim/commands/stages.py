@@ -19,12 +19,11 @@ def greedy_stages(problem: Problem, greedy: Result, seconds: float) -> tuple[Poi
     if not greedy.steps or greedy.start is None or model_of(problem).slots.offers:
         return ()
     slots, deadline = model_of(problem).slots, time.monotonic() + seconds
-    place = {key: at for at, key in enumerate(_keys(slots.named(np.arange(len(slots)))))}
     start, steps = (cast(Any, rows.columns) for rows in (greedy.start, greedy.steps))
     names = "stock", *(decision.name for decision in slots.decisions)
     policies = np.zeros((len(names), len(slots)), dtype=np.int64)
-    policies[:, [place[key] for key in _keys(start)]] = [start[name] for name in names]
-    slot = np.array([place[key] for key in _keys(steps)])
+    policies[:, [slots.places[key] for key in _keys(start)]] = [start[name] for name in names]
+    slot = np.array([slots.places[key] for key in _keys(steps)])
     spent = np.maximum.accumulate(steps["measures"]["cost"])
     ends = np.searchsorted(spent, np.linspace(spent[0], spent[-1], STAGES), side="right")
 

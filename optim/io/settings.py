@@ -65,7 +65,8 @@ class TableSettings:
         if self.table is None:
             return edit
         if self.advice is not None:
-            return f"{edit}, or {self.advice(setting.split()[0])}"
+            key = setting.split()[0]
+            return f"{edit}, or {self.advice(key)}" + f" ({aside})" * ("defaults" in aside)
         place = f"file = {quoted(self.file)}" if self.file else "data = ..."
         line = f"{self.table} = {{ {place}, {setting} }}" + (f" ({aside})" if aside else "")
         if self.bare:

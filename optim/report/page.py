@@ -63,9 +63,7 @@ class _Page:
     def __init__(self, problem: Problem, document: Document, background: Background) -> None:
         self.problem, self.document, self.background = problem, document, background
         self.model, self.chosen = model_of(problem), background.chosen
-        measures = self.model.all_measures
-        fractions = frozenset(name for name, each in measures.items() if each.fraction)
-        self.style = Style(prose=True, digits=4, fractions=fractions)
+        self.style = Style.for_readers(self.model.all_measures)
 
     def render(self) -> str:
         headline, *notes = sentences.answer(self.document, self.style)

@@ -2,9 +2,11 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
+
+from optim.goal import Measure
 
 BLANK = "-"
 MONEY = ("cost", "on_hand_value", "running_cost")
@@ -67,13 +69,17 @@ def verbatim(value: Any) -> str:
 class Style:
     """The default shows measures as the flags and the JSON have them.
 
-    The report is for people who know neither, so it has `prose` names, fewer `digits`, and
-    percentages for the measures in `fractions`.
+    The report and the page are for people who know neither, so they have `prose` names, fewer
+    `digits`, and percentages for the measures in `fractions`.
     """
 
     prose: bool = False
     digits: int = 6
     fractions: frozenset[str] = frozenset()
+
+    @classmethod
+    def for_readers(cls, measures: Mapping[str, Measure]) -> "Style":
+        return cls(True, 4, frozenset(name for name, each in measures.items() if each.fraction))
 
     def name(self, name: str) -> str:
         return name.replace("_", " ") if self.prose else name

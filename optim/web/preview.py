@@ -35,9 +35,8 @@ def data_view(reading: Reading) -> dict[str, Any]:
             continue
         table = {"name": name, "settings": settings, "sheets": _sheets(path) if path else []}
         if name in reading.tables:
-            raw, layout = reading.tables[name]
-            own = [fault for fault in reading.faults if fault.file == raw.source]
-            table |= _table(name, raw, layout, own, reading)
+            own = [each for each in reading.faults if each.file == reading.tables[name][0].source]
+            table |= _table(name, own, reading)
             placed.update(own)
         tables.append(table)
     warnings = (reading.today or problem).warnings if problem else ()
@@ -63,15 +62,12 @@ def _sheets(path: Path) -> list[str]:
     return sheet_names(path)
 
 
-def _table(
-    name: str, raw: RawTable, layout: Layout, faults: Sequence[Fault], reading: Reading
-) -> dict[str, Any]:
-    settings, dimensions = (
-        reading.draft.settings(name),
-        {c.name: c.dimension for c in layout.columns},
-    )
-    roles = {at: role for at, (role, _) in raw.taken.items()}
+def _table(name: str, faults: Sequence[Fault], reading: Reading) -> dict[str, Any]:
+    raw, layout = reading.tables[name]
+    given = reading.draft.settings(name).items()
+    settings = {key: value for key, value in given if key in KEYS and KEYS[key][0](value)}
     today = reading.today_columns if name == "parts" else {}
+    roles = {at: role for at, (role, _) in raw.taken.items()}
     roles |= {raw.headers.index(header): TODAY + role for role, header in today.items()}
     places = [_place(raw, fault) for fault in faults]
     periods = sorted(at for at, role in roles.items() if role == HISTORY)
@@ -79,41 +75,43 @@ def _table(
     shown = [at for at in range(len(raw.headers)) if at not in hidden]
     shown = [at for rank, at in enumerate(shown) if rank < MOST_COLUMNS or at in {*roles, *places}]
 
-    keep = settings["keep"] if KEYS["keep"][0](settings.get("keep")) else {}
-    fates = _otherwise(name, raw, settings)
+    keep = settings.get("keep", {})
     kept = matching(raw, keep, "keep", Diagnostics())
     faulty = np.flatnonzero(np.isin(raw.rows, [fault.row for fault in faults if fault.row]))
     rows = np.union1d(np.flatnonzero(kept)[:FIRST_ROWS], faulty[:MOST_ROWS])
+    fates = _otherwise(name, raw, settings)
     columns = [
-        {
-            "at": at,
-            "letter": letters(at)[1:],
-            "header": raw.headers[at][:MOST_LETTERS],
-            "role": roles.get(at, ""),
-            "otherwise": "not used" if at in roles else fates[at],
-            "dimension": dimensions.get(roles.get(at, "")),
-            "unit": raw.taken.get(at, (None, None))[1],
-            "cells": [cell[:MOST_LETTERS] for cell in texts(raw.columns[at][rows])],
-        }
+        {"at": at, "letter": letters(at)[1:], "header": raw.headers[at][:MOST_LETTERS]}
+        | {"role": roles.get(at, ""), "otherwise": "not used" if at in roles else fates[at]}
+        | {"cells": [cell[:MOST_LETTERS] for cell in texts(raw.columns[at][rows])]}
+        | _unit(raw, at, layout, settings)
         for at in shown
     ]
-    listed = [
-        {"text": fault.message, "row": fault.row, "column": fault.column, "at": at}
-        for fault, at in zip(faults, places, strict=True)
-    ]
     filters = (_filter(raw, at, keep, at in places) for at in shown if at not in roles)
-    dated = "demand_rate" in dimensions and layout.logged and LOG not in reading.draft.keys
+    dated = periods or (layout.logged and LOG not in reading.draft.keys)
+    todays = [TODAY + each for each in reading.today_names if name == "parts"]
     return {
         "source": raw.source,
         "size": count(int(kept.sum()), "row"),
-        "headers": [header[:MOST_LETTERS] for header in raw.headers] if dated or periods else None,
+        "headers": [header[:MOST_LETTERS] for header in raw.headers] if dated else None,
         "periods": _periods(raw, periods) if periods else None,
-        "roles": [*dimensions, *(TODAY + each for each in reading.today_names if name == "parts")],
+        "roles": [column.name for column in layout.columns] + todays,
         "rows": raw.rows[rows].tolist(),
         "columns": columns,
         "filters": [each for each in filters if each],
-        "faults": listed,
+        "faults": [
+            {"text": fault.message, "row": fault.row, "column": fault.column, "at": at}
+            for fault, at in zip(faults, places, strict=True)
+        ],
     }
+
+
+def _unit(raw: RawTable, at: int, layout: Layout, settings: dict[str, Any]) -> dict[str, Any]:
+    role, unit = raw.taken.get(at, (None, None))
+    if role == "usage":  # a share of time, which has units of its own
+        return {"dimension": role, "unit": settings.get("units", {}).get(role)}
+    dimension = next((each.dimension for each in layout.columns if each.name == role), None)
+    return {"dimension": dimension, "unit": unit}
 
 
 def _periods(raw: RawTable, places: list[int]) -> dict[str, Any]:
@@ -124,8 +122,9 @@ def _otherwise(name: str, raw: RawTable, settings: dict[str, Any]) -> dict[int, 
     """What becomes of each column, if it is none of ours."""
     fates = dict.fromkeys(range(len(raw.headers)), "not used" if name == LOG else "your own")
     for setting, fate in (("keep", "picks the rows"), ("ignore", "left out")):
-        if KEYS[setting][0](headers := settings.get(setting, ())):
-            fates |= {at: fate for header in headers for at in locate(header, raw.headers)}
+        fates |= {
+            at: fate for each in settings.get(setting, ()) for at in locate(each, raw.headers)
+        }
     return fates
 
 

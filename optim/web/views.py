@@ -25,11 +25,6 @@ MOST_ROWS = 50_000
 MOST_SUGGESTED = 200
 
 
-def style_of(model: Model) -> Style:
-    fractions = frozenset(name for name, each in model.all_measures.items() if each.fraction)
-    return Style(prose=True, digits=4, fractions=fractions)
-
-
 def table_view(table: Table) -> list[dict[str, Any]]:
     return [vars(column) for column in table.columns]
 
@@ -37,22 +32,20 @@ def table_view(table: Table) -> list[dict[str, Any]]:
 def choices_view(scenario: Scenario, problem: Problem) -> dict[str, Any]:
     """What has been chosen, and what can be."""
     model, (money, service, _) = model_of(problem), trade_off(problem)
-    style, slots = style_of(model), model.slots
+    style, slots = Style.for_readers(model.all_measures), model.slots
     measures = [
         {"name": name, "fraction": each.fraction, "higher": each.better == "higher"}
         | {"meaning": glossary.MEASURES.get(name), "whole": name in model.measures}
         for name, each in model.all_measures.items()
         if name not in model.unavailable and (each.buyable or name == service)
     ]
-    names = slots.named(np.arange(len(slots) if scenario.pins else 0))
-    place = {key: at for at, key in enumerate(zip(*names.values(), strict=True))}
-    keys = [tuple(pin[name] for name in names) for pin in scenario.pins]
+    keys = [tuple(pin[name] for name in ("part", "site") if name in pin) for pin in scenario.pins]
     return {
         "money": money,
         "measures": measures,
         "target": scenario.target.model_dump() if scenario.target else _stated_target(problem),
         "pins": [
-            {"slot": place[key], "name": " at ".join(key), "stock": pin["stock"]}
+            {"slot": slots.places[key], "name": " at ".join(key), "stock": pin["stock"]}
             for key, pin in zip(keys, scenario.pins, strict=True)
         ],
         "floors": [_floor_phrase(subset, style) for subset in scenario.floors],
@@ -104,7 +97,7 @@ def plan_view(answer: Answer, last: Result | None) -> dict[str, Any]:
         answer.best,
         answer.reading.today,
     )
-    style = style_of(model_of(problem))
+    style = Style.for_readers(model_of(problem).all_measures)
     view: dict[str, Any] = {"said": sentences.answer(document, style), "interim": document is best}
     view["warnings"] = [each for each in document.warnings if each not in problem.warnings]
     view["assumed"] = [*model_of(problem).ASSUMPTIONS, *problem.warnings]
@@ -136,6 +129,7 @@ def _figure(name: str, value: float, before: float | None, style: Style) -> dict
 
 def signed(name: str, amount: float, style: Style) -> str:
     size = style.difference(name, abs(amount)).replace("percentage ", "")
+    size = "1 point" if size == "1 points" else size
     return "no change" if not amount else f"{'+' if amount > 0 else '−'}{size}"
 
 
@@ -175,7 +169,10 @@ def _rows(plan: Rows, beside: flat.Flat, model: Model, style: Style) -> dict[str
 
 def curve_view(problem: Problem, curve: Curve, today: Evaluation | None) -> dict[str, Any]:
     """Each point has the target that leads to it."""
-    style, (_, service, by_money) = style_of(model_of(problem)), trade_off(problem)
+    style, (_, service, by_money) = (
+        Style.for_readers(model_of(problem).all_measures),
+        trade_off(problem),
+    )
 
     said = sentences.answer(curve, style)[bool(curve.exact or curve.greedy) :]
 
@@ -208,7 +205,7 @@ def _rounded(value: float, way: Any) -> float:
 
 def price_view(problem: Problem, held: Result, free: Result) -> str:
     """What pins and floors cost: a plan that is `held` to them, against one that is `free`."""
-    style, name = style_of(model_of(problem)), sentences.objective(held)
+    style, name = Style.for_readers(model_of(problem).all_measures), sentences.objective(held)
     if held.objective is None or free.objective is None:
         return "Without your changes to pins and floors, no plan was found for this target."
     with_them, without = style.apart(name, held.objective, free.objective)
@@ -221,7 +218,7 @@ def price_view(problem: Problem, held: Result, free: Result) -> str:
 
 
 def backtest_view(problem: Problem, test: Backtest) -> dict[str, Any]:
-    style = style_of(model_of(problem))
+    style = Style.for_readers(model_of(problem).all_measures)
     tables = displays.tables(test, style, 5)
     return {
         "said": sentences.answer(test, style),

@@ -12,13 +12,13 @@ from optim.report.style import Style, listed, number, verbatim
 from optim.result import Evaluation, Result
 from optim.schema import Layout
 from optim.slots import Slots
-from optim.web.views import signed, style_of
+from optim.web.views import signed
 
 
 def part_view(problem: Problem, layout: Layout, result: Result, slot: int) -> dict[str, Any]:
     assert result.plan is not None
     model, row, (money, service, _) = model_of(problem), result.plan[slot], trade_off(problem)
-    style, stock = style_of(model), row["stock"]
+    style, stock = Style.for_readers(model.all_measures), row["stock"]
     own = next((name for name in (service, *model.measures) if row.get(name) is not None), None)
     seen = varied(problem, result, slot, own or service)
     values = [each.plan[slot].get(own) if own else each.measures[service] for each in seen.values()]

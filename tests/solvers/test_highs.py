@@ -98,15 +98,13 @@ def test_infeasible_is_an_answer_of_its_own():
 @pytest.mark.usefixtures("where")
 @pytest.mark.parametrize("error", [KeyboardInterrupt, OutOfTime])
 def test_a_stop_keeps_the_incumbent_and_is_passed_on(error):
-    calls = []
+    news = []
 
     def progress(event):
-        calls.append(event)
-        if len(calls) > 200 or (run.seconds > 5 and len(calls) > 60):
+        if any(each.found for each in news):
             raise error
 
-    run = RunContext(progress=progress)
-    answer = highs.solve_model(market_split(), run)
+    answer = highs.solve_model(market_split(), RunContext(progress=progress), listener=news.append)
     assert answer.found
     with pytest.raises(error):
         answer.raise_stop()

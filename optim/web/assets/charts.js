@@ -58,6 +58,15 @@ function mark({ colour, open, ...look }, point) {
   });
 }
 
+// A shortfall that shrinks a hundredfold would lie flat along a linear axis.
+function serviceAxis(measure, values) {
+  const [least, most] = [Math.min(...values), Math.max(...values)];
+  if (measure.fraction || !(least > 0 && most > 100 * least)) return axis(measure);
+  const round = (value) => /^[125]\.0+e/.test(value.toExponential(6));
+  const callback = (value) => (round(value) ? figure(value) : null);
+  return { ...axis({ name: `${measure.name} (logarithmic)` }, { callback }), type: "logarithmic" };
+}
+
 export function draw(canvas, config) {
   Chart.getChart(canvas)?.destroy();
   return config && new Chart(canvas, config);
@@ -92,7 +101,13 @@ export function drawCurve(curve, marks, choose) {
     type: "scatter",
     data: { datasets },
     options: {
-      scales: { x: axis(x), y: axis(y) },
+      scales: {
+        x: axis(x),
+        y: serviceAxis(
+          y,
+          datasets.flatMap(({ data }) => data.map((each) => each.y)),
+        ),
+      },
       layout: { padding: { right: 12 } },
       interaction: { mode: "nearest", intersect: false },
       plugins: {

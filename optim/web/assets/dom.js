@@ -18,9 +18,9 @@ export function h(tag, properties = {}, ...children) {
   return element;
 }
 
-// Replace an element's content, keeping the focus, the scroll and what was opened, by their ids.
+// Replace an element's content, keeping by id the focus, its text, the scroll and what is open.
 export function fill(element, ...children) {
-  const focus = element.contains(document.activeElement) && document.activeElement.id;
+  const active = element.contains(document.activeElement) ? document.activeElement : null;
   const kept = [...element.querySelectorAll("details[id], .scroll[id]")].map(
     ({ id, open, scrollLeft }) => ({ id, open, scrollLeft }),
   );
@@ -28,7 +28,9 @@ export function fill(element, ...children) {
   for (const { id, open, scrollLeft } of kept) {
     if ($(id)) Object.assign($(id), open ? { open } : { scrollLeft });
   }
-  if (focus) $(focus)?.focus({ preventScroll: true });
+  const successor = active?.id ? $(active.id) : null;
+  if (successor?.type === "text") successor.value = active.value;
+  successor?.focus({ preventScroll: true });
 }
 
 export const options = (pairs) => pairs.map(([value, text]) => h("option", { value }, text));

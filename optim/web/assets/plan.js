@@ -105,8 +105,7 @@ function showChoices(fresh) {
     ),
     ...floors.map((text, floor) => held(sentence(text), { choice: "lift", floor })),
   ];
-  const none =
-    "To pin a part's stock, open it in the table below. A floor is the least service for a class.";
+  const none = "Pin a part in the table below, or give a class a floor of service.";
   fill($("held"), items.length ? h("ul", {}, items) : h("p", { className: "soft" }, none));
 }
 

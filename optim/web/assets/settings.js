@@ -3,6 +3,7 @@
 import { h, options, typed } from "./dom.js";
 
 const UNITS = ["hour", "day", "week", "month", "quarter", "year"];
+const WORKING_DAY = "1.4 days";
 const KEY_PAUSE = 800; // milliseconds
 const same = (...values) => values.map((value) => [value, value]);
 
@@ -21,7 +22,7 @@ const OF_TEXT = [
   [
     "encoding",
     "Encoding",
-    same("utf-8", "cp1252", "cp1250", "cp1251", "gb18030", "shift_jis", "big5"),
+    same("utf-8", "cp1252", "cp1250", "cp1251", "gb18030", "cp932", "cp949", "big5"),
   ],
 ];
 const OF_ANY = [
@@ -98,7 +99,7 @@ const OF_THE_MODEL = [
       ["one-above", "one above it"],
     ],
   ],
-  ["holding_rate", "Yearly holding cost / price", "decimal"],
+  ["holding_rate", "Yearly holding cost / price", "number"],
 ];
 
 // Arrow keys change a closed list at each press, and the choices passed on the way are not meant.
@@ -121,21 +122,22 @@ export function select(id, label, pairs, value, changed) {
 }
 
 export function units(id, label, { unit, dimension }, { timeUnit }, changed) {
-  const phrase = (name) =>
-    dimension === "time" ? `in ${name.replace(/s?$/, "s")}` : `per ${name}`;
-  const names = [...new Set([...UNITS, unit ?? UNITS[0]])];
-  const unnamed = unit
-    ? "as the file says"
-    : timeUnit
-      ? `${phrase(timeUnit)} (assumed)`
-      : "no unit named";
-  return select(
-    id,
-    label,
-    [["", unnamed], ...names.map((n) => [n, phrase(n)])],
-    unit ?? "",
-    changed,
-  );
+  if (dimension === "usage") {
+    const hours = same(...UNITS.slice(1).map((name) => `hours per ${name}`));
+    return select(id, label, [["", "as the header says"], ...hours], unit ?? "", changed);
+  }
+  const phrase = (name) => {
+    const said = name === WORKING_DAY ? "working day" : name;
+    return dimension === "time" ? `in ${said.replace(/s?$/, "s")}` : `per ${said}`;
+  };
+  const further = dimension === "time" ? [] : ["1,000 hours", "1,000,000 hours"];
+  const names = new Set([...UNITS, WORKING_DAY, ...further, unit ?? UNITS[0]]);
+  const assumed = timeUnit ? `${phrase(timeUnit)} (assumed)` : "no unit named";
+  const pairs = [
+    ["", unit ? "as the file says" : assumed],
+    ...[...names].map((name) => [name, phrase(name)]),
+  ];
+  return select(id, label, pairs, unit ?? "", changed);
 }
 
 function field(id, [key, label, choices], value, changed) {
@@ -146,17 +148,17 @@ function field(id, [key, label, choices], value, changed) {
       changed(v || null),
     );
   } else {
-    const onchange = ({ target }) => {
-      const numeric = ["number", "decimal"].includes(choices) && target.value;
-      const given = numeric ? typed(target) : target.value || null;
-      if (given !== null || !target.value) changed(given);
+    const send = () => {
+      if (!control.isConnected || control.value === control.defaultValue) return;
+      const given = choices === "number" && control.value ? typed(control) : control.value || null;
+      if (given === null && control.value) return;
+      control.defaultValue = control.value;
+      changed(given);
     };
-    control = h("input", {
-      id,
-      type: choices === "decimal" ? "text" : choices,
-      value: value ?? "",
-      onchange,
-    });
+    // A field that is redrawn while it is typed in loses the focus too, and must not send then.
+    const onblur = () => setTimeout(send);
+    const onkeydown = ({ key }) => void (key === "Enter" && send());
+    control = h("input", { id, defaultValue: value ?? "", onblur, onkeydown });
     if (key === "defaults.lead_time") control.placeholder = "such as 2 months";
   }
   return h("label", {}, `${label} `, h("code", {}, key), control);
