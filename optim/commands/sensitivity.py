@@ -27,14 +27,13 @@ def varied(problem: Problem, result: Result, slot: int, measure: str) -> dict[in
     policies = model.slots.policies(read_plan(result, model.slots, Diagnostics()))
     chosen, seen = int(policies[0, slot]), {}
     # A row that holds nothing has no order quantity or supplier to keep.
-    policy = (policies if chosen else model.slots.policies(model.slots.plan(0 * policies[0])))[
-        :, slot
-    ]
+    usual = model.slots.policies(model.slots.plan(policies[0]))
+    decided = (policies if chosen else usual)[1:, slot]
 
     def look(stock: int) -> None:
         if stock not in seen and 0 <= stock <= MAX_STOCK:
             plan = policies.copy()
-            plan[:, slot] = policies[:, slot] if stock == chosen else (stock, *policy[1:])
+            plan[:, slot] = policies[:, slot] if stock == chosen else (stock, *decided)
             with suppress(InputError):  # the kind has no such stock
                 seen[stock] = describe(model, goal, plan.ravel())
 

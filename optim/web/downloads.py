@@ -45,10 +45,8 @@ def write(
 
 
 def _model(answer: Answer, places: dict[str, str]) -> bytes:
-    draft, notes = (
-        answer.reading.draft,
-        [f"For the plan that was chosen on the page: spares solve {MODEL}"],
-    )
+    draft = answer.reading.draft
+    notes = [f"For the plan that was chosen on the page: spares solve {MODEL}"]
     keys = {key: v for key, v in (draft.model_keys | answer.scenario.keys).items() if v is not None}
     files = {table: name for table, name in draft.named_files.items() if table != "pins"}
     for table, name in files.items():

@@ -1,5 +1,6 @@
 """What the user says of a file, as the settings that a model file would have."""
 
+from abc import abstractmethod
 from dataclasses import replace
 from typing import Annotated, Any, Literal
 
@@ -21,6 +22,8 @@ Place = Annotated[int, Field(ge=0)]
 
 
 class OfTable(Message):
+    """A change to the settings of one table."""
+
     table: str
 
     def applied(self, draft: Draft, reading: Reading) -> Draft:
@@ -31,8 +34,9 @@ class OfTable(Message):
         kept = {k: v for k, v in settings.items() if v not in (None, {}, []) or k == "data"}
         return draft.with_keys(**{self.table: kept})
 
+    @abstractmethod
     def settings(self, old: dict[str, Any], reading: Reading) -> dict[str, Any]:
-        raise NotImplementedError
+        """Those that change. None removes one."""
 
     def found(self, reading: Reading, *places: int) -> tuple[RawTable, Layout]:
         found = reading.tables.get(self.table)
@@ -54,10 +58,10 @@ class Role(OfTable):
     role: str
 
     def applied(self, draft: Draft, reading: Reading) -> Draft:
-        header, draft = (
-            self.found(reading, self.column)[0].headers[self.column],
-            super().applied(draft, reading),
-        )
+        raw = self.found(reading, self.column)[0]
+        header, draft = raw.headers[self.column], super().applied(draft, reading)
+        if self.role.startswith(TODAY) and name_of(raw, self.column) != header:
+            raise InputError("today's settings need a header that no other column has; rename it")
         today = {name: each for name, each in reading.today_columns.items() if each != header}
         if self.role.startswith(TODAY):
             today[self.role.removeprefix(TODAY)] = header

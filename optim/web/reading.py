@@ -5,6 +5,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import optim
 from optim.errors import Fault, InputError
 from optim.io.cells import RawTable
@@ -66,7 +68,9 @@ def _read_today(reading: Reading, problem: Problem) -> None:
         reading.today = _of_file(problem, reading.draft.files[given], given)
         return
     parts, wanted = slots.parts, reading.today_names
+    headers = reading.tables["parts"][0].headers
     own = {parts.headers[name]: cells for name, cells in parts.extra.items()}
+    own = {header: cells for header, cells in own.items() if headers.count(header) == 1}
     if given is None:  # "Qty" could be anything, and what is on hand is less than a stock level
         fits = ((c.name, header, fit(header, c)) for c in COLUMNS for header in reversed(own))
         given = {name: header for name, header, found in fits if found and found.rank < 2}
@@ -87,14 +91,8 @@ def _read_today(reading: Reading, problem: Problem) -> None:
             )
             raise InputError(*faults) from None
     elif slots.owned.any():
-        reading.today = optim.evaluate(problem, _owned(problem))
-
-
-def _owned(problem: Problem) -> dict[str, Any]:
-    slots = model_of(problem).slots
-    return {"part": slots.part, "stock": slots.owned} | (
-        {} if slots.site is None else {"site": slots.site}
-    )
+        held = {**slots.named(np.arange(len(slots))), "stock": slots.owned}
+        reading.today = optim.evaluate(problem, held)
 
 
 def _of_file(problem: Problem, path: Path, name: str) -> Evaluation:

@@ -1,12 +1,12 @@
 """The plan screen, as plain data. Its sentences and figures are the report's."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
-from optim.arrays import Ints
+from optim.arrays import Bools, Ints
 from optim.commands.curve import trade_off
 from optim.errors import Diagnostics
 from optim.goal import parse_goal
@@ -91,12 +91,7 @@ def _classes(model: Model) -> list[dict[str, Any]]:
 
 
 def plan_view(answer: Answer, last: Result | None) -> dict[str, Any]:
-    problem, document, best, today = (
-        answer.problem,
-        answer.document,
-        answer.best,
-        answer.reading.today,
-    )
+    problem, document, best = answer.problem, answer.document, answer.best
     style = Style.for_readers(model_of(problem).all_measures)
     view: dict[str, Any] = {"said": sentences.answer(document, style), "interim": document is best}
     view["warnings"] = [each for each in document.warnings if each not in problem.warnings]
@@ -105,11 +100,19 @@ def plan_view(answer: Answer, last: Result | None) -> dict[str, Any]:
         return view
     before = last.measures if last and last.measures else {}
     plans = {"exact": best, "greedy": document.greedy if isinstance(document, Comparison) else None}
-    own = flat.own(best.plan)
+    own, today = flat.own(best.plan), answer.reading.today
     beside = {"today": flat.own(today.plan)["stock"]} if today else {}
     if last and last.plan:
-        beside["change"] = own["stock"] - flat.own(last.plan)["stock"]
-        view["changed"] = _changed(beside["change"], "row" if "site" in own else "part")
+        then = flat.own(last.plan)
+        beside["change"] = own["stock"] - then["stock"]
+        others = {
+            each.name: own[each.name] != then[each.name]
+            for each in model_of(problem).slots.decisions
+        }
+        view["changed"] = _changed(beside["change"], others, "row" if "site" in own else "part")
+        view["changedSlots"] = np.flatnonzero(
+            np.logical_or.reduce([beside["change"], *others.values()])
+        )
     return view | {
         "figures": [_figure(name, v, before.get(name), style) for name, v in best.measures.items()],
         "timeUnit": problem.time_unit,
@@ -133,14 +136,20 @@ def signed(name: str, amount: float, style: Style) -> str:
     return "no change" if not amount else f"{'+' if amount > 0 else '−'}{size}"
 
 
-def _changed(change: Ints, noun: str) -> str:
+def _changed(change: Ints, others: Mapping[str, Bools], noun: str) -> str:
+    """`others` has where each other decision, such as the supplier, differs."""
     ways = (("more", change[change > 0]), ("fewer", -change[change < 0]))
     said = [
         f"{int(units.sum()):,} {way} in stock over {count(len(units), noun)}"
         for way, units in ways
         if len(units)
     ]
-    return f"Against the last plan: {listed(said) or 'the same stocks'}."
+    said += [
+        f"another {name.replace('_', ' ')} for {count(int(where.sum()), noun)}"
+        for name, where in others.items()
+        if where.any()
+    ]
+    return f"Against the last plan: {listed(said) or 'no change'}."
 
 
 def _rows(plan: Rows, beside: flat.Flat, model: Model, style: Style) -> dict[str, Any]:
@@ -150,10 +159,7 @@ def _rows(plan: Rows, beside: flat.Flat, model: Model, style: Style) -> dict[str
     table = displays.by_row(plan, style, MOST_ROWS, model.slots.price)
     slots = np.arange(len(plan)) if len(plan) <= MOST_ROWS else flat.largest(own["cost"], MOST_ROWS)
     columns = list(table.columns)
-    after = (
-        max(at for at, each in enumerate(columns) if each.header == "stock" and not each.optional)
-        + 1
-    )
+    after = [(each.header, each.optional) for each in columns].index(("stock", False)) + 1
     if "today" in beside:
         columns.insert(after, displays.column("today", beside["today"][slots], style))
     if "change" in beside:
@@ -169,11 +175,8 @@ def _rows(plan: Rows, beside: flat.Flat, model: Model, style: Style) -> dict[str
 
 def curve_view(problem: Problem, curve: Curve, today: Evaluation | None) -> dict[str, Any]:
     """Each point has the target that leads to it."""
-    style, (_, service, by_money) = (
-        Style.for_readers(model_of(problem).all_measures),
-        trade_off(problem),
-    )
-
+    style = Style.for_readers(model_of(problem).all_measures)
+    (_, service, by_money), now = trade_off(problem), today.measures if today else {}
     said = sentences.answer(curve, style)[bool(curve.exact or curve.greedy) :]
 
     def point(measures: Mapping[str, float]) -> dict[str, Any]:
@@ -184,20 +187,16 @@ def curve_view(problem: Problem, curve: Curve, today: Evaluation | None) -> dict
         return {"x": x, "y": y, "said": ", ".join(both), "target": target}
 
     return {
-        **{
-            axis: {"name": name, "fraction": name in style.fractions}
-            for axis, name in (("x", curve.x), ("y", curve.y))
-        },
+        "x": {"name": curve.x, "fraction": curve.x in style.fractions},
+        "y": {"name": curve.y, "fraction": curve.y in style.fractions},
         "exact": [point(each.measures) for each in curve.exact],
         "greedy": [point(each.measures) for each in curve.greedy],
-        "today": point(today.measures)
-        if today and {curve.x, curve.y} <= {*today.measures}
-        else None,
+        "today": point(now) if {curve.x, curve.y} <= now.keys() else None,
         "said": [each for each in said if each != sentences.accuracy(curve)],
     }
 
 
-def _rounded(value: float, way: Any) -> float:
+def _rounded(value: float, way: Callable[[float], int]) -> float:
     """To the cent, or to six digits of a small number, on the side that admits the point's plan."""
     decimals = 2 if value >= 10 or value <= 0 else 5 - math.floor(math.log10(value))
     return float(f"{way(round(value * 10**decimals, 6))}e{-decimals}")
@@ -212,8 +211,8 @@ def price_view(problem: Problem, held: Result, free: Result) -> str:
     doubt = "" if held.status == free.status == "optimal" else " The plans are not proven optimal."
     amount = signed(name, held.objective - free.objective, style)
     return (
-        f"For this target, your pins and floors take {style.name(name)} from {without} to "
-        f"{with_them} ({amount}).{doubt}"
+        f"For this target, your changes to pins and floors take {style.name(name)} from {without} "
+        f"to {with_them} ({amount}).{doubt}"
     )
 
 

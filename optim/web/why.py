@@ -26,7 +26,7 @@ def part_view(problem: Problem, layout: Layout, result: Result, slot: int) -> di
     near = {each: seen[each] for each in stocks[max(at - 1, 0) : at + 2]}
     return {
         "slot": slot,
-        "name": " at ".join(row[name] for name in ("part", "site") if name in row),  # type: ignore[literal-required]
+        "name": " at ".join(filter(None, (row["part"], row.get("site")))),
         "stock": stock,
         "facts": _facts(problem, layout, slot),
         "history": _history(problem, slot, row.get("demand_rate")),

@@ -5,7 +5,9 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from typing import Any
 
+from optim.report.style import number, percent
 from optim.run_context import Progress
 
 # A step does its work, and returns what shows the outcome, which is called if it is still wanted.
@@ -21,6 +23,20 @@ class Running:
     abandoned: bool = False
     stopping: bool = False
     told: bool = False
+
+    def status(self) -> dict[str, Any]:
+        now, kept = self.progress, None
+        if now.objective is not None and now.stage != "curve":
+            gap = "no bound yet" if now.gap is None else f"gap {percent(now.gap)}"
+            kept = f"best so far {number(now.objective)}, {gap}"
+        return {
+            "step": self.name,
+            "stopping": self.stopping,
+            "seconds": int(time.monotonic() - self.started),
+            "stage": now.stage,
+            "share": float(min(now.done / now.total, 1)) if now.total else None,
+            "kept": kept,
+        }
 
 
 class Worker:
@@ -39,6 +55,18 @@ class Worker:
         self._closed = False
         self._thread = threading.Thread(target=self._run, daemon=True)
         self._thread.start()
+
+    @property
+    def busy(self) -> bool:
+        return bool(self.running or self.due)
+
+    def status(self) -> dict[str, Any]:
+        """For the page: the step in hand, those that are not done yet, and those that are held."""
+        now, due = self.running, sorted(self.due, key=self.order.index)
+        if now and not now.abandoned:
+            return {"busy": now.status(), "due": [now.name, *due], "held": list(self.held)}
+        names = [*due, *([now.name] if now else [])]
+        return {"busy": {"step": names[0]} if names else None, "due": due, "held": list(self.held)}
 
     def want(self, steps: Mapping[str, Step | None]) -> None:
         """These steps in place of any of their names. One less urgent gives way, to run later."""

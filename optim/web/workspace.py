@@ -18,7 +18,6 @@ from optim.commands.backtest import history_of
 from optim.commands.curve import trade_off
 from optim.errors import InputError, failure
 from optim.problem import Problem, goal_of, model_of
-from optim.report.style import number, percent
 from optim.result import Comparison, Result, leading, strict
 from optim.run_context import Progress
 from optim.web import downloads, views
@@ -50,11 +49,8 @@ class Workspace:
     def __init__(self, uploads: Uploads) -> None:
         self.uploads, self.worker = uploads, Worker(STEPS, self._failed)
         self.file: Path | None = None
-        self._lock, self._changing, self._asking = (
-            self.worker.changed,
-            threading.RLock(),
-            threading.Lock(),
-        )
+        self._lock = self.worker.changed
+        self._changing, self._asking = threading.RLock(), threading.Lock()
         self._views: dict[str, tuple[int, Any]] = {}
         self._stamp = 0
         self._draft: Draft | None = None
@@ -70,24 +66,10 @@ class Workspace:
 
     def state(self, since: int) -> dict[str, Any]:
         """The views that are newer than a stamp. During work, it waits a moment for one."""
-        worker = self.worker
         with self._lock:
-            self._lock.wait_for(
-                lambda: self._stamp > since or not (worker.running or worker.due), 0.3
-            )
-            now, busy = worker.running, None
-            if now and not now.abandoned:
-                busy = {"step": now.name, "stopping": now.stopping, **_progress(now.progress)}
-                busy["seconds"] = int(time.monotonic() - now.started)
-            elif worker.due or now:
-                busy = {"step": min(worker.due, key=STEPS.index, default=now and now.name)}
-            return {
-                "stamp": self._stamp,
-                "views": {name: view for name, (at, view) in self._views.items() if at > since},
-                "busy": busy,
-                "due": [*worker.due, *([now.name] if now and not now.abandoned else [])],
-                "held": list(worker.held),
-            }
+            self._lock.wait_for(lambda: self._stamp > since or not self.worker.busy, 0.3)
+            fresh = {name: view for name, (at, view) in self._views.items() if at > since}
+            return {"stamp": self._stamp, "views": fresh, **self.worker.status()}
 
     def open(self, draft: Draft | None) -> None:
         """Begin afresh."""
@@ -118,9 +100,7 @@ class Workspace:
         with self._changing:
             with self._lock:
                 if self._scenario is None or self._views["choices"][1] is None:
-                    raise InputError(
-                        "the data have not been read, or have faults; see to them first"
-                    )
+                    raise InputError("the data are not ready; see to them first")
                 scenario = choice.applied(self._scenario)
             try:
                 posed = _posed(scenario)
@@ -231,10 +211,8 @@ class Workspace:
         if answer.best.plan is None:
             self.worker.want({"price": None, "backtest": None})
             return
-        self._answer, finished = (
-            answer,
-            answer.best.method == "exact" and not answer.best.stopped_by,
-        )
+        self._answer = answer
+        finished = answer.best.method == "exact" and not answer.best.stopped_by
         if finished and answer.scenario == answer.scenario.plain:
             self._unpinned = answer.scenario, answer.best
 
@@ -304,12 +282,3 @@ def _raise_if_stopped(stopped_by: str | None) -> None:
 def _suits(end: float, spent: float, wanted: float | None) -> bool:
     """Whether a curve that ends there can stay, so that its points do not move under the hand."""
     return spent < NEAR_END * end and (wanted is None or wanted > NEAR_START * end)
-
-
-def _progress(progress: Progress) -> dict[str, Any]:
-    kept = None
-    if progress.objective is not None and progress.stage != "curve":
-        gap = "no bound yet" if progress.gap is None else f"gap {percent(progress.gap)}"
-        kept = f"best so far {number(progress.objective)}, {gap}"
-    share = min(progress.done / progress.total, 1) if progress.total else None
-    return {"stage": progress.stage, "share": share, "kept": kept}

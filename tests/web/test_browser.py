@@ -107,7 +107,7 @@ def test_from_a_dropped_spreadsheet_to_a_model_that_gives_the_same_plan(page, tm
     expect(page.locator("#part-body")).to_contain_text("one more")
     page.fill("#pin-stock", "1")
     page.get_by_role("button", name="Pin", exact=True).click()
-    settled(page, "#price", "your pins and floors take fill rate")
+    settled(page, "#price", "pins and floors take fill rate")
     shown = [int(cell) for cell in column(page, "stock")]
     assert shown[0] == 1
 

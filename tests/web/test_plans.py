@@ -48,6 +48,17 @@ def test_targets_and_budgets_give_the_librarys_plans_and_what_changed(client):
     assert client.stocks == stocks(solved(at_most={"backorders": 0.5}))
 
 
+def test_a_change_of_supplier_alone_is_a_change(client):
+    offers = "part,supplier,price,lead_time\nA,Slow,1,9\nA,Quick,9,1\n"
+    model = 'kind = "pipeline"\nparts = "parts.csv"\noffers = "offers.csv"'
+    client.drop(model=model, offers=offers, parts="part,demand_rate,min_stock,max_stock\nA,1,4,4\n")
+    plan = client.choose("budget", measure="fill_rate", value=4)["plan"]
+    assert (plan["changed"], plan["changedSlots"]) == (
+        "Against the last plan: another supplier for 1 part.",
+        [0],
+    )
+
+
 def test_a_target_keeps_the_goals_other_limits_and_an_objective_of_its_own(client):
     model = (
         'kind = "pipeline"\nparts = [{ part = "A", price = 9, pipeline = 1, weight = 1 }, '
@@ -122,6 +133,24 @@ def test_a_history_gives_the_backtest_and_each_parts_forecast(client):
     assert history["demand"] == [int(cell) for cell in cells[-36:]]
     weekly = client.column("demand rate")["values"][0]
     assert history["forecast"] == pytest.approx(weekly * 365 / 12 / 7)
+
+
+def test_a_part_in_a_network_shows_its_own_sites_history(client):
+    model = (
+        'kind = "network"\ntime_unit = "month"\nforecast = "mean"\ndemand = "log.csv"\n'
+        'parts = [{ part = "A", price = 5, lead_time = 2 }]\nsites = [{ site = "hub" }, '
+        '{ site = "east", supplier = "hub", ship_time = 1 }, '
+        '{ site = "west", supplier = "hub", ship_time = 1 }]'
+    )
+    rows = (
+        f"A,{site},2024-0{m}-15,{m % k}\n"
+        for m in range(1, 7)
+        for site, k in (("east", 2), ("west", 3))
+    )
+    client.drop(model=model, log="part,site,date,quantity\n" + "".join(rows))
+    hub, _, west = (client.ask(f"parts/{slot}") for slot in range(3))
+    assert hub["history"] is None and west["name"] == "A at west"
+    assert west["history"]["demand"] == [1, 2, 0] * 2 and west["history"]["forecast"] == 1
 
 
 def test_the_workbook_and_the_report_hold_the_plan_and_keep_text_as_text(client, tmp_path):

@@ -28,7 +28,7 @@ export function forgetRows() {
 }
 
 function select(from = 0) {
-  const { columns, slots, changeColumn } = plan;
+  const { columns, slots, changedSlots } = plan;
   const sought = $("search").value.toLowerCase().split(/\s+/).filter(Boolean);
   const names = columns.filter((column) => !column.numeric);
   if (sought.length > 0) {
@@ -39,9 +39,9 @@ function select(from = 0) {
         .toLowerCase(),
     );
   }
-  const change = $("changed").checked && columns[changeColumn]?.values;
+  const changed = $("changed").checked && changedSlots && new Set(changedSlots);
   matching = [...slots.keys()].filter(
-    (row) => (!change || change[row] !== 0) && sought.every((word) => words[row].includes(word)),
+    (row) => (!changed || changed.has(slots[row])) && sought.every((word) => words[row].includes(word)),
   );
   const by = columns.find((column) => column.header === sort?.header);
   if (by) matching.sort((a, b) => compare(by, a, b));
