@@ -73,10 +73,6 @@ class Compound(Moments):
     apart: bool
 
     @cached_property
-    def slot(self) -> Ints:
-        return self.pairs[..., 2].astype(np.int64)
-
-    @cached_property
     def _delayed(self) -> tuple[Floats, Floats]:
         """That count's mean, and its ratio."""
         moving = self.batches.moving[self.slot]

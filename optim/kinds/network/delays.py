@@ -32,10 +32,6 @@ class Delayed(Moments):
 
     TABULATES: ClassVar[bool] = False
 
-    @cached_property
-    def slot(self) -> Ints:
-        return self.pairs[..., 2].astype(np.int64)
-
     def end_at(self, tail: Floats | float) -> Ints:
         return self.curves.end(self.slot, tail)
 

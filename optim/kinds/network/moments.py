@@ -47,6 +47,11 @@ class Moments(Pipelines):
     def spread(self) -> Floats:
         return self.pairs[..., 1]
 
+    @cached_property
+    def slot(self) -> Ints:
+        """For the subclasses whose pairs go on to say which slot each is of."""
+        return self.pairs[..., 2].astype(np.int64)
+
     @property
     def ratio(self) -> Floats:
         return ratio_of(self.mean, self.spread)

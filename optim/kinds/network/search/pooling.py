@@ -37,7 +37,7 @@ _INTERPOLATED = 0.99
 class Pooling:
     affordable = True
 
-    def __init__(self, scope: Scope, plan: Ints) -> None:
+    def __init__(self, scope: Scope) -> None:
         flows, demand = scope.flows, scope.flows.inputs.demand_rate
         self.scope, self.total = scope, demand.sum(axis=1)
         self.alone, self.pooled = Counts(flows.own_load.ravel()), Counts(flows.pooled_load)

@@ -119,7 +119,7 @@ class Relaxation:
         assert objective is not None
         tabulated = len(self._found) == len(self.parts) and not self.joined.any()
         if self._bound is None and not tabulated and scope.flows.curves is None:
-            floor = (Pooling if scope.lends else PricedDelays)(scope, self.dual.plans[0])
+            floor = Pooling(scope) if scope.lends else PricedDelays(scope, self.dual.plans[0])
             tries = (2 if scope.low.size > MANY_SLOTS else _TRIES) * floor.affordable
             found: dict[float, float] = {}
             # A relaxed plan is cheaper, so it takes more of a budget to use it up.
@@ -130,7 +130,7 @@ class Relaxation:
                 step *= -0.6 if best != shift else 1 if found[best] > 0 else 1.5
                 shift, self._bound = best + step, found[best]
         if closely and scope.lends and self._bound is not None:
-            floor = Pooling(scope, self.dual.plans[0])
+            floor = Pooling(scope)
             self._bound = max(self._bound, self._dual_function(floor, 1, run, closely))
         if self._bound is None or not self._bound > 0:
             return None
