@@ -97,12 +97,15 @@ def _steps(
             for each, seen in near.items()
         ]
 
-    columns = {"": [_step(each - stock) for each in near], "stock": [f"{each:,}" for each in near]}
+    columns = {
+        "units": [_step(each - stock) for each in near],
+        "stock": [f"{each:,}" for each in near],
+    }
     if own:
         values = (seen.plan[slot].get(own) for seen in near.values())
         columns[f"its {style.name(own)}"] = style.apart(own, *values)  # type: ignore[arg-type]
     columns |= {f"the plan's {style.name(name)}": changes(name) for name in whole}
-    return [{"header": k, "cells": cells, "numeric": bool(k)} for k, cells in columns.items()]
+    return [{"header": k, "cells": cells, "numeric": k != "units"} for k, cells in columns.items()]
 
 
 def _step(units: int) -> str:

@@ -7,10 +7,12 @@ import optim
 from optim.commands.solve import goal_to_solve
 from optim.goal import Goal, Term
 from optim.run_context import OutOfTime, RunContext
+from optim.solvers import surplus
 from optim.solvers.driver import Search
 from optim.solvers.outcome import Outcome
 from optim.solvers.surplus import drop_surplus
 from optim.solvers.table_cache import TableCache
+from tests.catalogues import catalogue, problem_of
 from tests.fleets import random_fleet
 from tests.oracle import case, random_store, removable, stocks
 
@@ -107,3 +109,12 @@ def test_a_search_that_is_stopped_or_gives_up_still_drops_its_surplus(stop, monk
     assert removable(problem, stocks(both.greedy))
     assert not removable(problem, stocks(both.exact))
     assert not removable(problem, stocks(optim.solve(problem)))
+
+
+def test_stocks_between_a_forecasts_steps_are_screened_without_an_evaluation_each(monkeypatch):
+    problem = problem_of(*catalogue(0, parts=60, periods=24, size=(6, 0.5)), fill_rate=0.97)
+    tried, betters = set(), surplus._betters
+    monkeypatch.setattr(surplus, "_betters", lambda *given: tried.add(given[1]) or betters(*given))
+    plan = stocks(optim.solve(problem, gap=1e-2))
+    assert sum(stock > 256 for stock in plan) > 40 and len(tried) < 10
+    assert removable(problem, plan) == []

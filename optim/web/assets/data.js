@@ -38,7 +38,7 @@ function summary(data, onward) {
       { className: "row" },
       h(
         "h2",
-        { role: "status" },
+        { "aria-live": "polite" },
         data.ready
           ? `${data.size} read. Check what each column was taken for.`
           : `${faults} to mend first`,

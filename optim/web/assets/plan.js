@@ -73,7 +73,11 @@ function promise(backtest) {
   const [headline, ...rest] = backtest.said;
   return [
     h("p", { id: "promise" }, h("strong", {}, headline)),
-    h("p", { className: "soft" }, rest.join(" ")),
+    h(
+      "p",
+      { className: "soft" },
+      ["The same goal was planned for without the last periods.", ...rest].join(" "),
+    ),
     backtest.table &&
       h("details", { id: "achieved" }, h("summary", {}, "Every measure"), table(backtest.table)),
   ];

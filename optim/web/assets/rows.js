@@ -41,7 +41,8 @@ function select(from = 0) {
   }
   const changed = $("changed").checked && changedSlots && new Set(changedSlots);
   matching = [...slots.keys()].filter(
-    (row) => (!changed || changed.has(slots[row])) && sought.every((word) => words[row].includes(word)),
+    (row) =>
+      (!changed || changed.has(slots[row])) && sought.every((word) => words[row].includes(word)),
   );
   const by = columns.find((column) => column.header === sort?.header);
   if (by) matching.sort((a, b) => compare(by, a, b));
