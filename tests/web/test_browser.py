@@ -85,7 +85,14 @@ def test_from_a_dropped_spreadsheet_to_a_model_that_gives_the_same_plan(page, tm
     with page.expect_file_chooser() as chooser:
         page.get_by_role("button", name="Add or replace files").click()
     chooser.value.set_files(export)
+    settled(page, "#data", "5 parts read")
+    page.get_by_text("Settings of the model").click()
+    page.get_by_label("Size of the fleet").fill("12")
+    page.get_by_label("Size of the fleet").press("Enter")
+    page.get_by_label("Unit of times that name none").select_option("day")
+    settled(page, "#data", "the results are in days")
     page.get_by_role("button", name="Go to the plan").click()
+    expect(page.locator("#answer")).to_contain_text("availability")
 
     page.fill("#target-value", "90")
     page.get_by_role("button", name="Plan", exact=True).last.click()

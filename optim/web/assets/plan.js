@@ -5,7 +5,7 @@ import { $, fill, h, list, options, prose, sentence, shown, table, typed } from 
 import { forgetRows, showRows } from "./rows.js";
 import { act } from "./server.js";
 
-let choices, measures;
+let choices, measures, source;
 const choose = (message) => act("choice", message);
 const measureIn = (id) => choices.measures.find((each) => each.name === $(id).value);
 
@@ -13,7 +13,8 @@ const measureIn = (id) => choices.measures.find((each) => each.name === $(id).va
 export function showPlan(views, fresh) {
   const { plan, curve, price, backtest } = views;
   if ("plan" in fresh) measures = plan?.marks?.exact ?? plan?.marks?.greedy;
-  if (fresh.data === null) forget();
+  if (source !== views.data?.name) forget();
+  source = views.data?.name;
   if (fresh.choices) showChoices(views.choices);
   for (const id of ["less", "more"]) $(id).disabled = !measures?.[views.choices?.money];
   if ("plan" in fresh || "choices" in fresh)
@@ -60,7 +61,7 @@ function answer(plan) {
     h(
       "details",
       { id: "assumed" },
-      h("summary", {}, "Assumptions and warnings"),
+      h("summary", {}, `Assumptions and warnings (${plan.assumed.length})`),
       list(plan.assumed),
     ),
   ];

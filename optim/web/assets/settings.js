@@ -5,67 +5,24 @@ import { h, options, typed } from "./dom.js";
 const UNITS = ["hour", "day", "week", "month", "quarter", "year"];
 const WORKING_DAY = "1.4 days";
 const KEY_PAUSE = 800; // milliseconds
-const same = (...values) => values.map((value) => [value, value]);
+const same = (...values) => Object.fromEntries(values.map((value) => [value, value]));
 
 // Each is a key, its label, and its choices or the type of its field.
+const ENCODINGS = same("utf-8", "cp1252", "cp1250", "cp1251", "gb18030", "cp932", "cp949", "big5");
 const OF_TEXT = [
-  [
-    "delimiter",
-    "Between cells",
-    [
-      [",", "comma"],
-      [";", "semicolon"],
-      ["\t", "tab"],
-      ["|", "bar"],
-    ],
-  ],
-  [
-    "encoding",
-    "Encoding",
-    same("utf-8", "cp1252", "cp1250", "cp1251", "gb18030", "cp932", "cp949", "big5"),
-  ],
+  ["delimiter", "Between cells", { ",": "comma", ";": "semicolon", "\t": "tab", "|": "bar" }],
+  ["encoding", "Encoding", ENCODINGS],
 ];
 const OF_ANY = [
   ["header_row", "Row of the headers", "number"],
-  [
-    "decimal",
-    "Decimal mark",
-    [
-      [".", "point, as in 1.5"],
-      [",", "comma, as in 1,5"],
-    ],
-  ],
+  ["decimal", "Decimal mark", { ".": "point, as in 1.5", ",": "comma, as in 1,5" }],
 ];
 const OF_DEMAND = [
-  [
-    "date_order",
-    "Dates",
-    [
-      ["dmy", "day first"],
-      ["mdy", "month first"],
-      ["ymd", "year first"],
-    ],
-  ],
+  ["date_order", "Dates", { dmy: "day first", mdy: "month first", ymd: "year first" }],
   ["issues", "Sign of an issue", same("positive", "negative")],
-  [
-    "returns",
-    "A return",
-    [
-      ["net", "cancels an earlier issue"],
-      ["ignore", "is ignored"],
-    ],
-  ],
+  ["returns", "A return", { net: "cancels an earlier issue", ignore: "is ignored" }],
 ];
-const OF_PERIODS = [
-  [
-    "blanks",
-    "A blank period",
-    [
-      ["zero", "had no demand"],
-      ["unknown", "was not observed"],
-    ],
-  ],
-];
+const OF_PERIODS = [["blanks", "A blank period", { zero: "had no demand", unknown: "is unknown" }]];
 const OF_A_LOG = [
   ["period", "Count demand by", same(...UNITS.slice(1))],
   ["start", "First day, as 2024-01-31", "text"],
@@ -73,32 +30,10 @@ const OF_A_LOG = [
 ];
 const OF_THE_MODEL = [
   ["time_unit", "Unit of times that name none", same(...UNITS)],
-  [
-    "forecast",
-    "Forecast",
-    [
-      ["pooled", "from the whole catalogue"],
-      ["mean", "each part's mean"],
-    ],
-  ],
+  ["forecast", "Forecast", { pooled: "from the whole catalogue", mean: "each part's mean" }],
   ["systems", "Size of the fleet", "number"],
-  [
-    "ordering",
-    "Ordering",
-    [
-      ["one-for-one", "one for one"],
-      ["fixed", "fixed lots"],
-      ["min-max", "min-max"],
-    ],
-  ],
-  [
-    "min_is",
-    "Today's min is",
-    [
-      ["reorder-point", "the reorder point"],
-      ["one-above", "one above it"],
-    ],
-  ],
+  ["ordering", "Ordering", { ...same("one-for-one", "min-max"), fixed: "fixed lots" }],
+  ["min_is", "Today's min", { "reorder-point": "is the reorder point", "one-above": "is 1 above" }],
   ["holding_rate", "Yearly holding cost / price", "number"],
 ];
 
@@ -123,7 +58,7 @@ export function select(id, label, pairs, value, changed) {
 
 export function units(id, label, { unit, dimension }, { timeUnit }, changed) {
   if (dimension === "usage") {
-    const hours = same(...UNITS.slice(1).map((name) => `hours per ${name}`));
+    const hours = Object.entries(same(...UNITS.slice(1).map((name) => `hours per ${name}`)));
     return select(id, label, [["", "as the header says"], ...hours], unit ?? "", changed);
   }
   const phrase = (name) => {
@@ -142,11 +77,12 @@ export function units(id, label, { unit, dimension }, { timeUnit }, changed) {
 
 function field(id, [key, label, choices], value, changed) {
   let control;
-  if (Array.isArray(choices)) {
-    const other = value && !choices.some(([each]) => each === value) ? same(String(value)) : [];
-    control = select(id, null, [["", "automatic"], ...choices, ...other], value ?? "", (v) =>
-      changed(v || null),
+  if (typeof choices === "object") {
+    const pairs = Object.entries(
+      value && !(value in choices) ? { ...choices, ...same(value) } : choices,
     );
+    const chosen = (each) => changed(each || null);
+    control = select(id, null, [["", "automatic"], ...pairs], value ?? "", chosen);
   } else {
     const send = () => {
       if (!control.isConnected || control.value === control.defaultValue) return;
