@@ -8,8 +8,10 @@ import sys
 from pathlib import Path
 
 import pytest
+from click.testing import CliRunner
 
 import optim
+from optim.cli import main
 from optim.kinds import KINDS
 
 ROOT = Path(__file__).parents[1]
@@ -22,9 +24,8 @@ def run_commands(code):
     printed = ""
     for line in code.replace("\\\n", " ").splitlines():
         if line.startswith("spares "):
-            command = [sys.executable, "-m", "optim", *shlex.split(line, comments=True)[1:]]
-            done = subprocess.run(command, capture_output=True, text=True)
-            assert done.returncode == 0, f"{line}\n{done.stdout}{done.stderr}"
+            done = CliRunner().invoke(main, shlex.split(line, comments=True)[1:])
+            assert done.exit_code == 0, f"{line}\n{done.output}"
             printed += done.stdout
     return printed
 
