@@ -138,6 +138,8 @@ class Workspace:
         self._show(**{step: {"failed": list(map(str, faults))}})
         if step == "plan":
             self.worker.want({"price": None, "backtest": None})
+        elif step == "curve":
+            self._drawn = None
 
     def _read(self, draft: Draft | None) -> None:
         with self._lock:

@@ -106,6 +106,12 @@ def test_a_choice_that_is_refused_or_cannot_be_met_says_why(client):
     assert client.choose("service", measure="fill_rate", value=1)["plan"]["failed"]
 
 
+def test_the_curve_comes_back_once_what_made_it_fail_is_lifted(client):
+    drawn = client.drop(parts=PARTS)["curve"]
+    assert client.choose("floor", **FLOOR | {"each": False}, value=1)["curve"]["failed"]
+    assert client.choose("lift", floor=0)["curve"] == drawn
+
+
 def test_a_model_with_no_goal_starts_from_its_curve(client):
     views = client.drop(parts="part,price,pipeline\nA,5,1\nB,1,4\n")
     assert views["plan"] is None
