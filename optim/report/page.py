@@ -257,7 +257,7 @@ class _Page:
         if self.problem.kind == "network":
             lists = inputs.shipments.neighbour if inputs.shipments else None
             style = replace(self.style, digits=3)
-            drawn = sites_svg(chosen.details["sites"], inputs.sites.supplier, lists, style)
+            drawn = sites_svg(chosen.details["sites"], inputs.sites, lists, style)
             said = "Who supplies whom, the stock at each site, and how its own demand is met."
             section.blocks = [said, Chart(Markup(drawn), said)] if drawn else []
         return section

@@ -2,7 +2,7 @@
 
 import textwrap
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,6 +12,9 @@ from matplotlib.patches import FancyArrowPatch, Patch
 from optim.arrays import Floats, Ints
 from optim.report.plots import BLUE, GREEN, IN_PAGE, INK, LITERAL, ORANGE, SIZE, blank_axes, svg
 from optim.report.style import Style, count, printable
+
+if TYPE_CHECKING:
+    from optim.kinds.network.trees import Sites
 
 # More would not be legible, and are left to the table.
 MAX_ENDS, MAX_ECHELONS, MAX_LINKS = 40, 4, 60
@@ -26,14 +29,14 @@ _SHARES = {
 
 
 def sites_svg(
-    rows: Sequence[Mapping[str, Any]], supplier: Ints, neighbour: Ints | None, style: Style
+    rows: Sequence[Mapping[str, Any]], sites: "Sites", neighbour: Ints | None, style: Style
 ) -> str | None:
     """`rows` are a result's sites, and `neighbour[site]` lists whom each asks, filled with -1."""
-    level, height = _layout(supplier)
+    supplier, level, height = sites.supplier, sites.level, _heights(sites.supplier)
     if height.max() >= MAX_ENDS or level.max() >= MAX_ECHELONS or len(rows) < 2:
         return None
     width = _TREE / (level.max() + 1)
-    left = np.where(np.isin(np.arange(len(rows)), supplier), level, level.max()) * width
+    left = np.where(sites.supplies, level, level.max()) * width
     with blank_axes((SIZE[0], 0.6 + _ROW * (height.max() + 1)), **IN_PAGE) as axes:
         axes.set(xlim=(-0.01, 1), ylim=(height.max() + 0.5, -0.5))
         axes.set_axis_off()
@@ -54,22 +57,18 @@ def sites_svg(
         return svg(axes)
 
 
-def _layout(supplier: Ints) -> tuple[Ints, Floats]:
-    """Each site's echelon and row. A supplier is level with the middle of its customers."""
-    level, height, rows = (
-        np.zeros_like(supplier),
-        np.zeros(len(supplier)),
-        iter(range(len(supplier))),
-    )
+def _heights(supplier: Ints) -> Floats:
+    """Each site's row. A supplier is level with the middle of its customers."""
+    height, rows = np.zeros(len(supplier)), iter(range(len(supplier)))
 
-    def place(site: int, depth: int) -> float:
-        below = [place(each, depth + 1) for each in np.flatnonzero(supplier == site).tolist()]
+    def place(site: int) -> float:
+        below = [place(each) for each in np.flatnonzero(supplier == site).tolist()]
         if site >= 0:
-            level[site], height[site] = depth, (below[0] + below[-1]) / 2 if below else next(rows)
+            height[site] = (below[0] + below[-1]) / 2 if below else next(rows)
         return float(height[site])
 
-    place(-1, -1)
-    return level, height
+    place(-1)
+    return height
 
 
 def _site(
