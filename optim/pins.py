@@ -6,14 +6,11 @@ import numpy as np
 
 from optim.arrays import Bools
 from optim.errors import Diagnostics
-from optim.schema import MAX_STOCK, PART, Column, Layout, Sheet
+from optim.schema import PART, SITE, STOCK, Layout, Sheet
 from optim.slots import Slots
 
-_STOCK = Column("stock", "count", required=True, most=MAX_STOCK)
-OF_PARTS = Layout((PART, _STOCK), ("part",), required=False)
-AT_SITES = Layout(
-    (PART, Column("site", "text", required=True), _STOCK), ("part", "site"), required=False
-)
+OF_PARTS = Layout((PART, STOCK), ("part",), required=False)
+AT_SITES = Layout((PART, SITE, STOCK), ("part", "site"), required=False)
 
 
 def as_bounds(

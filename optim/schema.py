@@ -69,6 +69,8 @@ class Layout:
 
 
 PART = Column("part", "text", required=True)
+SITE = Column("site", "text", required=True)
+STOCK = Column("stock", "count", required=True, most=MAX_STOCK)
 PRICE = Column("price", required=True, money=True)
 USAGE = Column("usage")
 BOUNDS = tuple(

@@ -6,7 +6,7 @@ import threading
 import time
 
 from optim.cli.streams import say
-from optim.report.style import number, percent, printable
+from optim.report.style import printable, so_far
 from optim.run_context import Progress
 
 # Seconds before the first line, and between lines, on a terminal and in a log.
@@ -68,5 +68,4 @@ def _kept(progress: Progress) -> str:
     if best is None:
         traced = progress.stage == "curve" and progress.done
         return " Ctrl-C keeps the points so far" if traced else ""
-    gap = "no bound yet" if progress.gap is None else f"gap {percent(progress.gap)}"
-    return f" best {number(best)}, {gap}; Ctrl-C keeps this plan"
+    return f" best {so_far(best, progress.gap)}; Ctrl-C keeps this plan"

@@ -26,10 +26,9 @@ from optim.io.readers.records import read_records
 from optim.io.settings import TableSettings
 from optim.io.sources import read_file
 from optim.result import Backtest, Comparison, Evaluation, Result
-from optim.schema import MAX_LISTED, MAX_STOCK, PART, Column, Layout, Sheet
+from optim.schema import MAX_LISTED, PART, STOCK, Column, Layout, Sheet
 from optim.slots import QUANTITY, Slots
 
-_STOCK = Column("stock", "count", required=True, most=MAX_STOCK)
 _SITE = Column("site", "text")
 
 
@@ -41,7 +40,7 @@ def read_plan(given: Any, slots: Slots, diagnostics: Diagnostics) -> Ints:
     plan = slots.plan(np.zeros(len(slots), dtype=np.int64))
     stock, *decided = slots.policies(plan)
     others = (Column(d.name, "count" if d.labels is None else "text") for d in slots.decisions)
-    levels: tuple[Column, ...] = (_STOCK,) if slots.lot is None else reorder_points.COLUMNS
+    levels: tuple[Column, ...] = (STOCK,) if slots.lot is None else reorder_points.COLUMNS
     fixed_lots = slots.lot is not None and not slots.decisions
     levels += (Column(QUANTITY, "count"),) * fixed_lots
     layout = Layout((PART, *([] if slots.site is None else [_SITE]), *levels, *others))

@@ -173,12 +173,16 @@ def as_settings(given: Any) -> dict[str, Any]:
     return keys
 
 
+def sound_settings(keys: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in keys.items() if key in KEYS and KEYS[key][0](value)}
+
+
 def parse_settings(
     table: str, given: Any, source: str, bare: bool, diagnostics: Diagnostics
 ) -> TableSettings:
     """Faulty settings are left out, so that the table's own faults are listed with theirs."""
     keys = as_settings(given)
-    sound = {key: value for key, value in keys.items() if key in KEYS and KEYS[key][0](value)}
+    sound = sound_settings(keys)
     for key in (key for key in keys if key not in sound):
         # In TOML, a key written below [parts] belongs to it, wherever it was meant to go.
         remedy = f"{suggest(str(key), KEYS)} (keys of the model go above [{table}])"

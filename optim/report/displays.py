@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from optim.arrays import Objects
+from optim.arrays import Ints, Objects
 from optim.report import columns as flat
 from optim.report.sentences import METHODS, limit_term, methods, sense, supplier_changes
 from optim.report.style import BLANK, Style, count, known, verbatim
@@ -141,12 +141,15 @@ def plan(rows: Rows, style: Style, most: int, sites: int = MAX_SITES) -> Table:
     return by_site(rows, style, most, sites) or by_row(rows, style, most)
 
 
+def shown_rows(cost: Objects, most: int) -> Ints:
+    """Every row in the user's order if they all fit, or else the costliest."""
+    return np.arange(len(cost)) if len(cost) <= most else flat.largest(cost, most)
+
+
 def by_row(rows: Rows, style: Style, most: int, price: Objects | None = None) -> Table:
-    """The plan in the user's order if it all fits, or else its costliest rows."""
     added = {} if price is None or "price" in rows.columns else {"price": price}
     own = flat.own(rows) | added
-    whole = len(rows) <= most
-    index = np.arange(len(rows)) if whole else flat.largest(own["cost"], most)
+    index = shown_rows(own["cost"], most)
     names: list[DisplayColumn] = []
     figures: list[DisplayColumn] = []
     for name, values in flat.take(flat.flatten(rows, added), index).items():
@@ -179,7 +182,7 @@ def by_site(rows: Rows, style: Style, most: int, sites: int = MAX_SITES) -> Tabl
     stock[row, place] = own["stock"]
     summed = {"total": "stock", "owned": "owned", "buy": "buy", "cost": "cost"}
     totals = {k: np.bincount(row, own[name]) for k, name in summed.items() if name in own}
-    index = np.arange(len(parts)) if len(parts) <= most else flat.largest(totals["cost"], most)
+    index = shown_rows(totals["cost"], most)
     columns = [column("part", parts[index], style)]
     for name, values in zip(places.tolist(), stock[index].T.tolist(), strict=True):
         columns.append(DisplayColumn(name, style.column("stock", values), True, values))

@@ -45,6 +45,11 @@ def percent(share: float, digits: int = 2) -> str:
     return f"{number(100 * share, digits)}%"
 
 
+def so_far(objective: float, gap: float | None) -> str:
+    """Where a search stands."""
+    return f"{number(objective)}, " + ("no bound yet" if gap is None else f"gap {percent(gap)}")
+
+
 def count(amount: int, noun: str) -> str:
     return f"{amount:,} {noun}" + "s" * (amount != 1)
 

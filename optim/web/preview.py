@@ -7,14 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from optim.assembly import class_of
 from optim.errors import Diagnostics, Fault
 from optim.io.cells import RawTable, objects, texts
 from optim.io.parsing.headers import letters, locate
 from optim.io.parsing.movements import matching
-from optim.io.settings import KEYS, LOG
+from optim.io.settings import LOG, sound_settings
 from optim.io.sources import sheet_names
+from optim.model import Model
 from optim.problem import model_of
-from optim.report.style import count
+from optim.report.style import count, verbatim
 from optim.schema import Layout
 from optim.web.mapping import HISTORY, MODEL_KEYS, TODAY
 from optim.web.reading import Reading
@@ -22,6 +24,7 @@ from optim.web.reading import Reading
 FIRST_ROWS, MOST_ROWS, MOST_COLUMNS, MOST_LETTERS = 6, 60, 200, 200
 # A column with so few values is offered to pick the rows by. One that must pick them may have more.
 MOST_VALUES, MOST_TYPES = 20, 300
+MOST_SUGGESTED = 200
 
 
 def data_view(reading: Reading) -> dict[str, Any]:
@@ -43,18 +46,34 @@ def data_view(reading: Reading) -> dict[str, Any]:
     keys = {key: draft.keys.get(key) for key in MODEL_KEYS}
     return {
         "name": draft.name,
-        "kind": draft.keys["kind"],
         "ready": problem is not None,
         "size": count(len(model_of(problem).slots.parts), "part") if problem else None,
         "timeUnit": problem.time_unit if problem else draft.keys.get("time_unit"),
         "keys": keys if draft.keys["kind"] == "pipeline" else None,
-        "takesLog": draft.keys["kind"] in ("pipeline", "network"),
+        "takesLog": class_of(draft.keys, draft.name).TABLES["parts"].logged,
         "todayFile": draft.today if isinstance(draft.today, str) else None,
         "tables": tables,
+        "classes": _classes(model_of(problem)) if problem else [],
         "faults": [str(fault) for fault in reading.faults if fault not in placed],
         "faultCount": len(reading.faults),
         "warnings": [*draft.warnings, *warnings],
     }
+
+
+def _classes(model: Model) -> list[dict[str, Any]]:
+    """The columns that can name a class of rows, those with the fewest values first."""
+    slots, found = model.slots, []
+    own = [name for name in ("price", "lead_time", "part") if name in slots.parts]
+    for name in dict.fromkeys(
+        [*["site"] * (slots.site is not None), *slots.labels, *slots.parts.extra, *own]
+    ):
+        values = sorted(set(map(verbatim, slots.column(name).tolist())) - {""})
+        numeric = not np.isnan(slots.numbers(name)).all()
+        found.append((numeric, len(values), name, values[:MOST_SUGGESTED]))
+    ranked = sorted(found, key=lambda each: (each[2] == "part", *each[:2]))
+    return [
+        {"name": name, "numeric": numeric, "values": values} for numeric, _, name, values in ranked
+    ]
 
 
 @lru_cache(16)
@@ -64,8 +83,7 @@ def _sheets(path: Path) -> list[str]:
 
 def _table(name: str, faults: Sequence[Fault], reading: Reading) -> dict[str, Any]:
     raw, layout = reading.tables[name]
-    given = reading.draft.settings(name).items()
-    settings = {key: value for key, value in given if key in KEYS and KEYS[key][0](value)}
+    settings = sound_settings(reading.draft.settings(name))
     today = reading.today_columns if name == "parts" else {}
     roles = {at: role for at, (role, _) in raw.taken.items()}
     roles |= {raw.headers.index(header): TODAY + role for role, header in today.items()}

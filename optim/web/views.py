@@ -8,6 +8,7 @@ import numpy as np
 
 from optim.arrays import Bools, Ints
 from optim.commands.curve import trade_off
+from optim.commands.evaluate import limit_entry
 from optim.errors import Diagnostics
 from optim.goal import parse_goal
 from optim.model import Model
@@ -15,14 +16,13 @@ from optim.problem import Problem, goal_of, model_of
 from optim.report import columns as flat
 from optim.report import displays, glossary, sentences
 from optim.report.displays import Table
-from optim.report.style import Style, count, listed, verbatim
+from optim.report.style import Style, count, listed
 from optim.result import Backtest, Comparison, Curve, Evaluation, Result, Rows
 from optim.web.answer import Answer
 from optim.web.scenario import Scenario
 
 # A browser sorts and searches this many rows at once. Of more, it gets the costliest.
 MOST_ROWS = 50_000
-MOST_SUGGESTED = 200
 
 
 def table_view(table: Table) -> list[dict[str, Any]]:
@@ -49,7 +49,6 @@ def choices_view(scenario: Scenario, problem: Problem) -> dict[str, Any]:
             for key, pin in zip(keys, scenario.pins, strict=True)
         ],
         "floors": [_floor_phrase(subset, style) for subset in scenario.floors],
-        "classes": _classes(model),
     }
 
 
@@ -66,28 +65,8 @@ def _stated_target(problem: Problem) -> dict[str, Any]:
 
 
 def _floor_phrase(subset: Mapping[str, Any], style: Style) -> str:
-    entries = (
-        {"measure": limit.term.measure, "where": limit.term.where_dict(), limit.sense: limit.value}
-        | ({"each": True} if limit.term.each else {})
-        for limit in parse_goal({"subsets": [subset]}, Diagnostics()).limits
-    )
-    return listed([sentences.limit_phrase(entry, style) for entry in entries])
-
-
-def _classes(model: Model) -> list[dict[str, Any]]:
-    """The columns that can name a class of rows, those with the fewest values first."""
-    slots, found = model.slots, []
-    own = [name for name in ("price", "lead_time", "part") if name in slots.parts]
-    for name in dict.fromkeys(
-        [*["site"] * (slots.site is not None), *slots.labels, *slots.parts.extra, *own]
-    ):
-        values = sorted(set(map(verbatim, slots.column(name).tolist())) - {""})
-        numeric = not np.isnan(slots.numbers(name)).all()
-        found.append((numeric, len(values), name, values[:MOST_SUGGESTED]))
-    ranked = sorted(found, key=lambda each: (each[2] == "part", *each[:2]))
-    return [
-        {"name": name, "numeric": numeric, "values": values} for numeric, _, name, values in ranked
-    ]
+    limits = parse_goal({"subsets": [subset]}, Diagnostics()).limits
+    return listed([sentences.limit_phrase(limit_entry(each, None, None), style) for each in limits])
 
 
 def plan_view(answer: Answer, last: Result | None) -> dict[str, Any]:
@@ -157,7 +136,7 @@ def _rows(plan: Rows, beside: flat.Flat, model: Model, style: Style) -> dict[str
     if "owned" in own and np.array_equal(beside.get("today", ()), own["owned"]):
         beside = {name: values for name, values in beside.items() if name != "today"}
     table = displays.by_row(plan, style, MOST_ROWS, model.slots.price)
-    slots = np.arange(len(plan)) if len(plan) <= MOST_ROWS else flat.largest(own["cost"], MOST_ROWS)
+    slots = displays.shown_rows(own["cost"], MOST_ROWS)
     columns = list(table.columns)
     after = [(each.header, each.optional) for each in columns].index(("stock", False)) + 1
     if "today" in beside:

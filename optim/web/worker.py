@@ -7,11 +7,12 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-from optim.report.style import number, percent
+from optim.report.style import so_far
 from optim.run_context import Progress
 
 # A step does its work, and returns what shows the outcome, which is called if it is still wanted.
-Step = Callable[[], Callable[[], None]]
+Show = Callable[[], None]
+Step = Callable[[], Show]
 
 
 @dataclass
@@ -27,8 +28,7 @@ class Running:
     def status(self) -> dict[str, Any]:
         now, kept = self.progress, None
         if now.objective is not None and now.stage != "curve":
-            gap = "no bound yet" if now.gap is None else f"gap {percent(now.gap)}"
-            kept = f"best so far {number(now.objective)}, {gap}"
+            kept = f"best so far {so_far(now.objective, now.gap)}"
         return {
             "step": self.name,
             "stopping": self.stopping,
@@ -108,7 +108,7 @@ class Worker:
             now.told = True  # only once, since a stopped search still tidies its plan
             raise KeyboardInterrupt
 
-    def show_meanwhile(self, show: Callable[[], None]) -> None:
+    def show_meanwhile(self, show: Show) -> None:
         """For the running step: show something before it ends, if it is still wanted."""
         with self.changed:
             if self.running and not self.running.abandoned:
@@ -117,7 +117,7 @@ class Worker:
 
     def _run(self) -> None:
         while now := self._next():
-            show: Callable[[], None] | None = None
+            show: Show | None = None
             try:
                 show = now.step()
             except KeyboardInterrupt:

@@ -6,7 +6,7 @@ A change takes effect at once, and queues the steps that bring the views up to d
 import math
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -29,7 +29,7 @@ from optim.web.reading import Reading, read
 from optim.web.scenario import Choice, Scenario
 from optim.web.uploads import Uploads
 from optim.web.why import part_view
-from optim.web.worker import Worker
+from optim.web.worker import Show, Worker
 
 # By urgency. Each shows the view of its own name.
 STEPS = ("data", "plan", "file", "price", "curve", "backtest")
@@ -40,7 +40,6 @@ PATIENCE = 1.0
 NO_BACKTEST = {
     "failed": [f"A test takes {LEAST_PERIODS} periods of past demand, in a store or a network."]
 }
-Show = Callable[[], None]
 
 
 class Workspace:
@@ -155,11 +154,12 @@ class Workspace:
             self._scenario, aimed = scenario, bool(goal_of(problem).terms)
             testable = len(history_of(problem) or ()) >= LEAST_PERIODS
             self._show(choices=choices, price=None, backtest=None if testable else NO_BACKTEST)
-            priced = scenario != scenario.plain and scenario.plain.keys["goal"]
+            plain = scenario.plain
+            priced = scenario != plain and plain.keys["goal"]
             self.worker.want(
                 {
                     "plan": partial(self._plan, scenario, problem) if aimed else None,
-                    "price": partial(self._price, scenario.plain) if aimed and priced else None,
+                    "price": partial(self._price, plain) if aimed and priced else None,
                     "curve": partial(self._curve, scenario, problem),
                     "backtest": partial(self._backtest, problem) if aimed and testable else None,
                 }

@@ -23,7 +23,7 @@ from optim.kinds.network.flows import Flows, NetworkInputs, route
 from optim.kinds.network.grid import PartsBySites
 from optim.kinds.network.resupply import Resupply, read_lots
 from optim.kinds.network.trees import read_sites, read_structure
-from optim.schema import BOUNDS, PART, PRICE, USAGE, Column, Layout, Sheet
+from optim.schema import BOUNDS, PART, PRICE, SITE, USAGE, Column, Layout, Sheet
 from optim.slots import NO_CAP, Slots, read_prices
 from optim.transfers import Transfers
 
@@ -32,7 +32,6 @@ MAX_SITE_LEVELS = 200
 MAX_PIPELINE = 1e5
 MAX_WHOLE_PIPELINE = 1e4
 
-_SITE = Column("site", "text", required=True)
 _ANYWHERE = (
     Column("demand_rate", dimension="rate"),
     USAGE,
@@ -58,11 +57,11 @@ TABLES = {
         dormant=LOTS,
     ),
     "sites": Layout(
-        (_SITE, Column("supplier", "text"), Column("systems", "count"), *_ANYWHERE),
+        (SITE, Column("supplier", "text"), Column("systems", "count"), *_ANYWHERE),
         key=("site",),
     ),
     "flows": Layout(
-        (PART, _SITE, *_ANYWHERE, *_OF_A_PART), ("part", "site"), required=False, dormant=LOTS
+        (PART, SITE, *_ANYWHERE, *_OF_A_PART), ("part", "site"), required=False, dormant=LOTS
     ),
     "structure": Layout(
         (

@@ -15,7 +15,7 @@ from optim.goal import Measure
 from optim.kinds.separable import Separable
 from optim.model import Assessment
 from optim.run_context import RunContext
-from optim.schema import BOUNDS, MAX_STOCK, PART, PRICE, Column, Layout, Settings, Sheet
+from optim.schema import BOUNDS, MAX_STOCK, PART, PRICE, STOCK, Layout, Settings, Sheet
 from optim.slots import Slots
 from optim.tables import Contributions, Form, Request, Tables, log_loss
 
@@ -34,9 +34,7 @@ class UserCurves(Separable):
     CONTIGUOUS = False
     TABLES = {
         "parts": Layout((PART, PRICE, *BOUNDS), key=("part",)),
-        "curves": Layout(
-            (PART, Column("stock", "count", required=True, most=MAX_STOCK)), key=("part", "stock")
-        ),
+        "curves": Layout((PART, STOCK), key=("part", "stock")),
     }
     ASSUMPTIONS = (
         "The curves are taken as given, and only the listed stocks may be chosen.",

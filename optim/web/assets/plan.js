@@ -5,7 +5,7 @@ import { $, fill, h, list, options, prose, sentence, shown, table, typed } from 
 import { forgetRows, showRows } from "./rows.js";
 import { act } from "./server.js";
 
-let choices, measures, source;
+let choices, classes, measures, source;
 const choose = (message) => act("choice", message);
 const measureIn = (id) => choices.measures.find((each) => each.name === $(id).value);
 
@@ -15,6 +15,7 @@ export function showPlan(views, fresh) {
   if ("plan" in fresh) measures = plan?.marks?.exact ?? plan?.marks?.greedy;
   if (source !== views.data?.name) forget();
   source = views.data?.name;
+  classes = views.data?.classes;
   if (fresh.choices) showChoices(views.choices);
   for (const id of ["less", "more"]) $(id).disabled = !measures?.[views.choices?.money];
   if ("plan" in fresh || "choices" in fresh)
@@ -91,7 +92,7 @@ function refill(id, pairs, wanted = $(id).value) {
 
 function showChoices(fresh) {
   choices = fresh;
-  const { target, pins, floors, classes } = choices;
+  const { target, pins, floors } = choices;
   const named = (some) => some.map(({ name }) => [name, prose(name)]);
   $("target-choice").value = target.choice;
   refill("target-measure", named(choices.measures.filter((each) => each.whole)), target.measure);
@@ -131,7 +132,7 @@ function showTarget(value) {
 const senseOf = (measure) => (measure.higher ? "at least" : "at most");
 
 function showFloor() {
-  const column = choices.classes.find((each) => each.name === $("floor-column").value);
+  const column = classes.find((each) => each.name === $("floor-column").value);
   const measure = measureIn("floor-measure");
   const tests = [
     ["above", "is above"],

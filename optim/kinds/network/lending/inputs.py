@@ -11,7 +11,7 @@ from optim.kinds.columns import RUNNING
 from optim.kinds.network.flows import NetworkInputs
 from optim.kinds.network.grid import PartsBySites, first_given
 from optim.kinds.network.inputs import TABLES_WITH_LOTS, NetworkSettings
-from optim.schema import Column, Layout, Sheet
+from optim.schema import SITE, Column, Layout, Sheet
 
 MAX_LENDING_SITES, MAX_NEIGHBOURS, MAX_ECHELONS = 200, 40, 4
 TABLES = {
@@ -20,7 +20,7 @@ TABLES = {
 } | {
     "lending": Layout(
         (
-            Column("site", "text", required=True),
+            SITE,
             Column("neighbour", "text", required=True, aliases="neighbor, lender"),
             Column("time", dimension="time", aliases="lending time, transfer time, ship time"),
             Column("cost", money=True, aliases="lending cost, transfer cost, shipping cost"),
