@@ -15,6 +15,8 @@ from optim.arrays import Bools, Floats, Ints, distinct, ranges
 # Hulls are found for this many options at a time, which fit the processor's cache.
 BLOCK = 50_000
 SWEEPS = 60
+# A family with more options than this is worth a pass of its own.
+LONG = 5_000
 PACK_ABOVE = 1_000_000
 
 
@@ -88,6 +90,10 @@ def _steps(
     x, y, owner = spend[points], loss[points], family[points]
     useful = x[1:] > x[:-1] if onward else y[1:] < y[:-1]
     keep = np.concatenate(([True], (owner[1:] != owner[:-1]) | useful))
+    for each in () if onward else np.flatnonzero(np.diff(offsets) > LONG).tolist():
+        # Several offers' options alternate, so a neighbour is not the one to beat.
+        first, last = offsets[each : each + 2].tolist()
+        keep[first + 1 : last] = y[first + 1 : last] < np.minimum.accumulate(y[first : last - 1])
     points, x, y, owner = points[keep], x[keep], y[keep], owner[keep]
 
     keep = _on_hull(x, y, owner)

@@ -123,6 +123,11 @@ def _solve(job: Job, send: Callable[[Message], None], cancelled: Callable[[], bo
         lambda event: send((News.PLAN, np.array(event.data_out.mip_solution)))
     )
     highs.run()
+    if termination(highs) is Termination.FAILED:
+        # At these tolerances a plan of the presolved program can just miss a row of the whole.
+        highs.clearSolver()
+        highs.setOptionValue("presolve", "off")
+        highs.run()
     info, status = highs.getInfo(), termination(highs)
     if info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible:
         send((News.PLAN, np.array(highs.getSolution().col_value)))
