@@ -111,6 +111,8 @@ def model_from(
         model = kind(settings, sheets, diagnostics)
     if pins:
         check_held(pins, model.slots, diagnostics)
+    model.check_bounds(pins, diagnostics)
+    diagnostics.raise_faults()
     return model
 
 

@@ -103,6 +103,12 @@ class Goal:
         first = () if self.objective is None else (self.objective,)
         return tuple(dict.fromkeys(first + tuple(limit.term for limit in self.limits)))
 
+    @property
+    def raised(self) -> tuple[Term, ...]:
+        """The terms of which the goal wants more."""
+        floors = tuple(limit.term for limit in self.limits if limit.sense == "at_least")
+        return (*floors, self.objective) if self.maximize and self.objective else floors
+
     def __str__(self) -> str:
         objective = f"{'most' if self.maximize else 'least'} {self.objective}"
         return f"{objective} with {', '.join(map(str, self.limits))}" if self.limits else objective

@@ -206,6 +206,12 @@ class Model(ABC):
         """A model of stocks alone, with the inputs that a plan's decisions give."""
         return self
 
+    def check_bounds(self, pins: Sheet | None, diagnostics: Diagnostics) -> None:  # noqa: B027
+        """Record a fault for each row whose bounds or pin leave it no policy.
+
+        It is apart from the other checks, since one offer may leave none where another does.
+        """
+
     def check_goal(self, goal: Goal, diagnostics: Diagnostics) -> None:  # noqa: B027
         """Record a fault for each part of a goal that the kind cannot answer."""
 

@@ -32,3 +32,18 @@ def check_held(pins: Sheet, slots: Slots, out: Diagnostics) -> None:
     pins.refuse(out, slot < 0, "part", "the model has no stock of '{value}' there; remove the pin")
     below = (slot >= 0) & (pins.number("stock") < slots.owned[slot])
     pins.refuse(out, below, "stock", "{value} is less than the stock owned; raise the pin")
+
+
+def refuse_bounds(
+    slots: Slots,
+    pins: Sheet | None,
+    where: Bools,
+    of_pin: str,
+    of_part: tuple[str, str],
+    out: Diagnostics,
+) -> None:
+    """Blame the pin of each of these parts, or else the column and message `of_part`."""
+    if pins:
+        pins.refuse(out, np.isin(pins.text("part"), slots.part[where]), "stock", of_pin)
+        where = where & ~np.isin(slots.part, pins.text("part"))
+    slots.parts.refuse(out, where, *of_part)

@@ -8,7 +8,7 @@ import numpy as np
 from optim.arrays import Bools, Floats, Ints
 from optim.errors import some
 from optim.goal import Limit, Term
-from optim.tables import Contributions, Form, Request, Tables
+from optim.tables import Contributions, Fidelity, Form, Request, Tables
 
 if TYPE_CHECKING:
     from optim.model import Itemised, Model
@@ -41,19 +41,30 @@ class RowLimits:
         return [limit.term for limit in self.limits if limit.term.measure in model.all_measures]
 
     def tables(self, model: "Model", request: Request) -> Tables:
+        """They are lengthened until each family, and each tier that goes further, has an option."""
         terms = tuple(dict.fromkeys((*request.terms, *self.own_terms(model))))
-        request, size = replace(request, terms=terms), -1
+        goal = replace(request.goal, limits=(*request.goal.limits, *self.limits))
+        request = replace(request, terms=terms, goal=goal)
+        size = -1
         while True:
             tables = model.tabulate(replace(request, depth=request.depth + self._further))
-            kept, tables = self._listed(model, tables), self._closed(model, tables)
+            kept = self._listed(model, tables)
+            tables = self._closed(model, tables)
             empty = ~np.logical_or.reduceat(kept, tables.offsets[:-1])
+            short = empty & tables.open
+            if tables.tails is not None:
+                short[tables.tails.members[~self._listed(model, tables.tails)]] = True
             grows = tables.offsets[-1] > size and self._further.max() < MAX_DEEPENINGS
-            if not (grows and (empty & tables.open).any()):
+            if not (grows and short.any()):
                 break
             size = tables.offsets[-1]
-            self._further += empty & tables.open
+            self._further += short
         if empty.any():
             self.refuse(model, empty, proven=bool((empty & ~tables.open).any()))
+        elif short.any() and tables.tails is not None:
+            # A tier that may keep the limits only past the size limit is left out, with no proof.
+            tables = _with_tails(tables, self._listed(model, tables.tails))
+            tables = replace(tables, fidelity=Fidelity.SURROGATE)
         return tables.only(kept)
 
     def trimmed(self, model: "Model", tables: Tables) -> Tables:
@@ -78,12 +89,17 @@ class RowLimits:
     def _closed(self, model: "Model", tables: Tables) -> Tables:
         """The tables, ending where every option past the end would break a limit."""
         if tables.tails is not None:
-            tails = tables.tails.of_families(self._closed(model, tables.tails).open)
-            return replace(tables, tails=tails, open=np.isin(tables.members, tails.members))
+            return _with_tails(tables, self._closed(model, tables.tails).open)
         hopeful = tables.open.copy()
         for limit in self.limits if hopeful.any() else ():
             hopeful &= keeps(model, limit, tables.members, _best_beyond(model, limit, tables))
         return replace(tables, open=hopeful)
+
+
+def _with_tails(tables: Tables, kept: Bools) -> Tables:
+    assert tables.tails is not None
+    tails = tables.tails.of_families(kept)
+    return replace(tables, tails=tails, open=np.isin(tables.members, tails.members))
 
 
 def keeps(model: "Model", limit: Limit, slot: Ints, values: Floats) -> Bools:

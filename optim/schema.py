@@ -36,7 +36,8 @@ class Column:
     with no blank cell.
 
     An `added` column was once the user's own. So it stays among those too, and is ours only if it
-    holds numbers and the table has one of the columns that it `needs`.
+    holds numbers and the table has one of the columns that it `needs`, or some row has none of
+    those that it `stands_in` for.
     """
 
     name: str
@@ -48,6 +49,7 @@ class Column:
     money: bool = False
     added: bool = False
     needs: tuple[str, ...] = ()
+    stands_in: tuple[str, ...] = ()
     aliases: str = ""  # in place of the usual other names
 
 

@@ -123,6 +123,7 @@ class Request:
     option, every time point. `goal` then holds only the level that a surrogate is to be right at,
     and a family of several slots is listed until shortages have a chance of exp(-10 x 2^depth).
     With a `curve`, the goal is one of many along it, and a search for options may serve them all.
+    A `thorough` request waits for exact tables, where another would get `provisional` ones.
     """
 
     terms: tuple[Term, ...]
@@ -132,6 +133,12 @@ class Request:
     whole: bool = False
     run: RunContext = field(default_factory=RunContext)
     curve: Span | None = None
+    thorough: bool = False
+
+    @property
+    def rewards_stock(self) -> bool:
+        """Whether the goal wants more weight or the like, so that a unit with no service counts."""
+        return any(term not in self.terms for term in self.goal.raised)
 
 
 @dataclass(frozen=True)
@@ -144,7 +151,8 @@ class Tables:
     is `open` if it has options past its last. `cost_beyond` is the least that those can cost, for
     a family of several slots or one with a cost of its own. `reusable` tables would be the same for
     any values of the goal's limits. With offers, `tails` say which of a family's tiers go further.
-    In `rising` tables the decisions merely follow from the stock.
+    In `rising` tables the decisions merely follow from the stock. A `provisional` surrogate stands
+    in for exact tables that may be possible, but would keep a first plan waiting.
     """
 
     offsets: Ints
@@ -159,6 +167,7 @@ class Tables:
     decided: Ints | None = None
     tails: "Tails | None" = None
     rising: bool = False
+    provisional: bool = False
 
     @classmethod
     def per_slot(
@@ -190,7 +199,9 @@ class Tables:
         return len(self.open) > 200 and self.reusable
 
     def serve(self, request: Request) -> bool:
-        return self.reusable and set(request.terms) <= set(self.contributions)
+        """Stocks that add no service may have been left out, which one kind of goal would miss."""
+        has_terms = set(request.terms) <= set(self.contributions)
+        return self.reusable and has_terms and not request.rewards_stock
 
     @cached_property
     def policies(self) -> Ints:
@@ -270,7 +281,8 @@ class Tables:
 class Tails(Tables):
     """A family for each open tier of some offers, with its last listed option and no other.
 
-    Those past it have the same supplier and price, and more stock.
+    Those past it have the same supplier and price, and more stock. The search relies on that last
+    option being in the tables too.
     """
 
     def of_families(self, kept: Bools) -> "Tails":

@@ -18,7 +18,13 @@ OBSERVED = (
 DEMAND_SD = Column("demand_sd", dimension="deviation", added=True, needs=("demand_rate",))
 SCRAP = (
     Column("scrap_share", most=1, added=True, needs=("purchase_time",)),
-    Column("purchase_time", dimension="time", added=True, needs=("scrap_share",)),
+    Column(
+        "purchase_time",
+        dimension="time",
+        added=True,
+        needs=("scrap_share",),
+        stands_in=("lead_time", "pipeline"),
+    ),
 )
 MAX_QUANTITY = 1_000_000
 LOTS = tuple(

@@ -89,10 +89,15 @@ class Separable(Model):
         return measures
 
     def tabulate(self, request: Request) -> Tables:
-        low = self.slots.low
+        more = 2 ** np.minimum(request.depth, 40) - 1
+        usual = self.ends(request.depth) + more * request.rewards_stock
         # The second bound lengthens the table of a part whose least stock is past its usual end.
-        end = np.maximum(self.ends(request.depth), low + 2 ** np.minimum(request.depth, 40) - 1)
+        end = np.maximum(usual, self.slots.low + more)
         return self.tables_to(end, request)
+
+    def least_from(self, part: Ints, low: Ints) -> Ints:
+        """The least stock that each `part[i]` may have, from `low[i]` on. It may pass its cap."""
+        return np.maximum(low, self.slots.low[part])
 
     def listed(self, part: Ints, low: Ints, end: Ints, every: bool = False) -> tuple[Ints, Ints]:
         """The stocks of `part[i]` from `low[i]` to `end[i]` that matter, or `every` one."""
@@ -108,7 +113,7 @@ class Separable(Model):
     def tables_to(self, end: Ints, request: Request) -> Tables:
         low, high = self.slots.low, self.slots.high
         end = np.minimum(end, high)
-        offsets, stock = self.listed(np.arange(len(low)), low, end)
+        offsets, stock = self.listed(np.arange(len(low)), low, end, request.rewards_stock)
         part = run_of(offsets)
         names = dict.fromkeys(term.measure for term in request.terms)
         plain = {name: self.contributions(name, part, stock, request.run) for name in names}

@@ -85,6 +85,9 @@ class Search:
                 self._optimise(effort)
             if self._surrogate and effort is not Effort.QUICK and not outcome.closed:
                 self._bound_by_relaxation(Effort.TRY)
+            if self._solver.coefficients.tables.provisional and not outcome.closed:
+                self._solver.be_thorough()
+                self.exact(effort)
             if isinstance(self.model, Coupled) and not outcome.infeasible:
                 search_coupled(self.model, outcome, self.run)
         except SolverDied as error:
@@ -109,6 +112,8 @@ class Search:
 
     def _bound_by_relaxation(self, effort: Effort) -> None:
         if isinstance(self.model, Relaxable):
+            if self.outcome.objective == 0 and not self.goal.maximize:  # no measure is negative
+                self.outcome.prove(0.0)
             cache = TableCache(self.model, self.model.relax)
             with suppress(NoTables):
                 TableSolver(self.outcome, cache, self._solver.request, False).solve(effort)
@@ -127,8 +132,7 @@ def _least_stocks_too_much(model: Model, goal: Goal) -> bool:
 
 def refuse_unanswerable(coefficients: Coefficients, goal: Goal) -> None:
     """Refuse a goal that has no finite answer, or that no integer program here expresses."""
-    raised = [limit.term for limit in goal.limits if limit.sense == "at_least"]
-    for term in raised + ([goal.objective] if goal.maximize and goal.objective else []):
+    for term in goal.raised:
         if coefficients.linear(term).form is Form.PEAK:
             raise InputError(f"{term} is a peak; minimise it, or limit it with at_most")
     refuse_endless(Knapsack(coefficients, goal, 0.0))

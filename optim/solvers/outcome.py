@@ -3,12 +3,15 @@
 import copy
 import math
 from collections.abc import Callable
+from functools import cached_property
 
 from optim.arrays import Ints
 from optim.goal import Goal
 from optim.model import Model
 from optim.result import Status
 from optim.run_context import Best
+from optim.solvers.knapsack.coefficients import rounded_up
+from optim.solvers.knapsack.resources import common_unit, made_of
 
 # A bound this close to the objective, relative to it, differs by rounding alone.
 ROUNDING = 2e-12
@@ -52,7 +55,17 @@ class Outcome:
 
     def prove(self, bound: float) -> None:
         """Record that no plan within the limits is better than `bound`."""
+        if (unit := self._unit) is not None:
+            bound = max(bound, rounded_up(bound / unit) * unit)
         self._bound = self._with(bound)
+
+    @cached_property
+    def _unit(self) -> float | None:
+        """If the objective is a cost to make least: what every plan's is a whole multiple of."""
+        if self.goal.maximize or self.term.measure in self.model.measures:
+            return None
+        amounts = made_of(self.model.slots, self.term)
+        return common_unit(amounts) if len(amounts) else None
 
     def _with(self, bound: float) -> float:
         """The stronger of this bound and the one known, signed so that higher is stronger."""

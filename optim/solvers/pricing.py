@@ -17,12 +17,12 @@ from optim.errors import InputError
 from optim.goal import Limit
 from optim.model import Charge, Pricing
 from optim.solvers.knapsack.branch_and_bound import close_gap
-from optim.solvers.knapsack.coefficients import Coefficients
+from optim.solvers.knapsack.coefficients import NOISE, Coefficients
 from optim.solvers.knapsack.core import Effort
 from optim.solvers.knapsack.incumbent import Incumbent
 from optim.solvers.knapsack.lagrange import Dual
 from optim.solvers.knapsack.marginal import relax, round_off
-from optim.solvers.knapsack.problem import NOISE, Knapsack
+from optim.solvers.knapsack.problem import Knapsack
 from optim.solvers.table_solver import TableSolver
 from optim.tables import Fidelity
 

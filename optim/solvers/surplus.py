@@ -11,8 +11,7 @@ from optim.errors import InputError
 from optim.goal import Term
 from optim.model import Itemised, PredictsRemovals
 from optim.run_context import RunContext
-from optim.solvers.knapsack.coefficients import Coefficients
-from optim.solvers.knapsack.problem import NOISE
+from optim.solvers.knapsack.coefficients import NOISE, Coefficients
 from optim.solvers.outcome import Outcome
 from optim.tables import Fidelity, Tables
 

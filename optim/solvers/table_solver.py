@@ -64,6 +64,11 @@ class TableSolver:
         """Have the next tables be right at this plan."""
         self.request = replace(self.request, seen=(*self.request.seen, plan))
 
+    def be_thorough(self) -> None:
+        """Leave provisional tables for the exact ones, from their shortest."""
+        self.request = replace(self.request, thorough=True)
+        self.cache = TableCache(self.cache.model)
+
     def solve(self, effort: Effort, targets: Mapping[Limit, float] = {}) -> Incumbent:
         """Solve on tables that are made longer until their ends cannot matter."""
         outcome, last = self.outcome, []

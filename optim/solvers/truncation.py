@@ -10,9 +10,10 @@ import numpy as np
 
 from optim.arrays import Bools, Floats, run_min
 from optim.errors import InputError, some
+from optim.solvers.knapsack.coefficients import NOISE
 from optim.solvers.knapsack.incumbent import Incumbent
 from optim.solvers.knapsack.lagrange import Dual, priced
-from optim.solvers.knapsack.problem import NOISE, Knapsack
+from optim.solvers.knapsack.problem import Knapsack
 from optim.tables import Form
 
 # A gain this small, relative to the sum that it is part of, is lost in rounding.

@@ -118,7 +118,7 @@ def test_exact_equals_enumeration_and_the_bound_holds(seed, monkeypatch):
     monkeypatch.setattr(exact_tables, "MAX_LISTED", 0)
     for goal in goals[seed % 2 :: 2]:
         result, best = optim.solve(optim.Problem(**keys, goal=goal)), best_of(plans, goal)
-        assert (result.bound or 0) - 1e-9 <= best <= result.objective + 1e-9
+        assert result.bound - 1e-9 <= best <= result.objective + 1e-9
         assert result.objective <= 1.1 * best + 1e-9
 
 

@@ -115,7 +115,7 @@ def test_exact_equals_enumeration(addition, seed, monkeypatch):
         assert (result.status, result.objective) == ("optimal", pytest.approx(best, abs=1e-12))
     monkeypatch.setattr(exact_tables, "MAX_LISTED", 0)
     result = optim.solve(optim.Problem(**keys, goal=goals["two measures"]))
-    assert (result.bound or 0) - 1e-9 <= best_of(plans, goals["two measures"]) <= result.objective
+    assert result.bound - 1e-9 <= best_of(plans, goals["two measures"]) <= result.objective
 
 
 def owning(**keys):

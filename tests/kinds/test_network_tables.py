@@ -66,16 +66,12 @@ def test_small_networks_are_proven_optimal_for_every_sort_of_goal(network):
 def test_the_stand_in_comes_close_and_its_bound_holds(network, names, monkeypatch):
     monkeypatch.setattr(exact_tables, "MAX_LISTED", 0)
     problem, goals, plans = enumerated(*network)
-    bounds = 0
     for goal in (goals[name] for name in names):
         best, sign = best_of(plans, goal), 1 if "minimize" in goal else -1
         result = optim.solve(problem.replace(goal=goal), gap=0)
         assert -1e-9 * best <= sign * (result.objective - best) <= 0.06 * best
         assert result.status == "feasible" or result.objective == pytest.approx(best, rel=1e-9)
-        if result.bound is not None:
-            bounds += 1
-            assert sign * (result.bound - best) <= 1e-9 * best
-    assert bounds
+        assert result.bound >= best / 3 and sign * (result.bound - best) <= 1e-9 * best
 
 
 @pytest.mark.parametrize("name", ["backorders", "fill_rate"])
@@ -216,8 +212,8 @@ def test_priced_delays_bound_the_optimum(seed, evaluator, monkeypatch):
         model = optim.Problem(**keys, goal=goals[name])
         bound = model._model.dual_bound(model._model.request(model._goal, RunContext()))
         best = best_of(plans, goals[name])
-        assert 0 <= (bound or 0) <= best + 1e-9
-        assert bound or name != "budget" or best < 1e-3
+        if best > 1e-4:  # less is lost in the bound's grid
+            assert best / 3 < bound <= best + 1e-9
 
 
 @pytest.mark.parametrize("scale", [0.1, 3, 300])

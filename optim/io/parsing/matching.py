@@ -4,6 +4,8 @@ import re
 from collections.abc import Collection
 from dataclasses import dataclass
 
+import numpy as np
+
 from optim.errors import Diagnostics
 from optim.io.cells import RawTable, blanks
 from optim.io.parsing.aliases import INSTEAD
@@ -82,11 +84,23 @@ def match_headers(
 
     present = {*matches, *supplied, *settings.defaults}
     for name in [name for name in matches if name in declared and name not in settings.columns]:
-        if declared[name].needs and present.isdisjoint(declared[name].needs):
+        column = declared[name]
+        alone = column.needs and present.isdisjoint(column.needs)
+        if alone and not _stands_in(column, raw, matches, settings):
             del matches[name]
     if said := [text for name, text in renamed.items() if name in matches]:
         diagnostics.warn(f"{raw.source}: read {', '.join(said)}")
     return matches
+
+
+def _stands_in(
+    column: Column, raw: RawTable, matches: dict[str, Match | None], settings: TableSettings
+) -> bool:
+    """Whether some row has none of the columns that this one can stand in for."""
+    if not column.stands_in or not settings.defaults.keys().isdisjoint(column.stands_in):
+        return False
+    given = (match for name in column.stands_in if (match := matches.get(name)))
+    return bool(np.all([blanks(raw.columns[match.index]) for match in given], axis=0).any())
 
 
 def _precedence(entry: tuple[tuple[str, int], Fit]) -> tuple[int, bool]:

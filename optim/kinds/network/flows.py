@@ -15,6 +15,9 @@ if TYPE_CHECKING:
     from optim.kinds.network.forecast import Curves
     from optim.kinds.network.lending.inputs import Shipments
 
+# A chance of exp(-NEVER) is far below any limit that a goal can put on it.
+NEVER = 100.0
+
 
 @dataclass(frozen=True)
 class NetworkInputs:
@@ -106,6 +109,11 @@ class Flows:
     def most_away(self) -> Floats:
         """By part with no sub-parts: the most in repair or transit, whoever meets the demand."""
         return self.inputs.demand_rate.sum(axis=1) * self.cycle.max(axis=1)
+
+    @cached_property
+    def ample(self) -> Ints:
+        """By part with no sub-parts: a site's stock beyond which the rest is never drawn on."""
+        return stock_end(self.most_away, 1, NEVER)
 
     @cached_property
     def reached(self) -> Bools:

@@ -59,26 +59,32 @@ class Resupply(NamedTuple):
         grid.sites.require(out, np.logical_or.reduce(shipped & ~top), ("ship_time",), remedy)
 
 
+def _header(grid: PartsBySites, column: str) -> str | None:
+    given = (sheet for sheet in (grid.parts, grid.flows) if column in sheet)
+    return next((sheet.headers.get(column, column) for sheet in given), None)
+
+
 def _scrap(grid: PartsBySites, top: Bools, repair_time: Floats) -> tuple[Floats, Floats]:
     """The share that is scrapped, and its time. A part with that time alone is always bought."""
-    sheets = grid.parts, grid.flows
-    given = [next((s for s in sheets if column.name in s), None) for column in SCRAP]
-    names = [s.headers.get(c.name, c.name) for s, c in zip(given, SCRAP, strict=True) if s]
-    if len(names) < len(SCRAP):
-        for name in names:
+    share, time = (_header(grid, column.name) for column in SCRAP)
+    purchase_time = grid.pick("purchase_time", np.nan)
+    bought = np.isnan(repair_time) & ~np.isnan(purchase_time)
+    if share is None and (bought & top).any():
+        grid.diagnostics.warn(f"a part with no repair time is always bought new, in '{time}'")
+    elif share is None or time is None:
+        for name in filter(None, (share, time)):
             grid.diagnostics.warn(
                 f"'{name}' is not used: scrap needs scrap_share and purchase_time"
             )
         return np.zeros(grid.shape), np.full(grid.shape, np.nan)
-    grid.diagnostics.warn(
-        f"of the units that reach the top site, the share '{names[0]}' is bought new in "
-        f"'{names[1]}', and the rest are repaired"
-    )
+    else:
+        grid.diagnostics.warn(
+            f"of the units that reach the top site, the share '{share}' is bought new in "
+            f"'{time}', and the rest are repaired"
+        )
     if below := grid.names(~top & (grid.layers("scrap_share")[0] > 0)):
         who = counted(below, "place", "places")
         grid.diagnostics.warn(f"scrap_share is not used for {who}, as only the top site buys")
-    purchase_time = grid.pick("purchase_time", np.nan)
-    bought = np.isnan(repair_time) & ~np.isnan(purchase_time)
     return np.where(bought, 1, grid.pick("scrap_share", 0)), purchase_time
 
 

@@ -151,11 +151,25 @@ def _usage(settings: PipelineSettings, parts: Sheet, matters: bool, out: Diagnos
     return usage
 
 
+def _or_purchase_time(parts: Sheet, out: Diagnostics) -> Floats:
+    """With no share of scrap, only a part that has no other time is bought."""
+    repair, purchase = parts.number("lead_time"), parts.number("purchase_time")
+    bought = np.isnan(repair) & np.isnan(parts.number("pipeline")) & ~np.isnan(purchase)
+    if bought.any():
+        header = parts.headers["purchase_time"]
+        out.warn(f"{parts.source}: a part with no lead_time is always bought new, in '{header}'")
+    elif "purchase_time" in parts:
+        header = parts.headers["purchase_time"]
+        why = "purchase_time needs scrap_share beside it"
+        out.warn(f"{parts.source}: column '{header}' is not used: {why}")
+    return np.where(bought, purchase, repair)
+
+
 def _resupply_time(parts: Sheet, out: Diagnostics) -> Floats:
     """The mean over the units that are repaired, and those that are scrapped and bought."""
     repair, purchase = parts.number("lead_time"), parts.number("purchase_time")
     if "scrap_share" not in parts:
-        return repair
+        return _or_purchase_time(parts, out)
     scrap = parts.number("scrap_share", np.isnan(repair).astype(float))
     lacking = (scrap > 0) & np.isnan(purchase) & ~np.isnan(repair)
     parts.require(out, lacking, ("purchase_time",), "give the time to replace a scrapped unit")

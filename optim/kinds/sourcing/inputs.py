@@ -34,7 +34,9 @@ def inputs_of(parts: Layout) -> list[Column]:
 def layouts(tables: Mapping[str, Layout]) -> dict[str, Layout]:
     """A kind's tables with ours. A part's own row need not give what its offers do."""
     parts = tables["parts"]
-    loose = tuple(replace(column, required=column is PART) for column in parts.columns)
+    loose = tuple(
+        replace(column, required=column is PART, stands_in=()) for column in parts.columns
+    )
     inputs = (
         replace(column, required=False, added=False, needs=())
         for column in inputs_of(parts)

@@ -13,10 +13,16 @@ from optim.kinds.sourcing.inputs import OfferRows
 from optim.kinds.sourcing.tabulation import Layers, tabulate
 from optim.kinds.sourcing.variants import Variants
 from optim.model import Assessment, Model
+from optim.pins import refuse_bounds
 from optim.run_context import RunContext
 from optim.schema import MAX_LISTED, Settings, Sheet
 from optim.slots import Decision, Slots, read_bounds
 from optim.tables import Contributions, Request, Tables
+
+
+def _admits(model: Separable, part: Ints, policies: Ints) -> Bools:
+    """Under a larger lot a part may hold less than it owns, and under a smaller one it may not."""
+    return model.admits(part, policies) & (policies[0] >= model.slots.low[part])
 
 
 class Sourced(Model):
@@ -53,9 +59,7 @@ class Sourced(Model):
         self.offers, self._layers = offers, Layers([each for each in models if each], number)
         supplier = Decision("supplier", np.zeros(len(parts), dtype=np.int64), offers.names)
         layers, first = self._layers.models, self._layers.models[0]
-        low = np.max([each.slots.low for each in layers], axis=0)
-        for each in layers:  # an offer's lot may have lowered it
-            each.slots = replace(each.slots, low=low)
+        low = np.min([each.slots.low for each in layers], axis=0)  # a lot may have lowered it
         self.slots = Slots(
             parts,
             *(np.arange(len(parts)), price, low, high, owned),
@@ -67,9 +71,10 @@ class Sourced(Model):
         )
         if first.unlisted is not None:
             unlisted = np.array([each.unlisted for each in layers])[number, offers.slot]
-            lacking = offers.slot[unlisted & (offers.last > owned[offers.slot])]
+            sells = self._in_reach() & (offers.last > owned[offers.slot])
+            lacking = np.isin(np.arange(len(parts)), offers.slot[unlisted & sells])
             message = "with offers, a quantity is not chosen; give '{value}' an order_quantity"
-            parts.refuse(out, np.isin(np.arange(len(parts)), lacking), "part", message)
+            parts.refuse(out, lacking, "part", message)
         self.measures, self.CONTIGUOUS = first.measures, first.CONTIGUOUS
         self.row_measures = first.row_measures
         self.unavailable = {
@@ -79,24 +84,27 @@ class Sourced(Model):
             *first.ASSUMPTIONS,
             "Each part is bought through one offer, all its units at the price for that quantity.",
         )
-        message = "no offer sells '{value}' in a quantity within its stock bounds; widen them"
-        parts.refuse(out, self.unsold(), "part", message)
         out.raise_faults()
+
+    def _in_reach(self) -> Bools:
+        """The tiers that have a policy within their part's stock bounds."""
+        low, high = self._layers.stock_range(self.offers, self.slots)
+        return low <= high
 
     def unsold(self) -> Bools:
         """The parts that no tier sells within their stock bounds."""
-        offers, low, high = self.offers, self.slots.low, self.slots.high
-        within = np.maximum(offers.first, low[offers.slot]) <= np.minimum(
-            offers.last, high[offers.slot]
-        )
-        return ~np.isin(np.arange(len(low)), offers.slot[within])
+        return ~np.isin(np.arange(len(self.slots)), self.offers.slot[self._in_reach()])
+
+    def check_bounds(self, pins: Sheet | None, diagnostics: Diagnostics) -> None:
+        in_pins = "no offer's minimum order and lot allow a stock of {value}; change the pin"
+        in_parts = "no offer sells '{value}' in a quantity within its stock bounds; widen them"
+        refuse_bounds(self.slots, pins, self.unsold(), in_pins, ("part", in_parts), diagnostics)
 
     def _tiers(self, plan: Ints) -> tuple[Ints, Bools]:
         return self.offers.locate(np.arange(len(self.slots)), self.slots.policies(plan))
 
     def check_goal(self, goal: Goal, diagnostics: Diagnostics) -> None:
-        raised = [limit.term for limit in goal.limits if limit.sense == "at_least"]
-        if COST in (*raised, goal.objective if goal.maximize else None):
+        if COST in goal.raised:
             diagnostics.fault("with offers, cost can only be minimised or capped; see min_spend")
         self._layers.models[0].check_goal(goal, diagnostics)
 
@@ -124,7 +132,7 @@ class Sourced(Model):
         return np.append(plan[: 2 * len(self.slots)], self._layers.filled(*self._own(plan))[1:])
 
     def permits(self, plan: Ints) -> Bools:
-        admitted = self._layers.ask(lambda model, *some: model.admits(*some), *self._own(plan))
+        admitted = self._layers.ask(_admits, *self._own(plan))
         return self._tiers(plan)[1] & admitted & super().permits(plan)
 
     def allows(self, goal: Goal, plan: Ints) -> bool:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from optim.arrays import Bools, Floats, Ints, offsets_of, run_of
+from optim.arrays import Bools, Floats, Ints, offsets_of
 from optim.goal import Term
 from optim.kinds.separable import Separable
 from optim.offers import ENDLESS, Offers
@@ -46,6 +46,17 @@ class Layers:
     def filled(self, tier: Ints, part: Ints, policies: Ints) -> Ints:
         return self.ask(lambda model, *some: model.filled(*some), tier, part, policies)
 
+    def stock_range(self, offers: Offers, slots: Slots) -> tuple[Ints, Ints]:
+        """Each tier's least and greatest stock. The first is the larger if it has none."""
+
+        def least_from(model: Separable, part: Ints, low: Ints) -> Ints:
+            return model.least_from(part, low[0])
+
+        part = offers.slot
+        low = np.maximum(offers.first, slots.low[part])
+        low = self.ask(least_from, np.arange(len(part)), part, low[None])
+        return low, np.minimum(offers.last, slots.high[part])
+
     def ask(self, question: Callable[..., Any], tier: Ints, part: Ints, policies: Ints) -> Any:
         """`question(model, part, policies)` of each tier's model. Policies have no supplier."""
         if len(self.models) == 1:
@@ -74,27 +85,29 @@ class Layers:
 
 
 def tabulate(layers: Layers, slots: Slots, offers: Offers, request: Request) -> Tables:
-    run, slot, more = request.run, offers.slot, 2 ** np.minimum(request.depth, 40) - 1
-    low, high = np.maximum(offers.first, slots.low[slot]), np.minimum(offers.last, slots.high[slot])
+    run = request.run
+    slot = offers.slot
+    more = 2 ** np.minimum(request.depth, 40) - 1
+    low, high = layers.stock_range(offers, slots)
     # Past `usual`, the kind encloses a part's contributions. A far price break starts beyond it.
-    usual = np.array(
-        [np.maximum(each.ends(request.depth), slots.low + more) for each in layers.models]
-    )
+    floors = [np.maximum(each.slots.low, slots.low) for each in layers.models]
+    usual = np.maximum([each.ends(request.depth) for each in layers.models], floors + more)
     usual = np.minimum(usual, np.minimum(slots.high, ENDLESS))
-    # A stock that adds no service may still be wanted, to make up a least spend.
-    makes_up = offers.min_spend[offers.supplier] > 0
-    end = np.maximum(usual[layers.of_tier, slot] + makes_up * more[slot], low + more[slot])
+    # A stock that adds no service may still be wanted, to make up a least spend or weight.
+    every = (offers.min_spend[offers.supplier] > 0) | request.rewards_stock
+    end = np.maximum(usual[layers.of_tier, slot] + every * more[slot], low + more[slot])
     end = np.minimum(end, high)
-    tiers, stocks = [], []
+    names = list(dict.fromkeys(term.measure for term in request.terms))
+    pieces = []
     for number, model in enumerate(layers.models):
-        for every in (False, True):
-            at = np.flatnonzero((layers.of_tier == number) & (low <= high) & (makes_up == every))
-            offsets, stock = model.listed(slot[at], low[at], end[at], every)
-            tiers.append(at[run_of(offsets)])
-            stocks.append(stock)
-    tier, stock = np.concatenate(tiers), np.concatenate(stocks)
-    names = dict.fromkeys(term.measure for term in request.terms)
-    plain = {name: layers.contributions(name, tier, slot[tier], stock[None], run) for name in names}
+        for wanted in (False, True):
+            at = np.flatnonzero((layers.of_tier == number) & (low <= end) & (every == wanted))
+            if len(at):
+                stocks = model.listed(slot[at], low[at], end[at], wanted)
+                keeps_all = wanted or request.whole
+                pieces.append(_options(model, names, at, slot, stocks, keeps_all, run))
+    tier, stock, *measured = map(np.hstack, zip(*pieces, strict=True))
+    plain = dict(zip(names, measured, strict=True))
     cost = offers.price[tier] * (stock - offers.owned[slot[tier]])
     order = np.lexsort((stock, cost, slot[tier]))
     tier, stock, part = tier[order], stock[order], slot[tier[order]]
@@ -141,6 +154,32 @@ def tabulate(layers: Layers, slots: Slots, offers: Offers, request: Request) -> 
     np.minimum.at(cheapest, tails.members, tails.cost_beyond)
     decided = np.vstack((offers.supplier[tier], layers.filled(tier, part, stock[None])[1:]))
     return replace(tables, decided=decided, cost_beyond=cheapest, tails=tails)
+
+
+def _options(
+    model: Separable,
+    names: list[str],
+    tiers: Ints,
+    slot: Ints,
+    listed: tuple[Ints, Ints],
+    every: bool,
+    run: RunContext,
+) -> tuple[Any, ...]:
+    """The tier, the stock and the contribution to each measure, of these tiers' `listed` stocks.
+
+    Unless `every` one is wanted, a stock that serves just as the one below is left out, but for a
+    tier's last. A fast mover fills nothing at all until its stock nears its pipeline.
+    """
+    offsets, stock = listed
+    part = slot[tiers].repeat(np.diff(offsets))
+    contributions = [model.contributions(name, part, stock, run) for name in names]
+    differs = np.full(len(stock), every)
+    differs[offsets[:-1]] = differs[offsets[1:] - 1] = True
+    for values in contributions:
+        differs[1:] |= (values[:, 1:] != values[:, :-1]).any(axis=0)
+    kept = np.flatnonzero(differs)
+    tier = tiers[np.searchsorted(offsets, kept, side="right") - 1]
+    return tier, stock[kept], *(values[:, kept] for values in contributions)
 
 
 def _enclosure(

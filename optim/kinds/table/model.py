@@ -16,7 +16,7 @@ from optim.kinds.separable import Separable
 from optim.model import Assessment
 from optim.run_context import RunContext
 from optim.schema import BOUNDS, MAX_STOCK, PART, PRICE, STOCK, Layout, Settings, Sheet
-from optim.slots import Slots
+from optim.slots import NO_CAP, Slots
 from optim.tables import Contributions, Form, Request, Tables, log_loss
 
 # Names that plans use for something else.
@@ -95,6 +95,11 @@ class UserCurves(Separable):
 
     def ends(self, depth: Ints) -> Ints:
         return self.stock[offsets_of(np.bincount(self.part))[1:] - 1]
+
+    def least_from(self, part: Ints, low: Ints) -> Ints:
+        low = super().least_from(part, low)
+        offsets, stock = self.listed(part, low, np.full(len(part), MAX_STOCK))
+        return np.where(np.diff(offsets) > 0, np.append(stock, 0)[offsets[:-1]], NO_CAP + 1)
 
     def listed(self, part: Ints, low: Ints, end: Ints, every: bool = False) -> tuple[Ints, Ints]:
         first = np.searchsorted(self.key, part * (MAX_STOCK + 1) + np.minimum(low, MAX_STOCK + 1))

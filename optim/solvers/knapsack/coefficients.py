@@ -1,5 +1,6 @@
 """The tables as rows of coefficients, whatever the values of a goal's limits."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,6 +16,17 @@ from optim.solvers.knapsack.resources import resource_contributions
 from optim.tables import Form, Tables
 
 NUMERATOR, DENOMINATOR = slice(0, 1), slice(1, 2)
+# Sums that differ by this, relative to their size, differ by rounding.
+NOISE = 2e-13
+
+
+def whole_margin(value: float) -> float:
+    """How far a bound may pass a whole number through rounding and a solver's tolerances."""
+    return 1e-4 + NOISE * abs(value)
+
+
+def rounded_up(bound: float) -> float:
+    return float(math.ceil(bound - whole_margin(bound))) if math.isfinite(bound) else bound
 
 
 @dataclass(frozen=True)

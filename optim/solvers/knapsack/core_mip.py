@@ -12,10 +12,10 @@ import numpy as np
 
 from optim.arrays import Ints
 from optim.run_context import RunContext
+from optim.solvers.knapsack.coefficients import NOISE
 from optim.solvers.knapsack.incumbent import Incumbent
 from optim.solvers.knapsack.lagrange import Dual
 from optim.solvers.knapsack.local_search import improve, repair
-from optim.solvers.knapsack.problem import NOISE
 from optim.solvers.mip.formulation import Formulation
 from optim.solvers.mip.highs import Answer, solve_model
 from optim.solvers.mip.highs_run import Termination

@@ -6,7 +6,8 @@ from collections.abc import Callable
 import numpy as np
 
 from optim.arrays import Ints
-from optim.solvers.knapsack.problem import NOISE, Knapsack
+from optim.solvers.knapsack.coefficients import rounded_up, whole_margin
+from optim.solvers.knapsack.problem import Knapsack
 from optim.tables import Form
 
 
@@ -68,9 +69,7 @@ class Incumbent:
 
     def rounded(self, bound: float) -> float:
         """A bound raised to the next value that the objective can have."""
-        if self.knapsack.linear.whole and math.isfinite(bound):
-            return float(math.ceil(bound - _whole_margin(bound)))
-        return bound
+        return rounded_up(bound) if self.knapsack.linear.whole else bound
 
     def prove(self, bound: float) -> None:
         self.bound = max(self.bound, self.rounded(bound))
@@ -88,14 +87,10 @@ class Incumbent:
             return math.inf
         cutoff = self.value - self.knapsack.tolerance(self.value)
         if self.knapsack.linear.whole:
-            return min(cutoff, math.ceil(cutoff) - 1 + 2 * _whole_margin(cutoff))
+            return min(cutoff, math.ceil(cutoff) - 1 + 2 * whole_margin(cutoff))
         return cutoff
 
     @property
     def closed(self) -> bool:
         """Whether the choice is proven within the gap, or there is proven to be none."""
         return self.bound >= self.cutoff
-
-
-def _whole_margin(value: float) -> float:
-    return 1e-4 + NOISE * abs(value)

@@ -15,7 +15,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from optim.arrays import Floats, Ints, run_argmin
-from optim.solvers.knapsack.problem import NOISE, Knapsack
+from optim.solvers.knapsack.coefficients import NOISE
+from optim.solvers.knapsack.problem import Knapsack
 
 
 @dataclass(frozen=True)

@@ -14,13 +14,11 @@ from functools import cached_property
 import numpy as np
 
 from optim.arrays import Bools, Floats, Ints, run_min
-from optim.goal import Goal, Limit
-from optim.solvers.knapsack.coefficients import DENOMINATOR, Coefficients, RowSet
+from optim.goal import COST, Goal, Limit
+from optim.solvers.knapsack.coefficients import DENOMINATOR, NOISE, Coefficients, RowSet
 from optim.solvers.knapsack.hull import HullSteps, hull_steps
 from optim.tables import Fidelity, Form
 
-# Sums that differ by this, relative to their size, differ by rounding.
-NOISE = 2e-13
 # A product of exp(-750) is 0 in floating point.
 ZERO_PRODUCT = 750.0
 
@@ -59,11 +57,13 @@ class Knapsack:
         self.bounds_goal = self.tables.fidelity is not Fidelity.SURROGATE and not targets
 
         found = self._limits(coefficients)
-        # A row may be idle, such as a limit at a site that no option affects.
+        # A row may be idle, such as a limit at a site that no option affects. A budget that
+        # suppliers' fixed costs draw on never is.
+        shared = COST if coefficients.model.slots.offers else None
         self._kept = [
             at
-            for at, (_, lines, cap) in enumerate(found)
-            if len(found) == 1 or cap < 0 or not lines.empty
+            for at, (limit, lines, cap) in enumerate(found)
+            if len(found) == 1 or cap < 0 or not lines.empty or limit.term == shared
         ]
         found = [found[at] for at in self._kept]
         self.limit_of_row = [limit for limit, lines, _ in found for _ in lines.values]

@@ -22,6 +22,17 @@ def common_unit(amounts: Floats) -> float | None:
     return None
 
 
+def made_of(slots: Slots, term: Term) -> Floats:
+    """The amounts of which any plan's cost, weight or the like is a sum of whole multiples."""
+    if slots.costs_its_own(term) and slots.offers is not None:
+        return np.append(slots.offers.price, slots.offers.fixed_cost)
+    if slots.costs_its_own(term) and slots.transfers is not None:
+        return np.append(slots.transfers.price, slots.transfers.fee)
+    if slots.costs_its_own(term):
+        return np.zeros(0)
+    return np.nan_to_num(slots.per_unit(term)[0])
+
+
 def resource_contributions(
     slots: Slots, tables: Tables, term: Term
 ) -> tuple[Contributions, float, bool]:
@@ -58,10 +69,9 @@ def _counted(amounts: Floats, made_of: Floats | None = None) -> tuple[Floats, fl
 
 
 def _own_costs(slots: Slots, tables: Tables, term: Term) -> tuple[Contributions, float, bool]:
-    prices = np.append(slots.offers.price, slots.offers.fixed_cost) if slots.offers else None
-    if slots.transfers is not None:
-        prices = np.append(slots.transfers.price, slots.transfers.fee)
-    values, unit, whole = _counted(slots.amounts(term, tables.slot, tables.policies), prices)
+    prices = made_of(slots, term)
+    amounts = slots.amounts(term, tables.slot, tables.policies)
+    values, unit, whole = _counted(amounts, prices if len(prices) else None)
     if not tables.single:
         values = np.add.reduceat(values, tables.stock_offsets[:-1])
     beyond = 0.0 if tables.cost_beyond is None else tables.cost_beyond / unit * (1 - 1e-15)

@@ -11,10 +11,10 @@ import numpy as np
 
 from optim.arrays import Bools, Floats, Ints, run_min
 from optim.goal import COST
-from optim.solvers.knapsack.coefficients import Coefficients
+from optim.solvers.knapsack.coefficients import NOISE, Coefficients
 from optim.solvers.knapsack.incumbent import Incumbent
 from optim.solvers.knapsack.lagrange import Dual, priced
-from optim.solvers.knapsack.problem import NOISE, Knapsack
+from optim.solvers.knapsack.problem import Knapsack
 from optim.solvers.sourcing.facility_location import FacilityLocation
 from optim.solvers.truncation import UNSEEN
 

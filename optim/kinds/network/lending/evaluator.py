@@ -58,7 +58,7 @@ class LossEvaluator:
     def rows(self, part: Ints, stock: Ints, run: RunContext) -> Losses:
         """Many options at once. Row i stocks `part[i]`."""
         found = np.empty((len(Losses._fields), *stock.shape))
-        used = stock * self.flows.reached[part]
+        used = self._drawn_on(part, stock)
         total, places = used.sum(axis=1), stock.shape[1] * (1 + self.shipments.neighbour.shape[1])
         order = np.argsort(total, kind="stable")
         cuts = {*range(0, len(order), 1 + _CHUNK_CELLS // places), int((total < _LARGE).sum())}
@@ -72,10 +72,14 @@ class LossEvaluator:
             found[:, chunk] = self._losses(part[chunk], stock[chunk], values.transpose(0, 2, 1))
         return Losses(*found)
 
+    def _drawn_on(self, part: Ints, stock: Ints) -> Ints:
+        """The stock less its idle units, which would only take time."""
+        return np.minimum(stock, self.flows.ample[part, None]) * self.flows.reached[part]
+
     def _losses(self, part: Ints, stock: Ints, values: Floats) -> Losses:
         inputs, shipments = self.flows.inputs, self.shipments
         demand, supplier = inputs.demand_rate[part], inputs.sites.supplier
-        unfilled, emergency = self._within_bounds(part, stock * self.flows.reached[part], values)
+        unfilled, emergency = self._within_bounds(part, self._drawn_on(part, stock), values)
         lent = np.maximum(values[UNFILLED] - values[EMERGENCY], 1e-300)
         values[[LENT_TIME, LENT_COST]] *= np.minimum((unfilled - emergency) / lent, 2)
         waiting = demand * (values[LENT_TIME] + emergency * shipments.emergency_time[part])

@@ -19,6 +19,8 @@ from optim.arrays import Bools, Floats, Ints
 from optim.kinds.network.lending.group import Group
 
 _TINY = 1e-250
+# A count this many standard deviations below its mean is too rare to change a digit.
+_DEVIATIONS = 10
 # Rounds of the fixed point. The linear response is worked out again in some of them.
 _ROUNDS, _RESPONSES = 12, (1, 4, 8)
 # The share of each step that is taken, and of the last step of the loads that is taken again.
@@ -27,11 +29,17 @@ _FACTOR_STEP, _LOAD_STEP, _MOMENTUM = 0.6, 0.9, 0.3
 _BURSTS, _POOLING = 1.3, 6
 
 
+def _forgotten(stock: Ints, load: Floats) -> Ints:
+    """So few units are never on order, so that a recursion over the units may start there."""
+    fewest = np.minimum(stock, load) - _DEVIATIONS * (np.sqrt(load) + _DEVIATIONS)
+    return np.maximum(fewest, 0).astype(np.int64)
+
+
 def erlang(stock: Ints, load: Floats) -> Floats:
     """Erlang's loss formula, by the recursion for its inverse."""
     inverse, per_unit = np.ones(load.shape), 1 / np.maximum(load, 1e-30)
     with np.errstate(over="ignore"):
-        for below in range(int(stock.max(initial=0)))[::-1]:
+        for below in range(int((stock - _forgotten(stock, load)).max(initial=0)))[::-1]:
             inverse *= np.maximum(stock - below, 0) * per_unit
             inverse += 1
     return np.maximum(1 / inverse, _TINY)
@@ -39,8 +47,12 @@ def erlang(stock: Ints, load: Floats) -> Floats:
 
 def _bursty(stock: Ints, load: Floats, burst: Floats) -> tuple[Floats, Floats]:
     """The chance of being out, and the mean on order, if the load rises as the shelf empties."""
-    out, on_order, calm = np.ones(load.shape), np.zeros(load.shape), load / (1 + burst)
-    for unit in range(1, int(stock.max(initial=0)) + 1):
+    calm = load / (1 + burst)
+    unit = _forgotten(stock, calm)
+    out = np.ones(load.shape)
+    on_order = unit.astype(float)
+    for _ in range(int((stock - unit).max(initial=0))):
+        unit += 1
         odds = out * calm * (1 + burst / np.maximum(stock - unit + 1, 1)) / unit
         np.copyto(out, odds / (1 + odds), where=unit <= stock)
         np.copyto(on_order, on_order + out * (unit - on_order), where=unit <= stock)

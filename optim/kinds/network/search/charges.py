@@ -12,6 +12,9 @@ from optim.kinds.network.criteria import no_weights
 from optim.kinds.network.search.scope import Scope
 from optim.run_context import RunContext
 
+# Free stock is bought until a unit saves this share of a shortage.
+NEXT_TO_NOTHING = 1e-10
+
 
 @dataclass(frozen=True)
 class Charges:
@@ -43,6 +46,12 @@ class Charges:
         """`[part, site]`: the charge for a unit."""
         amounts = (each * self.multipliers[term] for term, each in self.scope.amounts.items())
         return sum(amounts, np.zeros(self.scope.low.shape))
+
+    @cached_property
+    def token(self) -> Floats:
+        """By part: a charge for a unit that is free, so that a search stops adding more."""
+        worth = self.weights.sum(axis=0).max(axis=1)
+        return np.where((self.price == 0).any(axis=1), NEXT_TO_NOTHING * worth, 0)
 
     @cached_property
     def money(self) -> Floats:

@@ -16,7 +16,7 @@ from optim.kinds.network.criteria import BACKORDERS, LOSS, UNFILLED, of_plan
 from optim.kinds.network.evaluator import ROUGH_TAIL
 from optim.kinds.network.moments import Moments
 from optim.kinds.network.pipelines import Pipelines
-from optim.kinds.network.search.charges import Charges
+from optim.kinds.network.search.charges import NEXT_TO_NOTHING, Charges
 from optim.kinds.network.search.scope import MANY_SLOTS, Scope
 from optim.run_context import RunContext
 
@@ -167,8 +167,7 @@ class _Reply:
 
     def best(self) -> Ints:
         worth = self.costs.sum(axis=0).max(axis=1, keepdims=True)
-        # Free stock is bought until it saves next to nothing.
-        self.price = np.maximum(self.price, 1e-100 + (self.price == 0) * 1e-10 * worth)
+        self.price = np.maximum(self.price, 1e-100 + (self.price == 0) * NEXT_TO_NOTHING * worth)
         self.tail = np.minimum(5 + np.log1p(worth / self.price.min(axis=1, keepdims=True)), 700)
         self.choices: list[tuple[Ints, Ints, Ints | None]] = []
         flows = self.descent.flows

@@ -20,6 +20,8 @@ from optim.tables import MAX_OPTIONS, Fidelity, Request, Tables
 MAX_LISTED = 250_000
 MAX_LISTED_CELLS = 2_000_000
 _LIST_OUTRIGHT = 2000
+# With lending, this many options take about a fifth of a second.
+_LISTED_AT_ONCE = 8000
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,8 @@ class ExactTables:
         self.scope = scope
         self._kept: dict[int, _Kept] = {}
 
-    def tables(self, request: Request) -> Tables | None:
+    def tables(self, request: Request, at_once: bool) -> Tables | None:
+        """None if they are too much work, or if wanted `at_once`, more than a moment's."""
         scope, depth = self.scope, self.scope.depth(request)
         families = [np.concatenate(scope.flows.families)] if scope.mixed else scope.flows.families
         families = [parts for parts in families if scope.active[parts].any()]
@@ -49,9 +52,11 @@ class ExactTables:
 
         # Lending is slow to evaluate, so tables are not begun that could not then be lengthened.
         budget = scope.spare_budget(request)
-        if scope.lends and not self._kept and self._enumerate(others, depth + 1, budget) is None:
+        most = min(MAX_LISTED, _LISTED_AT_ONCE) if at_once else MAX_LISTED
+        begins = scope.lends and not self._kept
+        if begins and self._enumerate(others, depth + 1, budget, most) is None:
             return None
-        listed = self._enumerate(others, depth, budget)
+        listed = self._enumerate(others, depth, budget, most)
         if listed is None or (split := self._split(singles, depth, request.run)) is None:
             return None
         self._keep(split, request.run, sifted=True)
@@ -64,10 +69,12 @@ class ExactTables:
         table = self._kept.get(first)
         return table if table and (table.depth, table.budget) == (depth, budget) else None
 
-    def _enumerate(self, families: list[Ints], depth: Ints, budget: float) -> list[_Kept] | None:
+    def _enumerate(
+        self, families: list[Ints], depth: Ints, budget: float, most: int
+    ) -> list[_Kept] | None:
         """New tables for those families that need one; None if they would be too long."""
         scope, fresh, listed, cells = self.scope, [], 0, 0
-        most = MAX_LISTED // (SLOWER if scope.lends and len(scope.flows.echelons) > 1 else 1)
+        most //= SLOWER if scope.lends and len(scope.flows.echelons) > 1 else 1
         for parts in families:
             several, size = (scope.high[parts] > scope.low[parts]).sum() > 1, scope.low[parts].size
             deep, spend = int(depth[parts].max()), budget if several else np.inf

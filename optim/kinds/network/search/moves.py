@@ -62,9 +62,25 @@ class Moves:
         self._explored.update(centre.tolist())
         self._best_neighbour(charges, self.every, centre)
 
+    def bridge(self, charges: Charges, most: Ints, fewest: Ints) -> None:
+        """Give each part options at every total from its `most` down to its `fewest`.
+
+        Sites that pool their stock gain from it together, so sweeps jump over these totals.
+        """
+        total = most.copy()
+        while len(parts := np.flatnonzero(total > fewest)) and not hurried(self.run):
+            owner = self._rows[:, 0]
+            others = np.flatnonzero(self._rows[:, 1:].sum(axis=1) != total[owner])
+            centre = self._best(charges, others.tolist())[parts]
+            self._explored.update(centre.tolist())
+            self._best_neighbour(charges, parts, centre)
+            total -= 1
+
     def least(self, charges: Charges) -> Floats:
         """By part, the least charge of the options so far."""
-        return self._charged(charges, self._best(charges))
+        least = np.full(len(self.every), np.inf)
+        np.minimum.at(least, self._rows[:, 0], self._charged(charges, np.arange(len(self._rows))))
+        return least
 
     def add(self, part: Ints, stock: Ints) -> None:
         if len(part):
@@ -73,7 +89,7 @@ class Moves:
     def _best(self, charges: Charges, passed_over: Sequence[int] = ()) -> Ints:
         order = np.argsort(self._rows[:, 0], kind="stable")
         offsets = offsets_of(np.bincount(self._rows[:, 0]))
-        charged = np.where(np.isin(order, passed_over), 1e300, self._charged(charges, order))
+        charged = np.where(np.isin(order, passed_over), 1e300, self._merit(charges, order))
         return order[run_argmin(charged, offsets)]
 
     def options(self) -> list[FamilyOptions]:
@@ -97,7 +113,7 @@ class Moves:
             return self._numbers(part, near.reshape(-1, sites)).reshape(len(parts), -1)
 
         single = tried(np.vstack((unit, -unit)))
-        gain = self._charged(charges, centre)[:, None] - self._charged(charges, single)
+        gain = self._merit(charges, centre)[:, None] - self._merit(charges, single)
         # A removal that a bound undoes has no gain to go by, but may still be part of a swap.
         stuck = np.hstack(
             (stock[:, 0] >= self.scope.high[parts], stock[:, 0] <= self.scope.low[parts])
@@ -113,7 +129,13 @@ class Moves:
             more[:, :2].sum(1, keepdims=True) - fewer[:, :1],
         )
         every = np.hstack((centre[:, None], single, tried(np.hstack((swaps, *together)))))
-        return every[row[:, 0], self._charged(charges, every).argmin(axis=1)]
+        return every[row[:, 0], self._merit(charges, every).argmin(axis=1)]
+
+    def _merit(self, charges: Charges, options: Ints) -> Floats:
+        """What the search goes by: the charge, with a token for free units. Lower is better."""
+        rows = self._rows[options]
+        tokens = charges.token[rows[..., 0]] * rows[..., 1:].sum(axis=-1)
+        return self._charged(charges, options) + tokens
 
     def _charged(self, charges: Charges, options: Ints) -> Floats:
         rows = self._rows[options.ravel()]

@@ -51,9 +51,9 @@ def caps_of(scope: Scope, goal: Goal) -> dict[Term, float]:
 
 
 class _DualSearch:
-    def __init__(self, scope: Scope, run: RunContext) -> None:
+    def __init__(self, scope: Scope, run: RunContext, walker: Walker | None = None) -> None:
         self.scope, self.run = scope, run
-        self.walker = Moves(scope, run) if scope.lends else Descent(scope, run)
+        self.walker = walker or (Moves(scope, run) if scope.lends else Descent(scope, run))
         self.slopes: dict[Term, Floats | float] = {
             t: 1.0 if c.fleet is None else c.fleet for t, c in scope.criteria.items()
         }
@@ -187,6 +187,9 @@ def solve_dual(scope: Scope, goal: Goal, run: RunContext) -> DualPoint:
         near, rungs = near[::2], _RUNG * 2.2 ** np.arange(1, 4)
     above = search.climb(near[:2] if many else (*near, 1.8))
     below = search.climb(-np.append(near, near[-1] + rungs.cumsum()))
+    if isinstance(search.walker, Moves) and scope.low.size <= FEW_SLOTS:
+        totals = np.sum([*plans[:3], *above[:1], *below[:1]], axis=2)
+        search.walker.bridge(search.charges, totals.max(axis=0), totals.min(axis=0))
     pairs = [plan for pair in zip(above, below, strict=False) for plan in pair]
     rest = [*above[len(below) :], *below[len(above) :], *plans[3 : 5 if many else None]]
     return search.dual([*plans[:3], *pairs, *rest])
@@ -225,9 +228,11 @@ def _relative(price: Floats) -> Floats:
     return price[price > 0] / _typical(price)
 
 
-def sweep_multiplier(scope: Scope, term: Term, depth: int, run: RunContext) -> DualPoint:
+def sweep_multiplier(
+    scope: Scope, term: Term, depth: int, run: RunContext, walker: Walker | None
+) -> DualPoint:
     """With no goal: plans for one term, from next to no stock to next to no shortage."""
-    search = _DualSearch(scope, run)
+    search = _DualSearch(scope, run, walker)
     search.level = {each: 0.0 if each in (term, COST) else _LOWEST for each in search.level}
     price, charges = _relative(scope.price), search.charges
     low, high = np.log([price.min(initial=1), price.max(initial=1)])

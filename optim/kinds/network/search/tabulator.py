@@ -6,6 +6,7 @@ of the options met while solving the goal's Lagrangian dual.
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 from optim.arrays import Floats, Ints
@@ -14,6 +15,7 @@ from optim.kinds.network.criteria import no_weights
 from optim.kinds.network.evaluator import Evaluator
 from optim.kinds.network.search.candidates import ON_A_CURVE, around, options_of, selection
 from optim.kinds.network.search.exact_tables import ExactTables
+from optim.kinds.network.search.moves import Moves
 from optim.kinds.network.search.multipliers import (
     DualPoint,
     solve_dual,
@@ -46,6 +48,7 @@ class Tabulator:
         self.removals = Removals(self.scope)
         self._exact = ExactTables(self.scope)
         self._sweep: Sweep | None = None
+        self._moves: Moves | None = None
         self._dual: tuple[object, DualPoint] | None = None
         self._polished: tuple[object, list[FamilyOptions]] | None = None
         self._selection: tuple[object, list[FamilyOptions]] | None = None
@@ -54,8 +57,9 @@ class Tabulator:
     def tables(self, request: Request, quantities: Callable[[Ints], Floats]) -> Tables:
         """`quantities` gives those of a plan, at which a mixed criterion is linearised."""
         scope = self.scope
+        at_once = scope.lends and not (request.thorough or request.curve or scope.perverse)
         if not request.whole or scope.perverse:
-            tables = self._exact.tables(request)
+            tables = self._exact.tables(request, at_once)
             if tables is not None:
                 return tables
         families = self._polish(request, self._selected(request))
@@ -63,7 +67,8 @@ class Tabulator:
         if scope.mixed:  # with no plan to go by, all sites count alike
             plan = self._around(request)
             touching = no_weights(scope.flows) if plan is None else quantities(plan)
-        return lay_out(scope, families, columns_of(scope, families, touching), Fidelity.SURROGATE)
+        tables = lay_out(scope, families, columns_of(scope, families, touching), Fidelity.SURROGATE)
+        return replace(tables, provisional=at_once and not request.whole)
 
     def _selected(self, request: Request) -> list[FamilyOptions]:
         if request.curve is not None and not self.scope.perverse:
@@ -113,7 +118,10 @@ class Tabulator:
             if not criterion.spent and (not term.where or criterion.quantity not in kinds):
                 kinds[criterion.quantity] = term
         depth = int(request.depth.max())
-        return [sweep_multiplier(self.scope, term, depth, request.run) for term in kinds.values()]
+        if self.scope.lends:  # it keeps what it has evaluated, for every term and depth
+            self._moves = self._moves or Moves(self.scope, request.run)
+        sweep = partial(sweep_multiplier, self.scope, depth=depth, run=request.run)
+        return [sweep(term, walker=self._moves) for term in kinds.values()]
 
     def _around(self, request: Request) -> Ints | None:
         if request.seen:

@@ -50,9 +50,6 @@ def read_ordering(
 ) -> Ordering:
     parts, emergency = slots.parts, settings.shortage == "emergency"
     quantity, chosen, multiple = read_quantities(parts, settings.in_lots, out)
-    cramped = (parts.number("min_stock", 0) > slots.owned) & (slots.high < quantity - 1)
-    message = "{value} is less than one order; raise it, or remove min_stock"
-    parts.refuse(out, cramped, "max_stock", message)
     quantity[inputs.demand_rate == 0] = multiple[inputs.demand_rate == 0] = 1
     review = parts.number("review_period", 0)
     unknown = (review > 0) & np.isnan(inputs.demand_rate)

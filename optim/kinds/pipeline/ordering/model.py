@@ -14,7 +14,7 @@ the emergency time.
 import copy
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -28,12 +28,15 @@ from optim.kinds.pipeline.ordering.positions import DEPTH, FREQUENCY, Positions
 from optim.kinds.pipeline.ordering.search.pricing import QuantityPricing
 from optim.kinds.pipeline.ordering.search.quantities import rule_quantities
 from optim.model import Assessment, Model, Pricing
+from optim.pins import refuse_bounds
 from optim.probability.counts import Counts, least_stock
 from optim.run_context import RunContext
 from optim.schema import Sheet
 from optim.slots import QUANTITY, Decision
 from optim.tables import Form, Request, Tables, check_size
 
+# A position that runs short with a chance below exp(-SURPLUS_TAIL), one in 1,000, has a surplus.
+SURPLUS_TAIL = 7.0
 _POLICIES = {
     None: "Every demand starts one repair or order",
     "fixed": "At or below the reorder point, whole lots are ordered to lift the position above it",
@@ -121,7 +124,7 @@ class Store(Pipeline):
         stock, quantity = policies[0], self.quantities(part, policies)
         least, chosen = self.ordering.quantity[part], self.ordering.chosen[part]
         larger = chosen & (quantity > least) & (quantity % self.ordering.multiple[part] == 0)
-        own = (quantity == least) & (stock == self.slots.low[part])
+        own = (quantity == least) & (stock == self.slots.low[part]) & ~self.cramped[part]
         return (stock == 0) | own | ((larger | (quantity == least)) & (stock >= quantity - 1))
 
     def contributions(self, name: str, part: Ints, stock: Ints, run: RunContext) -> Floats:
@@ -198,11 +201,30 @@ class Store(Pipeline):
             return self.ordering.quantity - 1 + super().ends(depth)
         # A mean over many positions needs less of the tail.
         tail = np.maximum(self.cheapness() + 5, 3) * 1.5 ** np.minimum(depth, 30)
-        return self.ordering.quantity - 1 + self.counts.end(tail)
+        # A slow mover's end may not move with the tail, and a deeper table must be longer.
+        return self.ordering.quantity - 1 + self.counts.end(tail) + depth
+
+    @cached_property
+    def cramped(self) -> Bools:
+        """The parts that must be bought, and whose cap leaves no room for one order."""
+        slots = self.slots
+        bought = slots.parts.number("min_stock", 0) > slots.owned
+        return bought & (slots.high < self.ordering.quantity - 1)
+
+    def check_bounds(self, pins: Sheet | None, diagnostics: Diagnostics) -> None:
+        reason = "{value} is less than one order"
+        in_pins = f"{reason}; raise the pin, or pin it at 0"
+        in_parts = f"{reason}; raise it, or remove min_stock"
+        refuse_bounds(self.slots, pins, self.cramped, in_pins, ("max_stock", in_parts), diagnostics)
+
+    def least_from(self, part: Ints, low: Ints) -> Ints:
+        low = super().least_from(part, low)
+        kept_apart = (low == self.slots.low[part]) & ~self.cramped[part]
+        return np.where(kept_apart, low, np.maximum(low, self.ordering.quantity[part] - 1))
 
     def listed(self, part: Ints, low: Ints, end: Ints, every: bool = False) -> tuple[Ints, Ints]:
         first = np.maximum(low, self.ordering.quantity[part] - 1)
-        apart = (low < first) & (low == self.slots.low[part])
+        apart = self.least_from(part, low) < first
         count = np.maximum(end - first + 1, 0) + apart
         check_size(float(count.sum(dtype=float)))
         offsets, stock = offsets_of(count), ranges(first - apart, count)
@@ -226,6 +248,16 @@ class Store(Pipeline):
             found[term] = np.tile(self.forms[term.measure].measure(now.sum() + then - now), (2, 1))
         return found
 
+    def _held_up(self, policies: Ints) -> Bools:
+        """The parts whose reorder point is higher than service could ask, for what they own."""
+        if self.slots.lot is None:
+            return np.zeros(len(self.slots), dtype=bool)
+        at_owned = (policies[0] == self.slots.owned) & (policies[0] > 0)
+        if not at_owned.any():
+            return at_owned
+        lowest = policies[0] - self.quantities(np.arange(len(self.slots)), policies) + 1
+        return at_owned & (lowest > self.counts.end(SURPLUS_TAIL))
+
     def assess(self, stock: Ints, run: RunContext) -> Assessment:
         seen = super().assess(stock, run)
         part, policies = np.arange(len(self.slots)), self.slots.policies(stock)
@@ -234,12 +266,18 @@ class Store(Pipeline):
         quantity, ordering = self.quantities(part, policies), self.ordering
         held = policies[0] > 0
         least = np.where(ordering.chosen, ordering.quantity, 1)
+        held_up = self._held_up(policies)
         remarks = (
             (
                 policies[0] < quantity - 1,
                 "the reorder point is below -1, so demand waits for a lot",
             ),
             (~held & (self.slots.owned > 0), "the stock owned is used up, and not replaced"),
+            (
+                held_up,
+                "owned holds the settings up, so that the surplus is reordered as it is used; for "
+                "long-run settings leave owned out",
+            ),
             (held & (quantity < least), "the order quantity is below min_order"),
             (held & (quantity % ordering.multiple > 0), "the order quantity is no order_multiple"),
         )
