@@ -160,6 +160,9 @@ class Problem:
                 sheet = read_sheet(
                     name, keys[name], layout, context, reading, log, sheets.get("sites")
                 )
+                earlier = old._sheets[name].history if old and name in old._sheets else None
+                if sheet and sheet.history and earlier:
+                    sheet.history.fits.update(earlier.fits)
             diagnostics.faults += reading.faults
             diagnostics.warnings += reading.warnings
             if sheet is None:

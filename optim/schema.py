@@ -10,10 +10,13 @@ from pydantic import BaseModel, ConfigDict
 
 from optim.arrays import Bools, Floats, Ints, Objects
 from optim.errors import Diagnostics, suggest
+from optim.ledger import Ledger
 
 MAX_STOCK = 10**9
 # More faulty rows than this in one column are counted instead of listed.
 MAX_LISTED = 20
+# A history keeps so many fitted forecasts: enough for a network and its backtests.
+MOST_FITS = 12
 Forecast = Literal["pooled", "mean"]
 Fit = TypeVar("Fit")
 
@@ -74,6 +77,12 @@ PART = Column("part", "text", required=True)
 SITE = Column("site", "text", required=True)
 STOCK = Column("stock", "count", required=True, most=MAX_STOCK)
 PRICE = Column("price", required=True, money=True)
+PRICE_UNIT = Column(
+    "price_unit",
+    added=True,
+    needs=("price",),
+    aliases="price per, price base, price quantity, peinh, preiseinheit | per",
+)
 USAGE = Column("usage")
 BOUNDS = tuple(
     Column(name, "count", most=MAX_STOCK) for name in ("min_stock", "max_stock", "owned")
@@ -87,7 +96,8 @@ class History:
     `demand[row, period]` is 0 or more, and NaN where a period was not observed. The periods are of
     one length, `frequency` of them to a unit of the model's time, and run from oldest to newest.
     `forecast` is the one to use if the model names none, and `setting` names its columns.
-    In a network, `demand` is the sum over the sites of `by_site[row, site, period]`.
+    In a network, `demand` is the sum over the sites of `by_site[row, site, period]`. A log has a
+    `ledger` of its rows.
     """
 
     demand: Floats
@@ -96,6 +106,7 @@ class History:
     forecast: Forecast | None = None
     setting: str | tuple[str, ...] | None = None
     by_site: Floats | None = None
+    ledger: Ledger | None = None
     fits: dict[bytes, Any] = field(default_factory=dict)
 
     def __len__(self) -> int:
@@ -104,12 +115,14 @@ class History:
     def fitted(self, fit: Callable[[], Fit], *inputs: Objects) -> Fit:
         """A fit to these inputs, made once: a model with another goal need not wait for it again.
 
-        Histories that are cut from this one share its `fits`.
+        Histories that are cut from this one share its `fits`, and so do those that replace it.
         """
         digest = hashlib.blake2b(repr([each.shape for each in inputs]).encode())
         for each in inputs:
             digest.update(np.ascontiguousarray(each).data)
         if (key := digest.digest()) not in self.fits:
+            for old in list(self.fits)[: 1 - MOST_FITS]:
+                del self.fits[old]
             self.fits[key] = fit()
         return self.fits[key]
 

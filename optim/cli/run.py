@@ -111,7 +111,7 @@ class Run:
             if name == "out":
                 from optim.report.files import save
 
-                return save(document, path), False
+                return save(document, path, streams.warn), False
             if name == "plot":
                 from optim.report.plots import save_plot
 

@@ -66,6 +66,8 @@ def describe(model: Model, goal: Goal, plan: Ints, warnings: tuple[str, ...] = (
         if estimate.column not in columns:
             columns[estimate.column] = slots.column(estimate.column)
         details = {"forecast": estimate.forecast, **estimate.details, **details}
+    if slots.parts.history is not None and slots.parts.history.ledger is not None:
+        details = {**details, "log": slots.parts.history.ledger.records()}
     if slots.parts.extra:
         columns["extra"] = {name: v[slots.part_row] for name, v in slots.parts.extra.items()}
     return Evaluation(

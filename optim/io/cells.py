@@ -53,6 +53,7 @@ class Grid:
     """Every row of a file. `lengths` counts the fields in each row of a text file.
 
     `merged` has the first row, the last row and the column of each merged cell of a sheet.
+    `from_1904` says that a workbook's serial numbers count days from that year.
     """
 
     source: str
@@ -60,6 +61,7 @@ class Grid:
     delimiter: str | None = None
     lengths: Ints | None = None
     merged: tuple[tuple[int, int, int], ...] = ()
+    from_1904: bool = False
 
     def __len__(self) -> int:
         return len(self.columns[0]) if self.columns else 0
@@ -83,6 +85,7 @@ class RawTable:
     rows: Ints
     point: bool = True
     units: dict[int, str] = field(default_factory=dict)
+    from_1904: bool = False
     taken: dict[int, tuple[str, str | None]] = field(default_factory=dict)
 
     def take(self, chosen: Bools) -> "RawTable":

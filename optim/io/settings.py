@@ -2,6 +2,7 @@
 
 import codecs
 import json
+import math
 import os
 import shlex
 from collections.abc import Callable, Mapping, Sequence
@@ -16,7 +17,7 @@ from optim.io.readers.records import is_frame
 
 # The key of a model that names its log.
 LOG = "demand"
-OF_A_LOG = ("return_types", "period", "start", "end")
+OF_A_LOG = ("return_types", "period", "start", "end", "unit_sizes")
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,7 @@ class TableSettings:
     """`table` is the table's name, and None for a plan, which takes no settings.
 
     `bare` means that the file was given without a model file to hold them. `advice` says how to
-    give a setting, where that is not done in a file or a flag.
+    give a setting, where that is not done in a file or a flag. `from_1904` is the file's own.
     """
 
     table: str | None = None
@@ -53,6 +54,8 @@ class TableSettings:
     period: str | None = None
     start: str | date | None = None
     end: str | date | None = None
+    unit_sizes: Mapping[str, float] = field(default_factory=dict)
+    from_1904: bool = False
 
     @property
     def headers(self) -> list[str]:
@@ -108,9 +111,20 @@ def _value(value: Any) -> bool:
     return _text(value) or (isinstance(value, Real) and value == value)
 
 
+def _cell(value: Any) -> bool:
+    return isinstance(value, str) or _value(value)
+
+
 def _tests(value: Any) -> bool:
     return isinstance(value, Mapping) and all(
-        _text(name) and (_value(each) or _list(each, _value)) for name, each in value.items()
+        _text(name) and (_cell(each) or _list(each, _cell)) for name, each in value.items()
+    )
+
+
+def _sizes(value: Any) -> bool:
+    return isinstance(value, Mapping) and all(
+        _text(name) and type(size) in (int, float) and 0 < size < math.inf
+        for name, size in value.items()
     )
 
 
@@ -158,6 +172,7 @@ KEYS: dict[str, _Rule] = {
     "period": _one_of("day", "week", "month", "quarter", "year"),
     "start": _DAY,
     "end": _DAY,
+    "unit_sizes": (_sizes, 'how many each unit holds, as in { "Box of 24" = 24 }'),
 }
 
 

@@ -1,6 +1,7 @@
 """What `--out` writes for each command."""
 
 import re
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -26,8 +27,11 @@ from optim.result import (
 MOST_ROWS = 5_000
 
 
-def save(document: Document, path: Path) -> bool:
-    """Write the format that the suffix names. False if it is a table and there is no plan."""
+def save(document: Document, path: Path, warn: Callable[[list[str]], None] | None = None) -> bool:
+    """Write the format that the suffix names. False if it is a table and there is no plan.
+
+    `warn` is told what a workbook could not hold, which its summary says too.
+    """
     suffix = path.suffix.lower()
     if suffix == ".json":
         write_json(path, document.to_dict())
@@ -38,7 +42,9 @@ def save(document: Document, path: Path) -> bool:
     if suffix == ".csv":
         write_csv(path, main[1])
     else:
-        _save_workbook(document, path, *main)
+        warnings = _save_workbook(document, path, *main)
+        if warn is not None:
+            warn(warnings)
     return True
 
 
@@ -55,8 +61,8 @@ def _main_table(document: Document) -> tuple[str, Flat] | None:
     return None
 
 
-def _save_workbook(document: Document, path: Path, title: str, main: Flat) -> None:
-    from optim.io.writers.workbook import Content, write_workbook
+def _save_workbook(document: Document, path: Path, title: str, main: Flat) -> list[str]:
+    from optim.io.writers.workbook import Content, cut_text, write_workbook
 
     notes = {}
     if isinstance(document, Curve) and (total := flat.length(main)) > MOST_ROWS:
@@ -84,10 +90,14 @@ def _save_workbook(document: Document, path: Path, title: str, main: Flat) -> No
         name = re.sub(r"[\W_]+", " ", f"Order {number} {supplier}")[:31].strip()
         others[name] = {"supplier": np.full(flat.length(lines), supplier, object), **lines}
     summary = [*answer(document, Style(prose=True)), *notes.values()]
-    summary += [f"Warning: {warning}" for warning in document.warnings]
+    cut = [
+        each for name, table in {title: main, **others}.items() for each in cut_text(name, table)
+    ]
+    summary += [f"Warning: {warning}" for warning in (*document.warnings, *cut)]
     # The plan comes first, because a reader takes the first sheet.
     sheets: dict[str, Content] = {title: main, "Summary": summary, **others}
     write_workbook(path, sheets, notes)
+    return cut
 
 
 def _spread(points: Flat) -> Flat:

@@ -8,8 +8,9 @@ from typing import Any, Literal
 
 from optim import assembly, kinds
 from optim.errors import Diagnostics, Fault, InputError, suggest
+from optim.io.log.as_parts import as_parts
+from optim.io.log.columns import MOVEMENTS
 from optim.io.model_file import is_model, read_model_file, with_settings
-from optim.io.parsing.movements import MOVEMENTS, as_parts
 from optim.io.readers.files import read_bytes
 from optim.io.settings import LOG, TableSettings, as_settings
 from optim.io.sources import read_file, resolve
@@ -171,7 +172,7 @@ def _is_log(path: Path) -> bool:
     settings = TableSettings(LOG, file=path.name)
     with suppress(InputError):
         raw = read_file(path, MOVEMENTS, settings, Diagnostics())
-        return bool(len(raw.rows)) and as_parts(raw, PARTS, settings) is not None
+        return bool(len(raw.rows)) and as_parts(raw, PARTS, settings, True) is not None
     return False
 
 

@@ -8,7 +8,8 @@ from pydantic import Field
 
 from optim.errors import InputError, suggest
 from optim.io.cells import RawTable
-from optim.io.parsing.headers import fit, letters, locate
+from optim.io.log.labels import name_of
+from optim.io.parsing.headers import fit, locate
 from optim.io.settings import KEYS, LOG
 from optim.schema import Layout
 from optim.web.draft import Draft
@@ -43,11 +44,6 @@ class OfTable(Message):
         if found is None or max(places, default=0) >= len(found[0].headers):
             raise InputError("that column is no longer there; reload the page")
         return found
-
-
-def name_of(raw: RawTable, at: int) -> str:
-    """How a setting names a column: by its header, unless that is missing or not its alone."""
-    return raw.headers[at] if locate(raw.headers[at], raw.headers) == [at] else letters(at)
 
 
 class Role(OfTable):
@@ -134,6 +130,18 @@ class Entry(OfTable):
         return {self.change: {name: value for name, value in entries.items() if value != ""}}
 
 
+class UnitSize(OfTable):
+    """How many of a part one of a log's units holds; None for one."""
+
+    change: Literal["unit size"]
+    unit: str
+    size: Annotated[float, Field(gt=0, allow_inf_nan=False)] | None
+
+    def settings(self, old: dict[str, Any], reading: Reading) -> dict[str, Any]:
+        sizes = {**old.get("unit_sizes", {}), self.unit: self.size}
+        return {"unit_sizes": {unit: size for unit, size in sizes.items() if size is not None}}
+
+
 class Keep(OfTable):
     """The values that a row must have in a column; None for any."""
 
@@ -196,5 +204,6 @@ class Without(Message):
 
 
 Change = Annotated[
-    Role | Periods | Entry | Keep | Setting | Forget | Key | Without, Field(discriminator="change")
+    Role | Periods | Entry | UnitSize | Keep | Setting | Forget | Key | Without,
+    Field(discriminator="change"),
 ]

@@ -10,8 +10,8 @@ import numpy as np
 from optim.assembly import class_of
 from optim.errors import Diagnostics, Fault
 from optim.io.cells import RawTable, objects, texts
+from optim.io.keep import matching
 from optim.io.parsing.headers import letters, locate
-from optim.io.parsing.movements import matching
 from optim.io.settings import LOG, sound_settings
 from optim.io.sources import sheet_names
 from optim.model import Model
@@ -105,7 +105,10 @@ def _table(name: str, faults: Sequence[Fault], reading: Reading) -> dict[str, An
         | _unit(raw, at, layout, settings)
         for at in shown
     ]
-    filters = (_filter(raw, at, keep, at in places) for at in shown if at not in roles)
+    mixed = [at for at, each in zip(places, faults, strict=True) if "unit_sizes" in each.message]
+    unchosen = set(places) - set(mixed)
+    filters = (_filter(raw, at, keep, at in unchosen) for at in shown if at not in roles)
+    units = [value for at in mixed if at is not None for value in set(texts(raw.columns[at]))]
     dated = periods or (layout.logged and LOG not in reading.draft.keys)
     todays = [TODAY + each for each in reading.today_names if name == "parts"]
     return {
@@ -116,6 +119,7 @@ def _table(name: str, faults: Sequence[Fault], reading: Reading) -> dict[str, An
         "roles": [column.name for column in layout.columns] + todays,
         "rows": raw.rows[rows].tolist(),
         "columns": columns,
+        "units": sorted({*filter(None, units), *settings.get("unit_sizes", ())}),
         "filters": [each for each in filters if each],
         "faults": [
             {"text": fault.message, "row": fault.row, "column": fault.column, "at": at}

@@ -153,3 +153,12 @@ def test_limits_are_refused_before_any_fitting():
         (2, "lead_time"),
         (1, "part"),
     ]
+
+
+def test_new_parts_with_the_same_records_are_not_fitted_again(monkeypatch):
+    demand, price, lead_time = catalogue(0, 12, 24)
+    problem = problem_of(demand, price, lead_time)
+    table = problem._keys["parts"]
+    monkeypatch.setattr("optim.demand.pooled.fit", None)
+    owning = problem.replace(parts=table | {"data": table["data"] | {"owned": np.full(12, 3)}})
+    assert optim.solve(owning).plan[0]["owned"] == 3

@@ -1,5 +1,8 @@
 import errno
 import os
+import signal
+import subprocess
+import sys
 
 import pytest
 
@@ -60,3 +63,16 @@ def test_an_input_is_refused_under_any_name(old, make_link):
 def test_a_path_that_cannot_be_written_is_refused(tmp_path, name, reason):
     with pytest.raises(InputError, match=reason):
         check_output(tmp_path / name)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="signals")
+def test_a_signal_that_ends_the_process_leaves_nothing_behind(old):
+    script = (
+        "import signal, sys\n"
+        "from optim.io.writers.atomic import atomic_path\n"
+        "with atomic_path(sys.argv[1]) as temporary:\n"
+        "    temporary.write_text('half')\n"
+        "    signal.raise_signal(signal.SIGTERM)\n"
+    )
+    assert subprocess.run([sys.executable, "-c", script, old]).returncode == -signal.SIGTERM
+    assert old.read_text() == "old" and list(old.parent.iterdir()) == [old]

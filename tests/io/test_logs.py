@@ -136,7 +136,8 @@ def test_only_whole_periods_count():
     assert demand(daily) == [28, 31]
     assert demand(monthly(1, 2, 3), start=date(2024, 12, 1), end="2025-04") == [0, 1, 2, 3, 0]
     assert demand(monthly(1, 2, 3), end=datetime(2025, 3, 20)) == [1, 2]
-    assert "has no row from 2005-01-20 to 2025-01-20" in refused([("A", "2005-01-20", 1), *daily])
+    early = [("A", f"2005-01-{day}", 1) for day in range(10, 21)]
+    assert "has no row from 2005-01-20 to 2025-01-20" in refused([*early, *daily])
 
 
 @pytest.mark.parametrize(("lead_time", "period"), [(90, 365 / 12), (20, 7), (4, 1)])

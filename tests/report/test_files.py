@@ -107,3 +107,12 @@ def test_a_simulation_is_a_row_for_each_measure(case, tmp_path):
     save(simulation, tmp_path / "runs.csv")
     [row] = records(tmp_path / "runs.csv")
     assert float(row["high"]) == pytest.approx(simulation.simulated["backorders"]["high"])
+
+
+def test_text_too_long_for_a_cell_is_warned_of(tmp_path):
+    part = {"part": "A", "price": 1, "pipeline": 1, "note": "x" * 40_000}
+    warnings = []
+    save(
+        optim.evaluate(optim.Problem(parts=[part]), {"A": 1}), tmp_path / "p.xlsx", warnings.extend
+    )
+    assert len(warnings) == 1 and "1 cell is (row 2) cut at 32,767" in warnings[0]

@@ -143,3 +143,12 @@ def test_a_mended_file_keeps_the_choices_that_still_make_sense(client):
     assert client.stocks[2] == 9 and client.column("price")["values"][0] == 60
     views = client.drop(parts=PARTS.replace("C,", "D,"))
     assert "pins and floors were dropped: 'C' is not in parts" in views["data"]["faults"][0]
+
+
+def test_a_logs_packs_are_counted_out_on_the_page(client):
+    rows = (f"2024-0{month}-15,A,1,{unit}\n" for month in (1, 2, 3) for unit in ("EA", "Box"))
+    views = client.drop(parts=LISTED, log="Date,Part,Qty,UoM\n" + "".join(rows))
+    assert views["data"]["tables"][1]["units"] == ["Box", "EA"] and not views["data"]["ready"]
+    views = client.change("unit size", table="demand", unit="Box", size=24)
+    assert views["data"]["ready"]
+    assert views["data"]["tables"][1]["settings"]["unit_sizes"] == {"Box": 24}

@@ -7,10 +7,11 @@ ALIASES = {
     "stock no, stock number, stock code, article no, article number, "
     "件号, 零件号, 备件编号, 物料编码 "
     "| nsn, niin, material, spare, spare part, parts, part name, 备件, 备件名称 "
-    "| item, article, component",
+    "| item, article, component | matnr",
     "price": "unit price, unit cost, price each, cost each, price per unit, cost per unit, "
     "price/unit, cost/unit, 单价 "
-    "| standard cost, std cost, purchase price, item cost, part cost, 价格 | cost",
+    "| standard cost, std cost, purchase price, item cost, part cost, 价格 | cost "
+    "| moving price, moving average price, standard price, verpr, stprs",
     "demand_rate": "demand, demands, demand qty, 需求率, 需求, 需求量 "
     "| consumption, removals, removal rate, usage, usage rate, issues",
     "lead_time": "resupply time, replenishment time, procurement lead time, lt, 提前期, 交货期 "
@@ -64,14 +65,29 @@ ADDED = {
 IN_A_LOG = {
     "date": "posting date, movement date, issue date, transaction date, trans date, txn date, "
     "removal date, date issued, date removed, demand date, usage date, timestamp, datum, "
-    "buchungsdatum, 日期, 出库日期 | order date, document date, ship date, invoice date "
-    "| month, period, week, day, entry date, created, time",
+    "buchungsdatum, 日期, 出库日期 | pstng date, pstg date, budat, budat mkpf, buch dat "
+    "| order date, document date, ship date, invoice date "
+    "| month, period, week, day, entry date, created, time | doc date, bldat",
     "quantity": "qty, qty issued, quantity issued, issue qty, issued qty, order qty, "
     "order quantity, qty ordered, quantity ordered, transaction qty, movement qty, menge, 数量, "
-    "出库数量 | units, issued, demand, consumption, usage, removals, sales",
-    "site": "location, base, warehouse, store, station, branch, werk, 仓库 | plant, depot",
+    "出库数量 | units, issued, demand, consumption, usage, removals, sales "
+    "| qty out, quantity out, out qty, stock out qty, out, issues, abgang, salidas, sorties "
+    "| cantidad, quantité, quantità, quantidade, aantal, antal, ilość, množství, miktar, "
+    "количество, 수량 | qty in une, quantity in une, qty in unit of entry, erfmg",
+    "site": "location, base, warehouse, store, station, branch, werk, 仓库 | plant, depot "
+    "| plnt, werks",
     "type": "movement type, transaction type, trans type, txn type, mvt, mvt type, mvmt type, "
-    "entry type, movement, transaction, bewegungsart, 移动类型",
+    "entry type, movement, transaction, bewegungsart, 移动类型 | bwart, bwa",
+    "amount": "amount in lc, amount in local currency, amt in loc cur, dmbtr, line cost, "
+    "line value, line total, total cost, total value, extended cost, extended price, betrag, 金额 "
+    "| value, importe, impte mon local, montant",
+    "unit": "uom, u/m, unit of measure, units of measure, base unit of measure, base unit, bun, "
+    "meins, unit of entry, eun, erfme, issue unit, unit of issue, mengeneinheit, 单位 | um, me",
+    "year": "yr, calendar year, jahr, año, année, ano, 年, 年份 | fiscal year, fy, gjahr",
+    "month": "mo, mth, month no, calendar month, monat, mes, mois, 月, 月份 "
+    "| fiscal month, fiscal period, period",
+    "week": "wk, cw, kw, week no, week number, calendar week, iso week, woche, semana, semaine, 周",
+    "day": "day of month, tag, día, jour, 日",
 }
 # A doubtful name is not taken for a column when one of these already gives what it would.
 INSTEAD = {

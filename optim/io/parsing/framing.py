@@ -176,7 +176,8 @@ class _Frame:
         unbroken = len(rows) and rows[-1] - rows[0] + 1 == len(rows)
         chosen = slice(rows[0], rows[-1] + 1) if unbroken else keep
         columns = [column[chosen] for column in grid.columns]
-        return RawTable(grid.source, self.headers, columns, rows + 1, grid.delimiter == ",", units)
+        point = grid.delimiter == ","
+        return RawTable(grid.source, self.headers, columns, rows + 1, point, units, grid.from_1904)
 
     def _warn(self, message: str) -> None:
         self.diagnostics.warn(f"{self.grid.source}: {message}")

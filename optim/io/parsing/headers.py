@@ -105,7 +105,7 @@ def fit(header: str, column: Column) -> Fit | None:
             continue
         if column.dimension and column.money:
             fits = "%" not in note
-        elif column.dimension or column.type in ("date", "signed"):
+        elif not column.money and (column.dimension or column.type in ("date", "signed")):
             fits = not is_money(note)
         elif column.money:
             fits = parse_unit(note) is None and note != "%"

@@ -6,14 +6,15 @@ from itertools import groupby
 
 import numpy as np
 
-from optim.arrays import Bools, Floats, Objects
-from optim.errors import Diagnostics, counted
+from optim.arrays import Bools, Floats, Ints, Objects
+from optim.errors import Diagnostics, counted, some
 from optim.io.cells import STRINGS, RawTable, blanks, objects
 from optim.io.parsing import columns, returns
-from optim.io.parsing.calendar import calendar, is_period
+from optim.io.parsing.calendar import calendar, is_period, length_named
 from optim.io.parsing.columns import Cells
 from optim.io.parsing.conversion import Timed
 from optim.io.parsing.headers import find, fit, locate
+from optim.io.parsing.matching import holds_numbers
 from optim.io.parsing.numerals import Numbers
 from optim.io.parsing.units import parse_unit
 from optim.io.settings import TableSettings, quoted
@@ -24,6 +25,8 @@ _SUMMARY = re.compile(r"total|sum\b|average|\bavg|\bmean|\bytd|合计|小计", r
 _DEMANDS = ("demand_rate", "mtbf", "failure_rate", "pipeline", "failures")
 # So many columns headed as periods are a history, unasked.
 LEAST_FOUND = 4
+# Periods that span more than so many times their number have no unobserved ones between them.
+_MOST_SPREAD = 4
 
 
 def history_columns(
@@ -43,7 +46,8 @@ def history_columns(
     else:
         found = [find(header, raw, "history", diagnostics) for header in given]
     positions = [at for at in dict.fromkeys(found) if at is not None and at not in ignored]
-    summaries = [raw.headers[at] for at in positions if _SUMMARY.search(raw.headers[at])]
+    headers = [raw.headers[at] for at in positions]
+    summaries = [each for each in headers if _SUMMARY.search(each)] or _longer_periods(headers)
     if None in found:
         return []
     if 0 < len(summaries) < len(positions) and isinstance(given, str):
@@ -55,6 +59,15 @@ def history_columns(
     else:
         return positions
     return []
+
+
+def _longer_periods(headers: list[str]) -> list[str]:
+    """The quarters or years among shorter periods, which are their sums."""
+    lengths = [length_named(header) for header in headers]
+    longer = [h for h, each in zip(headers, lengths, strict=True) if each in ("quarter", "year")]
+    if "month" in lengths or "week" in lengths:
+        return longer
+    return [each for each in longer if length_named(each) == "year"] * ("quarter" in lengths)
 
 
 def _run(given: str, raw: RawTable, diagnostics: Diagnostics) -> list[int | None]:
@@ -76,7 +89,7 @@ def _run(given: str, raw: RawTable, diagnostics: Diagnostics) -> list[int | None
             if is_period(header) if dated else re.sub(r"\d+", "0", header) == alike:
                 last = at
     lettered = any(end.strip().startswith("@") for end in ends)
-    between = range(min(first, last), max(first, last) + 1)
+    between = range(first, last + 1) if first <= last else range(first, last - 1, -1)
     return [
         at for at in between if raw.headers[at] or (lettered and not blanks(raw.columns[at]).all())
     ]
@@ -101,12 +114,68 @@ def _found(
             f'another column gives demand; to plan on them, set {setting} and forecast = "pooled"'
         )
         return []
-    if not (calendar(headers, settings.date_order)[0] or "history" in settings.units):
+    if sums := _longer_periods(headers):
+        message = "lies within the history and is a longer period than the rest; list it in ignore"
+        for header in sums:
+            out.fault(message, raw.source, column=header)
+        return found
+    _warn_of_other_periods(raw, layout, listed, found, ignored, out)
+    if not (calendar(headers, settings).unit or "history" in settings.units):
         aside = 'or "mdy"; or else units = { history = "UNIT" }'
         remedy = settings.remedy("head them like 2025-01-31", 'date_order = "dmy"', aside)
         message = f"the length of the periods '{headers[0]}' to '{headers[-1]}' is ambiguous"
         out.fault(f"{message}; {remedy}", raw.source)
     return found
+
+
+def _warn_of_other_periods(
+    raw: RawTable,
+    layout: Layout,
+    listed: list[tuple[int, str]],
+    found: list[int],
+    ignored: set[int],
+    out: Diagnostics,
+) -> None:
+    """Those apart from the run that was found, and a neighbour that may be one misspelt."""
+    beside = found[0] - 1, found[-1] + 1
+
+    def may_be_one(at: int, header: str) -> bool:
+        if at not in beside or any(fit(header, column) for column in layout.columns):
+            return is_period(header)
+        return bool(re.search(r"\d\d", header)) and holds_numbers(raw, at)
+
+    unused = (each for each in listed if each[0] not in (*found, *ignored))
+    if others := [f"'{header}'" for at, header in unused if may_be_one(at, header)]:
+        run = f"'{raw.headers[found[0]]}' to '{raw.headers[found[-1]]}'"
+        out.warn(
+            f"{raw.source}: the history is {run}, without {some(others)}; if those are periods of "
+            "it too, name its first and last in history, and list any others between in ignore"
+        )
+
+
+def _in_time(headers: list[str], numbers: Ints | None, source: str, out: Diagnostics) -> Ints:
+    """Each header's place from the oldest. Whatever the calendar does not settle is said."""
+    if numbers is not None and len(np.unique(numbers)) < len(numbers):
+        distinct, counts = np.unique(numbers, return_counts=True)
+        twins = [f"'{headers[at]}'" for at in np.flatnonzero(numbers == distinct[counts > 1][0])]
+        out.warn(f"{source}: {' and '.join(twins[:2])} seem to be the same period")
+        numbers = None
+    if numbers is None:
+        out.warn(
+            f"{source}: the headers do not show the order of the periods, so '{headers[0]}' is "
+            f"taken as the oldest and '{headers[-1]}' as the newest; history names the oldest first"
+        )
+        return np.arange(len(headers))
+    if np.ptp(numbers) <= _MOST_SPREAD * len(numbers):
+        return numbers - numbers.min()
+    order = np.argsort(numbers)
+    widest = np.diff(numbers[order]).argmax()
+    before, after = (headers[at] for at in order[widest : widest + 2])
+    out.warn(
+        f"{source}: the periods are far apart, as '{before}' and '{after}' are, and are read as "
+        "if each followed the last; check their headers"
+    )
+    return np.argsort(order)
 
 
 def without_dashes(column: Objects) -> Objects:
@@ -141,8 +210,8 @@ def read_periods(
         diagnostics.warn(warning)
 
     headers = [raw.headers[at] for at in past]
-    unit, place = calendar(headers, settings.date_order)
-    place = np.arange(len(headers)) if place is None else place
+    unit, numbered = calendar(headers, settings)
+    place = _in_time(headers, numbered, raw.source, diagnostics)
     order = np.argsort(place)
     dashes = np.array([~blanks(raw.columns[at]) & each.blank for at, each in past.items()])
     blank, demand = (np.isnan(demand) & ~dashes)[order].T, demand[order].T
@@ -161,7 +230,7 @@ def read_periods(
         unit = parse_unit(given)
     label = f"the {len(headers):,} periods '{labels[0]}' to '{labels[-1]}' as demand"
     forecast: Forecast | None = None if settings.history and not settings.bare else "pooled"
-    unbroken = max(past) - min(past) + 1 == len(past)
+    unbroken = abs(np.diff(list(past)).sum()) + 1 == max(past) - min(past) + 1 == len(past)
     setting = f"{headers[0]}:{headers[-1]}" if unbroken else tuple(headers)
     history = History(whole, 1, labels, forecast, setting)
     return history, Timed(label, "history", "rate", np.ones(1), unit)

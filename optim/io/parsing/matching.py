@@ -16,6 +16,8 @@ from optim.io.parsing.unmatched import near_miss
 from optim.io.settings import TableSettings, quoted
 from optim.schema import Column, Layout
 
+_USUAL_PRICE_UNITS = (0, 1, 10, 100, 1000, 10_000)
+
 
 @dataclass(frozen=True)
 class Match:
@@ -50,8 +52,9 @@ def match_headers(
         for name, column in declared.items()
         for at, header in enumerate(raw.headers)
         if name not in matches and at not in used and (found := fit(header, column))
-        if not found.added or holds_numbers(raw, at)
+        if not found.added or column.type == "text" or holds_numbers(raw, at)
     }
+    _tell_price_unit(raw, fits, "price" in matches)
     if "scrap_share" in {*matches, *settings.defaults, *(name for name, _ in fits)}:
         _prefer_turnaround(raw, fits)
 
@@ -135,6 +138,18 @@ def holds_numbers(raw: RawTable, at: int) -> bool:
     return 2 * int(
         ((numbers.point == numbers.point) | (numbers.comma == numbers.comma)).sum()
     ) >= max(len(numbers.point), 1)
+
+
+def _tell_price_unit(raw: RawTable, fits: dict[tuple[str, int], Fit], priced: bool) -> None:
+    """A "Price unit" counts units beside a price. Otherwise it is a price, as "Price/unit" is."""
+    for at in [at for name, at in fits if name == "price_unit"]:
+        ranks = [f.rank for (name, other), f in fits.items() if name == "price" and other != at]
+        numbers = read_numbers(raw.columns[at])
+        units = np.nan_to_num(np.fmax(numbers.point, numbers.comma), posinf=0.5)
+        usual = np.isin(units, _USUAL_PRICE_UNITS).mean() >= 0.5
+        beside = priced or 0 in ranks or (bool(ranks) and usual)
+        counts_units = beside and not (units % 1).any() and "/" not in raw.headers[at]
+        fits.pop(("price" if counts_units else "price_unit", at), None)
 
 
 def _prefer_turnaround(raw: RawTable, fits: dict[tuple[str, int], Fit]) -> None:

@@ -88,6 +88,7 @@ def build_sheet(
     for column in layout.columns:
         if column.name not in ours and (column.required or column.name in doubtful):
             reader.leave_blank(column)
+    reader.price_single_units()
     _refuse_repeats(reader.sheet, layout.key, diagnostics)
     if known is None:
         reader.read_extras(others, renamed)
@@ -213,6 +214,17 @@ class _Reader:
         merged = np.where(np.isnan(values), tables, values.astype(object))
         merged[cells.faulty] = None
         return merged
+
+    def price_single_units(self) -> None:
+        """Exports write a `price_unit` of 0 for 1."""
+        units = self.sheet.number("price_unit", 0)
+        if "price" in self.values and (others := (units > 0) & (units != 1)).any():
+            self.values["price"] = self.values["price"] / np.where(others, units, 1)
+            price, unit = (self.headers.get(name, name) for name in ("price", "price_unit"))
+            self.diagnostics.warn(
+                f"{self.raw.source}: '{price}' is for as many units as '{unit}' says, and is "
+                f"divided by that in {others.sum():,} of the rows"
+            )
 
     def read_extras(self, positions: list[int], renamed: dict[int, str]) -> None:
         raw, own = self.raw, {self.raw.headers[at] for at in positions}

@@ -30,6 +30,10 @@ _MEANINGS = {
     "scrap_share": "share of removed units that is scrapped",
     "systems": "number of systems that have the part",
 }
+OUT_OF_STOCK = (
+    r"(?:days?\W*)?(?:out.?of.?stock|stock.?outs?.?days?|oos.?days?)|days?\W*(?:of\W*)?(?:stock.?outs?"
+    r"|stocked.?out|oos|without.?stock)|jours?\W*de\W*rupture"
+)
 # Words in a header that may be one of these columns.
 _MATTERS = {
     "demand_sd": r"\bstd ?dev|\bst ?dev|deviation|\bsigma\b|\bsd\b|\bvariance\b|\bcv\b",
@@ -88,6 +92,11 @@ def warn_of_unused(
         out.warn(
             f"{source}: the plan orders one for one, with no regard to {some(asleep)}; "
             'set ordering = "fixed" or "min-max"'
+        )
+    for header in (each for each in free if re.search(OUT_OF_STOCK, each.casefold())):
+        out.warn(
+            f"{source}: column '{header}' is not used, so stocks come out too low where issues "
+            'fell short of demand; leave such periods blank, with blanks = "unknown"'
         )
     for header in free:
         said = any(f"column '{header}' is not used" in warning for warning in out.warnings)

@@ -25,7 +25,10 @@ def ods_tabs(archive: Archive, source: str) -> list[Tab]:
     content = _Content(source)
     for member in ["styles.xml"] * ("styles.xml" in archive) + ["content.xml"]:
         list(archive.parse(member, content.start, content.end, content.text))
-    return [Tab(name, shown, partial(_named, sheet)) for name, shown, sheet in content.sheets]
+    return [
+        Tab(name, shown, partial(_named, sheet), content.from_1904)
+        for name, shown, sheet in content.sheets
+    ]
 
 
 def _named(worksheet: Worksheet, source: str, most: int | None) -> Worksheet:
@@ -48,7 +51,7 @@ class _Content:
         self.repeats = 1
         self.cell: dict[str, str] = {}
         self.lines: list[str] = []
-        self.in_body = self.in_paragraph = False
+        self.in_body = self.in_paragraph = self.from_1904 = False
 
     def start(self, name: str, attributes: dict[str, str]) -> None:
         if self.asides or _is_aside(name):
@@ -58,6 +61,8 @@ class _Content:
         if not self.in_body:
             self.in_body = name == "body"
             self.styles.start(name, given)
+        elif name == "null-date":
+            self.from_1904 = given.get("date-value", "").startswith("1904")
         elif name in _CELLS:
             self.cell, self.lines = given, []
         elif name in ("p", "h"):

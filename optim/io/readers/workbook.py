@@ -1,5 +1,7 @@
 """A spreadsheet file, and which of its sheets holds the table."""
 
+from dataclasses import replace
+
 from optim.errors import Diagnostics, Fault, InputError, some
 from optim.io.cells import Grid
 from optim.io.limits import HEAD_ROWS, MAX_UNPACKED_BYTES
@@ -21,7 +23,7 @@ def read_workbook(
         tabs = tabs_of(data, source)
         tab = _choose(tabs, source, layout, settings, diagnostics)
         place = f"{source}, sheet '{tab.name}'" if len(tabs) > 1 else source
-        return tab.read(place, None).grid()
+        return replace(tab.read(place, None).grid(), from_1904=tab.from_1904)
     except (InputError, ImportError, MemoryError):
         raise
     except Exception as error:

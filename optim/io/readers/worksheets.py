@@ -60,3 +60,4 @@ class Tab:
     name: str
     visible: bool
     read: Callable[[str, int | None], Worksheet]
+    from_1904: bool = False

@@ -25,8 +25,12 @@ def xls_tabs(data: bytes) -> list[Tab]:
     )
     codes = {key: each.format_str for key, each in book.format_map.items() if each.format_str}
     codes = BUILT_IN | codes
-    shows = [reader(codes.get(xf.format_key, ""), bool(book.datemode)) for xf in book.xf_list]
-    return [Tab(s.name, not s.visibility, partial(_read_sheet, s, shows)) for s in book.sheets()]
+    from_1904 = bool(book.datemode)
+    shows = [reader(codes.get(xf.format_key, ""), from_1904) for xf in book.xf_list]
+    return [
+        Tab(s.name, not s.visibility, partial(_read_sheet, s, shows), from_1904)
+        for s in book.sheets()
+    ]
 
 
 def _read_sheet(sheet: Any, shows: list[Any], source: str, most: int | None) -> Worksheet:

@@ -32,7 +32,8 @@ def xlsx_tabs(archive: Archive, main: str) -> list[Tab]:
     shared = _part(archive, links, "sharedStrings", "xl/sharedStrings.xml")
     styles = _part(archive, links, "styles", "xl/styles.xml")
     strings = _shared_strings(archive, shared) if shared else []
-    shows = _styles(archive, styles, settings.get("date1904") in ("1", "true")) if styles else {}
+    from_1904 = settings.get("date1904") in ("1", "true")
+    shows = _styles(archive, styles, from_1904) if styles else {}
     stale = settings.get("fullCalcOnLoad") in ("1", "true")
     tabs = []
     for number, sheet in enumerate((given for name, given in elements if name == "sheet"), 1):
@@ -40,7 +41,8 @@ def xlsx_tabs(archive: Archive, main: str) -> list[Tab]:
         kind, member = links.get(sheet.get("id", ""), usual)
         if kind == "worksheet":
             read = partial(_read_sheet, archive, member, strings, shows, stale)
-            tabs.append(Tab(sheet["name"], sheet.get("state", "visible") == "visible", read))
+            visible = sheet.get("state", "visible") == "visible"
+            tabs.append(Tab(sheet["name"], visible, read, from_1904))
     return tabs
 
 

@@ -2,6 +2,8 @@
 
 import os
 import shutil
+import signal
+import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -53,16 +55,40 @@ def atomic_path(path: StrPath) -> Iterator[Path]:
     target = Path(os.path.realpath(path))
     temporary = target.with_name(f".spares-{os.urandom(6).hex()}{Path(path).suffix}")
     try:
-        temporary.touch(exist_ok=False)
-        if target.exists():
-            shutil.copymode(target, temporary)
-        yield temporary
-        os.replace(temporary, target)
+        with _removed_if_ended(temporary):
+            temporary.touch(exist_ok=False)
+            if target.exists():
+                shutil.copymode(target, temporary)
+            yield temporary
+            os.replace(temporary, target)
     except OSError as error:
         raise _unwritable(path, error) from error
     finally:
         with suppress(OSError):
             temporary.unlink()
+
+
+@contextmanager
+def _removed_if_ended(temporary: Path) -> Iterator[None]:
+    """A signal that ends the process runs no `finally`. It still ends it, once the file is gone."""
+
+    def end(number: int, frame: object) -> None:
+        with suppress(OSError):
+            temporary.unlink()
+        signal.signal(number, signal.SIG_DFL)
+        signal.raise_signal(number)
+
+    endings = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    unhandled = [each for each in endings if signal.getsignal(each) == signal.SIG_DFL]
+    if threading.current_thread() is not threading.main_thread():  # only that may set a handler
+        unhandled = []
+    for each in unhandled:
+        signal.signal(each, end)
+    try:
+        yield
+    finally:
+        for each in unhandled:
+            signal.signal(each, signal.SIG_DFL)
 
 
 def _unwritable(path: StrPath, error: OSError) -> InputError:

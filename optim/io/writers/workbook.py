@@ -8,11 +8,12 @@ from xlsxwriter import Workbook
 from xlsxwriter.exceptions import XlsxFileError
 
 from optim.arrays import Objects
-from optim.errors import Fault, InputError
+from optim.errors import Fault, InputError, counted
 from optim.io.writers.atomic import StrPath, atomic_path
 
 MAX_ROWS = 1_048_575
 MAX_COLUMNS = 16_384
+MAX_LETTERS = 32_767
 CHUNK = 10_000
 # A sheet holds a table, as columns under a header, or paragraphs.
 Content = Mapping[str, Objects] | Sequence[str]
@@ -23,6 +24,21 @@ def check_sheet(path: StrPath, rows: int, columns: int = 1) -> None:
         if size > most:
             message = f"a sheet holds {most:,} {what} and this needs {size:,}; write .csv instead"
             raise InputError(Fault(message, str(path)))
+
+
+def cut_text(name: str, table: Mapping[str, Objects]) -> list[str]:
+    """A warning for each column with text that is too long for a cell."""
+    warnings = []
+    for header, values in table.items():
+        cells = values.tolist() if values.dtype.kind not in "biuf" else ()
+        long = (isinstance(cell, str) and len(cell) > MAX_LETTERS for cell in cells)
+        if rows := [f"row {row}" for row, cut in enumerate(long, start=2) if cut]:
+            which = counted(rows, "cell is", "cells are")
+            warnings.append(
+                f"in the sheet '{name}', column '{header}', {which} cut at {MAX_LETTERS:,} "
+                "characters, the most that one holds; write .csv or .json for the whole text"
+            )
+    return warnings
 
 
 def write_workbook(

@@ -89,6 +89,9 @@ def _records(grid: PartsBySites, sites: Sites, open_: Bools, operates: Bools) ->
             )
         served = open_ & (operates | (issued & open_).any(axis=0))
         by_site = np.where(served[..., None], history.by_site, np.nan)
+        if history.ledger is not None:
+            reason = "a sub-part, or a demand_rate in flows"
+            history = replace(history, ledger=history.ledger.without(~open_, reason))
     return replace(history, demand=np.nansum(by_site, axis=1), by_site=by_site)
 
 

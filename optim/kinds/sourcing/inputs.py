@@ -83,8 +83,18 @@ class OfferRows:
         offers.refuse(
             out, again, "from_quantity" if "from_quantity" in offers else "supplier", message
         )
+        self._inherit_price_units()
         self.offered = np.isin(np.arange(len(parts)), part)
         self._check_suppliers(out)
+
+    def _inherit_price_units(self) -> None:
+        """Reading has divided each price by its own row's `price_unit` only."""
+        if "price_unit" in self.sheet:
+            inherited = np.nan_to_num(self.column("price_unit"))
+            inherits = np.isnan(self.sheet.number("price_unit")[self.row]) & (inherited > 0)
+            price = self.sheet.number("price")
+            price[self.row[inherits]] /= inherited[inherits]
+            self.sheet = replace(self.sheet, values={**self.sheet.values, "price": price})
 
     def _check_suppliers(self, out: Diagnostics) -> None:
         if (sheet := self.suppliers) is not None:

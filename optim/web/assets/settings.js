@@ -144,6 +144,14 @@ export function fileSettings(table, send) {
         (value) => send({ change: "defaults", name: key, value: value ?? "" }),
       ),
     );
+  const sizes = (table.units ?? []).map((unit, index) =>
+    field(
+      `${name}-size-${index}`,
+      ["unit_sizes", `Parts in one '${unit}'`, "number"],
+      settings.unit_sizes?.[unit],
+      (size) => send({ change: "unit size", unit, size }),
+    ),
+  );
   const skipped =
     settings.skip_rows?.length > 0 &&
     h(
@@ -166,7 +174,7 @@ export function fileSettings(table, send) {
       { id: `${name}-settings`, open: !table.columns || pointed },
       h("summary", {}, "Settings of this file"),
       (table.filters ?? []).map((each) => filter(name, each, send)),
-      h("div", { className: "settings" }, fields, defaults),
+      h("div", { className: "settings" }, sizes, fields, defaults),
       Object.keys(settings).length > 1 &&
         h(
           "p",
