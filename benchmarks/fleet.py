@@ -12,10 +12,10 @@ from harness import header, row, run_chosen, timed
 from scipy.stats import poisson
 
 import optim
+from optim.core.run_context import RunContext
 from optim.kinds.fleet.chain import count_states, solve_chain
 from optim.kinds.fleet.decomposition import decompose
 from optim.kinds.fleet.inputs import FleetInputs
-from optim.run_context import RunContext
 from optim.simulation.fleet import FleetSimulator
 
 # The range of a part's mean number in repair while every system runs.

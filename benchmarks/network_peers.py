@@ -5,8 +5,8 @@ import heapq
 import numpy as np
 from scipy.special import betainc
 
+from optim.core.run_context import RunContext
 from optim.kinds.network.criteria import Criterion, quantities
-from optim.run_context import RunContext
 
 
 def _backorders(mean, variance, stock):

@@ -19,8 +19,8 @@ from instances import for_fill_rate, under_budget, with_more_limits
 
 import optim
 from optim.commands.solve import goal_to_solve
+from optim.core.tables import Request
 from optim.solvers.knapsack.problem import Coefficients, Knapsack
-from optim.tables import Request
 
 PEERS = ("HiGHS", "CP-SAT", "SCIP")
 BUDGETS = (0.5, 0.9, 1.3, 2, 3)

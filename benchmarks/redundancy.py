@@ -7,9 +7,9 @@ import numpy as np
 from harness import header, peak_megabytes, row, run_chosen, timed
 
 import optim
+from optim.core.run_context import RunContext
 from optim.kinds.redundancy import chain
 from optim.probability import balance, markov
-from optim.run_context import RunContext
 
 PAPER = Path(__file__).parent.parent / "tests" / "cases" / "redundancy-paper.toml"
 

@@ -9,7 +9,7 @@ from scipy import stats
 from scipy.linalg import expm
 
 import optim
-from optim.tables import Request
+from optim.core.tables import Request
 
 
 def instance(parts=1000, seed=0, repaired=0.5, repair_rates=(0.5, 12)):

@@ -7,9 +7,9 @@ import numpy as np
 from harness import header, row, run_chosen
 
 import optim
+from optim.core.run_context import RunContext
 from optim.kinds.workshop import shop
 from optim.kinds.workshop.inputs import Usage
-from optim.run_context import RunContext
 
 SURGE = [(0, 0.4), (400, 1.0), (800, 0.6), (1200, 0.9), (1500, 0.3)]
 MONTHS = [(730 * month, round(0.7 - 0.3 * np.cos(month * np.pi / 6), 3)) for month in range(12)]

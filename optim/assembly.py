@@ -6,20 +6,20 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
+from optim.core.goal import SPENT, Goal
+from optim.core.model import Model
+from optim.core.pins import check_held
+from optim.core.schema import Layout, Settings, Sheet
+from optim.core.separable import Separable
 from optim.demand.estimates import with_estimates
 from optim.errors import Diagnostics, suggest
-from optim.goal import SPENT, Goal
 from optim.io.parsing.numerals import parse_number
 from optim.io.parsing.units import Unit, parse_unit, running_share
 from optim.io.settings import LOG
 from optim.kinds import KINDS, model_class
-from optim.kinds.separable import Separable
-from optim.kinds.sourcing import inputs as sourcing
-from optim.kinds.sourcing.model import Sourced
-from optim.model import Model
-from optim.pins import check_held
 from optim.result import FORMAT
-from optim.schema import Layout, Settings, Sheet
+from optim.sourcing import inputs as sourcing
+from optim.sourcing.model import Sourced
 
 SOURCING = ("offers", "suppliers")
 

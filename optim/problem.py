@@ -8,16 +8,16 @@ from pathlib import Path
 from typing import Any
 
 from optim import assembly
+from optim.core.goal import COST, ORDERS, Goal, Term, parse_goal
+from optim.core.goal_checks import check_goal, check_measures, with_rows
+from optim.core.model import Model
+from optim.core.schema import Sheet
 from optim.errors import Diagnostics, InputError
-from optim.goal import COST, ORDERS, Goal, Term, parse_goal
-from optim.goal_checks import check_goal, check_measures, with_rows
 from optim.io.context import ReadContext
 from optim.io.model_file import is_model, read_model_file, with_settings
 from optim.io.settings import LOG
 from optim.io.sources import read_sheet
-from optim.model import Model
 from optim.result import Rows
-from optim.schema import Sheet
 
 
 class Problem:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal, NoReturn, overload
 
 import numpy as np
 
-from optim.arrays import Objects
+from optim.core.arrays import Objects
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

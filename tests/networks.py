@@ -295,8 +295,8 @@ def with_addition(keys, addition, seed):
 def all_plans(keys):
     """Every plan within the bounds, as `Plain.every_plan` has them. Service is the model's own."""
     from optim import Problem
+    from optim.core.run_context import RunContext
     from optim.kinds.network.criteria import Criterion, quantities
-    from optim.run_context import RunContext
 
     model, flows, fee = Problem(**keys)._model, keys["flows"], keys.get("transfer_cost", math.inf)
     sites, shape = [row["site"] for row in keys["sites"]], model.flows.rate.shape

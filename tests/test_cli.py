@@ -16,8 +16,8 @@ from click.testing import CliRunner
 import optim
 from optim.cli import main, progress
 from optim.cli.workers import workers
+from optim.core.run_context import Progress
 from optim.kinds import KINDS
-from optim.run_context import Progress
 
 CASES = Path(__file__).parent / "cases"
 COMMAND = [sys.executable, "-m", "optim"]

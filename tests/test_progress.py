@@ -3,7 +3,7 @@
 import pytest
 
 from optim.cli.progress import _line
-from optim.run_context import Progress
+from optim.core.run_context import Progress
 
 KEPT = "best 1,234,568, gap 0.33%; Ctrl-C keeps this plan"
 

@@ -6,8 +6,8 @@ import threading
 import time
 
 from optim.cli.streams import say
+from optim.core.run_context import Progress
 from optim.report.style import printable, so_far
-from optim.run_context import Progress
 
 # Seconds before the first line, and between lines, on a terminal and in a log.
 TERMINAL = 1.0, 0.2

@@ -13,6 +13,7 @@ from optim.commands.curve import curve
 from optim.commands.evaluate import describe
 from optim.commands.solve import solve
 from optim.commands.stages import greedy_stages
+from optim.core.run_context import Progress
 from optim.errors import SparesError
 from optim.problem import Problem, goal_of, model_of, money_of, owning_nothing
 from optim.result import (
@@ -25,7 +26,6 @@ from optim.result import (
     interrupted,
     leading,
 )
-from optim.run_context import Progress
 
 # Seconds. The answer is already known, so nobody should wait long for its context.
 CURVE_TIME, BACKTEST_TIME, EXTRA_TIME = 20.0, 40.0, 8.0

@@ -9,18 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from optim.arrays import Bools
 from optim.commands.evaluate import evaluate, limit_entry
 from optim.commands.replays import replayed
 from optim.commands.solve import attempt, solve, start_run
+from optim.core.arrays import Bools
+from optim.core.goal import COST, Goal, Limit, Term
+from optim.core.run_context import Progress, RunContext
+from optim.core.schema import History, Sheet
+from optim.core.slots import QUANTITY
 from optim.errors import Diagnostics, InputError
-from optim.goal import COST, Goal, Limit, Term
 from optim.io.plans import read_plan
 from optim.problem import Problem, edited, goal_of, model_of, with_defaults
 from optim.result import Backtest, Evaluation, Result, Rows
-from optim.run_context import Progress, RunContext
-from optim.schema import History, Sheet
-from optim.slots import QUANTITY
 from optim.solvers.driver import Search
 from optim.solvers.table_cache import TableCache
 

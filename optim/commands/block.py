@@ -12,13 +12,13 @@ from pyomo.core import value as value_of
 from pyomo.core.base.block import ScalarBlock
 
 from optim.commands.evaluate import describe
+from optim.core.goal import Goal, Limit, Sense, Term, parse_goal, parse_where
+from optim.core.goal_checks import check_goal
+from optim.core.run_context import RunContext
 from optim.errors import Diagnostics, InputError, suggest
-from optim.goal import Goal, Limit, Sense, Term, parse_goal, parse_where
-from optim.goal_checks import check_goal
 from optim.io.plans import read_plan
 from optim.problem import Problem, goal_of, model_of, with_defaults
 from optim.result import Evaluation
-from optim.run_context import RunContext
 from optim.solvers.block.choice_set import ChoiceSet, choice_set
 from optim.solvers.block.components import MARGIN, Components
 from optim.solvers.driver import Search

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from optim.arrays import Ints
 from optim.commands.current import changes, matching_goals
 from optim.commands.evaluate import given_plan
 from optim.commands.sequential import same_service, sourcing_search
@@ -21,13 +20,14 @@ from optim.commands.solve import (
     result_of,
     start_run,
 )
+from optim.core.arrays import Ints
+from optim.core.goal import COST, Goal
+from optim.core.model import Lends, Sources
+from optim.core.run_context import Progress, RunContext
 from optim.errors import Diagnostics, InputError
-from optim.goal import COST, Goal
 from optim.io.plans import read_plan
-from optim.model import Lends, Sources
 from optim.problem import Problem, goal_of, model_of, money_of, with_defaults
 from optim.result import Comparison, Result, Rows, leading
-from optim.run_context import Progress, RunContext
 from optim.solvers.driver import Search
 from optim.solvers.item_by_item import item_by_item
 from optim.solvers.outcome import Outcome

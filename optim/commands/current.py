@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from optim.arrays import Floats, Ints
-from optim.goal import COST, ORDERS, Goal, Limit, Term
-from optim.model import Itemised, Model
+from optim.core.arrays import Floats, Ints
+from optim.core.goal import COST, ORDERS, Goal, Limit, Term
+from optim.core.model import Itemised, Model
 from optim.problem import money_of
 from optim.result import Evaluation, Result, Rows
 

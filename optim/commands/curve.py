@@ -11,14 +11,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from optim.arrays import Ints
 from optim.commands.solve import attempt, finish, start_run
+from optim.core.arrays import Ints
+from optim.core.goal import COST, ORDERS, Goal, Limit, Term
+from optim.core.model import Model
+from optim.core.run_context import OutOfTime, Progress, RunContext
 from optim.errors import InputError
-from optim.goal import COST, ORDERS, Goal, Limit, Term
-from optim.model import Model
 from optim.problem import Problem, goal_of, model_of, money_of, with_defaults
 from optim.result import Curve, Frozen, Point, Rows, Status, StoppedBy
-from optim.run_context import OutOfTime, Progress, RunContext
 from optim.solvers.driver import Search
 from optim.solvers.efficient_set import efficient_plans, too_many
 from optim.solvers.infeasibility import explain, ideal

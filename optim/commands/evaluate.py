@@ -4,15 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from optim.arrays import Ints
+from optim.core.arrays import Ints
+from optim.core.goal import COST, Goal, Limit
+from optim.core.model import Model
+from optim.core.row_limits import worst_row
+from optim.core.run_context import RunContext
 from optim.errors import Diagnostics
-from optim.goal import COST, Goal, Limit
 from optim.io.plans import read_plan
-from optim.model import Model
 from optim.problem import Problem, goal_of, model_of
 from optim.result import Evaluation, Rows
-from optim.row_limits import worst_row
-from optim.run_context import RunContext
 
 
 def evaluate(problem: Problem, stock: Any) -> Evaluation:

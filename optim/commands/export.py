@@ -11,19 +11,19 @@ from pyomo.common.log import LoggingIntercept
 from pyomo.opt import WriterFactory
 from pyomo.repn import generate_standard_repn
 
-from optim.arrays import run_min, run_of
 from optim.commands.block import block, choices_of, handle_of
 from optim.commands.solve import goal_to_solve, solve
+from optim.core.arrays import run_min, run_of
+from optim.core.goal import COST
+from optim.core.run_context import RunContext
+from optim.core.tables import Form
 from optim.errors import Fault, InputError
-from optim.goal import COST
 from optim.io.writers.atomic import atomic_path, check_output
 from optim.io.writers.text import write_csv
 from optim.problem import Problem, files_of, goal_of, model_of
-from optim.run_context import RunContext
 from optim.solvers.block.components import Components
 from optim.solvers.driver import refuse_unanswerable
 from optim.solvers.table_cache import TableCache
-from optim.tables import Form
 
 # CBC reads names of up to 100 characters. Pyomo adds 5 to a label, and a clash up to 8.
 MAX_LABEL = 87

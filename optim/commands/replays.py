@@ -5,16 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optim.arrays import Bools, Floats, Ints
 from optim.commands.simulate import simulator_of
-from optim.demand.reordering import Policies
-from optim.demand.replay import EVENTS, Replayed, replay, replay_orders, standard_error
+from optim.core.arrays import Bools, Floats, Ints
+from optim.core.model import Model
+from optim.core.schema import History
 from optim.errors import InputError
 from optim.kinds.pipeline.inputs import PipelineInputs
 from optim.kinds.pipeline.model import availability_loss
-from optim.model import Model
-from optim.schema import History
 from optim.simulation.network import NetworkSimulator
+from optim.simulation.reordering import Policies
+from optim.simulation.replay import EVENTS, Replayed, replay, replay_orders, standard_error
 
 MOST_NETWORK_RUNS = 200
 

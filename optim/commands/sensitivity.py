@@ -6,12 +6,12 @@ from contextlib import suppress
 import numpy as np
 
 from optim.commands.evaluate import describe
+from optim.core.schema import MAX_STOCK
+from optim.core.separable import Separable
 from optim.errors import Diagnostics, InputError
 from optim.io.plans import read_plan
-from optim.kinds.separable import Separable
 from optim.problem import Problem, goal_of, model_of
 from optim.result import Evaluation, Result
-from optim.schema import MAX_STOCK
 
 POINTS = 25
 # The stocks beside the chosen one are evaluated in any case, and others for this many seconds.

@@ -1,9 +1,9 @@
 """The usual way to buy: size the stocks at each part's lowest price, and source them afterwards."""
 
+from optim.core.goal import COST, Goal, Limit, Term
+from optim.core.model import Sources
+from optim.core.run_context import RunContext
 from optim.errors import InputError
-from optim.goal import COST, Goal, Limit, Term
-from optim.model import Sources
-from optim.run_context import RunContext
 from optim.solvers.driver import Search
 from optim.solvers.outcome import Outcome
 

@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from optim.arrays import Floats, Ints
 from optim.commands.evaluate import evaluate
+from optim.core.arrays import Floats, Ints
+from optim.core.model import Model
+from optim.core.run_context import Progress, RunContext
 from optim.errors import Diagnostics, InputError
 from optim.io.plans import read_plan
-from optim.model import Model
 from optim.problem import Problem, model_of
 from optim.result import Simulation
-from optim.run_context import Progress, RunContext
 from optim.simulation.simulator import Simulator
 from optim.simulation.store import StoreSimulator
 

@@ -9,15 +9,15 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
-from optim.arrays import Floats, replaced
 from optim.commands.evaluate import describe, limit_entry
+from optim.core.arrays import Floats, replaced
+from optim.core.goal import COST, Goal
+from optim.core.model import GreedyPath, ItemByItem, Model
+from optim.core.run_context import OutOfTime, Progress, RunContext
+from optim.core.slots import Slots
 from optim.errors import InputError, suggest
-from optim.goal import COST, Goal
-from optim.model import GreedyPath, ItemByItem, Model
 from optim.problem import Problem, goal_of, model_of, with_defaults
 from optim.result import Method, Result, Rows, StoppedBy
-from optim.run_context import OutOfTime, Progress, RunContext
-from optim.slots import Slots
 from optim.solvers.driver import Search
 from optim.solvers.infeasibility import explain
 from optim.solvers.item_by_item import item_by_item

@@ -6,8 +6,8 @@ from typing import Any, cast
 
 import numpy as np
 
-from optim.arrays import Objects
 from optim.commands.evaluate import describe
+from optim.core.arrays import Objects
 from optim.problem import Problem, goal_of, model_of
 from optim.result import Point, Result, Rows
 

@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from optim.arrays import Floats, Ints
+from optim.core.arrays import Floats, Ints
 from optim.demand.empirical_bayes import posterior
 from optim.demand.grids import Grid
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from optim.arrays import Floats, Ints
+from optim.core.arrays import Floats, Ints
 from optim.demand.across_sites import AcrossSites
 from optim.demand.empirical_bayes import posterior
 from optim.demand.grids import Grid

@@ -5,7 +5,7 @@ Parts of like price share a prior, since cheap parts are drawn in other quantiti
 
 import numpy as np
 
-from optim.arrays import Floats, Ints
+from optim.core.arrays import Floats, Ints
 from optim.demand.grids import Grid
 
 MOST_GROUPS, LEAST_IN_GROUP = 8, 100

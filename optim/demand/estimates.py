@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from optim.arrays import Floats
+from optim.core.arrays import Floats
+from optim.core.schema import Estimate, Forecast, History, Layout, Sheet
 from optim.errors import Diagnostics, counted
-from optim.schema import Estimate, Forecast, History, Layout, Sheet
 
 
 def with_estimates(

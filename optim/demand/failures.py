@@ -6,7 +6,7 @@ A gamma prior of shape a and rate b, and k failures in an exposure t, give gamma
 import numpy as np
 from scipy.special import gammaln
 
-from optim.arrays import Floats
+from optim.core.arrays import Floats
 
 JEFFREYS = 0.5, 0.0
 # With fewer parts than this, or fewer failures among them, no prior is fitted.

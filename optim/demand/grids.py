@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import expit, gammainc, ndtr
 
-from optim.arrays import Floats, Ints
+from optim.core.arrays import Floats, Ints
 from optim.probability.lattice import lattice
 
 SIZE_DIGITS = 5

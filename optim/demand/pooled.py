@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from optim.arrays import Floats, Ints
+from optim.core.arrays import Floats, Ints
 from optim.demand.across_sites import AcrossSites
 from optim.demand.drift import fit_drift, origins
 from optim.demand.empirical_bayes import price_groups
 from optim.demand.grids import Occurrences, Sizes
 from optim.demand.predictive import Compounds, LeadTimeDemand, Predictive
-from optim.demand.replay import replay
 from optim.errors import unreported
+from optim.simulation.replay import replay
 
 MAX_SIZE = 1e7
 MAX_LEAD_PERIODS = 2_000

@@ -15,11 +15,11 @@ from functools import cached_property
 import numpy as np
 from scipy.special import gammaln
 
-from optim.arrays import Floats, Ints
+from optim.core.arrays import Floats, Ints
+from optim.core.run_context import RunContext
 from optim.demand.grids import SIZE_DIGITS, Occurrences, Sizes
 from optim.demand.timing import cases
 from optim.probability.lattice import excess_of_sums, lattice, neighbours
-from optim.run_context import RunContext
 
 COUNT_DIGITS = 4
 # Above 2^8, service steps up only at stocks of this many significant bits, which are under 0.8%

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optim.arrays import Floats, Ints
+from optim.core.arrays import Floats, Ints
 
 
 class Case(NamedTuple):

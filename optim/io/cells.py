@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from optim.arrays import Bools, Ints, Objects
+from optim.core.arrays import Bools, Ints, Objects
 
 STRINGS = np.dtypes.StringDType()
 # What is trimmed from both ends of a cell: spaces of every width, including none.

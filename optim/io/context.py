@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from optim.core.schema import Layout
     from optim.io.cells import RawTable
-    from optim.schema import Layout
 
 
 @dataclass(frozen=True)

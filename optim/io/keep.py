@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from optim.arrays import Bools
+from optim.core.arrays import Bools
 from optim.errors import Diagnostics, Fault, InputError, suggest
 from optim.io.cells import RawTable, as_text, texts
 from optim.io.parsing.headers import find, locate

@@ -14,7 +14,9 @@ from typing import Any
 
 import numpy as np
 
-from optim.arrays import Bools, Ints, Objects
+from optim.core.arrays import Bools, Ints, Objects
+from optim.core.schema import MAX_LISTED, PART, STOCK, Column, Layout, Sheet
+from optim.core.slots import QUANTITY, Slots
 from optim.errors import Diagnostics, Fault, InputError, counted, suggest
 from optim.io import reorder_points
 from optim.io.cells import RawTable
@@ -26,8 +28,6 @@ from optim.io.readers.records import read_records
 from optim.io.settings import TableSettings
 from optim.io.sources import read_file
 from optim.result import Backtest, Comparison, Evaluation, Result
-from optim.schema import MAX_LISTED, PART, STOCK, Column, Layout, Sheet
-from optim.slots import QUANTITY, Slots
 
 _SITE = Column("site", "text")
 

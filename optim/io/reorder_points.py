@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from optim.arrays import Bools, Floats, Ints
+from optim.core.arrays import Bools, Floats, Ints
+from optim.core.schema import MAX_STOCK, Column, Sheet
 from optim.errors import Diagnostics, counted
 from optim.io.cells import RawTable
 from optim.io.parsing.headers import fit
-from optim.schema import MAX_STOCK, Column, Sheet
 
 _POINT = Column("reorder_point", "signed")
 _MIN, _MAX = (

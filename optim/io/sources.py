@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from optim.core.schema import PRICE, PRICE_UNIT, Layout, Sheet
 from optim.errors import Diagnostics, Fault, InputError
 from optim.io.cells import RawTable
 from optim.io.context import ReadContext
@@ -27,7 +28,6 @@ from optim.io.readers.delimited import read_delimited
 from optim.io.readers.files import decode, read_bytes
 from optim.io.readers.records import read_records
 from optim.io.settings import LOG, OF_A_LOG, TableSettings, parse_settings
-from optim.schema import PRICE, PRICE_UNIT, Layout, Sheet
 
 _MOVING = ("date", "quantity", *(column.name for column in FURTHER))
 _WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")

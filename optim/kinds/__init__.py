@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from optim.model import Model
+    from optim.core.model import Model
 
 # Kind `name` is the class of that name in `optim.kinds.<name>.model`. Its starter model is
 # `template.toml` beside that, and its simulation, if it has one, `optim.simulation.<name>`.

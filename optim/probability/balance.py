@@ -17,8 +17,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import LinearOperator, gmres, splu
 
-from optim.arrays import Floats, Ints, run_of
-from optim.run_context import RunContext
+from optim.core.arrays import Floats, Ints, run_of
+from optim.core.run_context import RunContext
 
 STAGE = "Markov chain"
 # Iteration keeps every probability above this, so that flows can be divided by.

@@ -13,9 +13,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from optim.arrays import Bools, Floats, Ints, bisected, like_widths, offsets_of, ranges
-from optim.run_context import RunContext
-from optim.tables import check_size, log_loss
+from optim.core.arrays import Bools, Floats, Ints, bisected, like_widths, offsets_of, ranges
+from optim.core.run_context import RunContext
+from optim.core.tables import check_size, log_loss
 
 # Tail depths, as -log(probability): what a double cannot see beside 1, and where it underflows.
 NEGLIGIBLE = 42.0

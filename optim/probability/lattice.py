@@ -8,7 +8,7 @@ variance. Only positive terms are ever added, so tails keep their digits.
 import numpy as np
 from scipy import sparse
 
-from optim.arrays import Floats, Ints
+from optim.core.arrays import Floats, Ints
 
 TYPES_AT_ONCE = 64
 

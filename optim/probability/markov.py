@@ -15,10 +15,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
-from optim.arrays import Floats, Ints, run_of
+from optim.core.arrays import Floats, Ints, run_of
+from optim.core.run_context import RunContext
 from optim.errors import SparesError
 from optim.probability import balance
-from optim.run_context import RunContext
 
 Chain: TypeAlias = sparse.csr_array
 

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from optim.arrays import Bools, Floats
+from optim.core.arrays import Bools, Floats
 from optim.errors import InputError, suggest
 
 MAX_PHASES = 100

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from optim.arrays import Floats, Objects
+from optim.core.arrays import Floats, Objects
+from optim.core.goal import Measure
 from optim.errors import counted
-from optim.goal import Measure
 from optim.report import columns as flat
 from optim.report.style import Style, count, percent, verbatim
 from optim.result import Rows

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from optim.arrays import Ints, Objects
+from optim.core.arrays import Ints, Objects
 from optim.report.sentences import methods
 from optim.result import Comparison, Curve, Rows, Simulation, leading
 

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from optim.arrays import Ints, Objects
+from optim.core.arrays import Ints, Objects
+from optim.core.slots import QUANTITY
 from optim.report import columns as flat
 from optim.report.sentences import METHODS, limit_term, methods, sense, supplier_changes
 from optim.report.style import BLANK, Style, count, known, verbatim
@@ -21,7 +22,6 @@ from optim.result import (
     Simulation,
     leading,
 )
-from optim.slots import QUANTITY
 
 # With more sites than this, a column for each is harder to read than a row for each.
 MAX_SITES = 12

@@ -10,7 +10,7 @@ from markupsafe import Markup
 
 from optim import __version__
 from optim.background import Background, Today
-from optim.goal import Term
+from optim.core.goal import Term
 from optim.io.writers.atomic import atomic_path
 from optim.problem import Problem, files_of, goal_of, model_of
 from optim.report import breakdowns, current, displays, glossary, plots, sentences

@@ -17,7 +17,7 @@ from matplotlib import font_manager, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from optim.arrays import Floats
+from optim.core.arrays import Floats
 from optim.io.writers.atomic import atomic_path
 from optim.report.backtests import RULES
 from optim.report.sentences import accuracy, supplier_changes

@@ -6,7 +6,7 @@ from dataclasses import replace
 from decimal import ROUND_UP, Context
 from typing import Any
 
-from optim.goal import Term, parse_where
+from optim.core.goal import Term, parse_where
 from optim.report.glossary import MEASURES
 from optim.report.style import Style, count, listed, number, percent
 from optim.result import (

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import FancyArrowPatch, Patch
 
-from optim.arrays import Floats, Ints
+from optim.core.arrays import Floats, Ints
 from optim.report.plots import BLUE, GREEN, IN_PAGE, INK, LITERAL, ORANGE, SIZE, blank_axes, svg
 from optim.report.style import Style, count, printable
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from optim.goal import Measure
+from optim.core.goal import Measure
 
 BLANK = "-"
 MONEY = ("cost", "on_hand_value", "running_cost")

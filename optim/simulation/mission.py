@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from optim.arrays import Floats, Ints
+from optim.core.arrays import Floats, Ints
 from optim.simulation.simulator import Simulator, batches, rate_factors
 
 if TYPE_CHECKING:

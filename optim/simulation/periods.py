@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from optim.arrays import Floats, Ints, ranges
+from optim.core.arrays import Floats, Ints, ranges
 
 if TYPE_CHECKING:
     from optim.demand.predictive import Predictive

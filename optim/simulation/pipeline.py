@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from optim.arrays import Floats, Ints
+from optim.core.arrays import Floats, Ints
 from optim.errors import InputError
 from optim.simulation.periods import PeriodDemands
 from optim.simulation.simulator import Simulator, batches, rate_factors

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from optim.arrays import Floats, Ints
+from optim.core.arrays import Floats, Ints
 from optim.errors import InputError
 
 

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from optim.arrays import Floats, Ints
-from optim.demand.reordering import Demands, Policies, reorder
+from optim.core.arrays import Floats, Ints
 from optim.simulation.pipeline import END, WARM_UP, PipelineSimulator
+from optim.simulation.reordering import Demands, Policies, reorder
 from optim.simulation.simulator import batches
 
 if TYPE_CHECKING:

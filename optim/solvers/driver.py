@@ -5,10 +5,11 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
+from optim.core.goal import Goal
+from optim.core.model import Coupled, GreedyPath, Model, OwnGreedy, Relaxable
+from optim.core.run_context import RunContext, SolverDied
+from optim.core.tables import Fidelity, Form
 from optim.errors import InputError
-from optim.goal import Goal
-from optim.model import Coupled, GreedyPath, Model, OwnGreedy, Relaxable
-from optim.run_context import RunContext, SolverDied
 from optim.solvers.knapsack.coefficients import Coefficients
 from optim.solvers.knapsack.core import Effort
 from optim.solvers.knapsack.problem import Knapsack
@@ -20,7 +21,6 @@ from optim.solvers.surplus import drop_surplus
 from optim.solvers.table_cache import NoTables, TableCache
 from optim.solvers.table_solver import TableSolver
 from optim.solvers.truncation import refuse_endless
-from optim.tables import Fidelity, Form
 
 
 class Search:

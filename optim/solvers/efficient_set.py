@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from optim.arrays import Bools, Ints
+from optim.core.arrays import Bools, Ints
+from optim.core.goal import Goal
+from optim.core.run_context import RunContext
+from optim.core.tables import Fidelity, Form
 from optim.errors import InputError
-from optim.goal import Goal
-from optim.run_context import RunContext
 from optim.solvers.knapsack.coefficients import Coefficients
 from optim.solvers.knapsack.incumbent import Incumbent
 from optim.solvers.knapsack.marginal import relax, round_off
@@ -13,7 +14,6 @@ from optim.solvers.knapsack.pareto import MAX_CELLS, Trail, undominated
 from optim.solvers.knapsack.problem import Knapsack
 from optim.solvers.table_cache import TableCache
 from optim.solvers.truncation import TruncationBound
-from optim.tables import Fidelity, Form
 
 MAX_PLANS = 50_000
 MAX_STOCKS = 20_000_000

@@ -1,13 +1,13 @@
 """Why a goal has no plan: which limit cannot be met, and the best value within reach."""
 
+from optim.core.goal import Goal, Limit
+from optim.core.model import Model
+from optim.core.run_context import OutOfTime, RunContext
+from optim.core.tables import Form, Span
 from optim.errors import InputError
-from optim.goal import Goal, Limit
-from optim.model import Model
-from optim.run_context import OutOfTime, RunContext
 from optim.solvers.driver import Search
 from optim.solvers.knapsack.core import Effort
 from optim.solvers.table_cache import TableCache
-from optim.tables import Form, Span
 
 SECONDS = 10.0
 

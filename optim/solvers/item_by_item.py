@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from optim.arrays import Ints, bisected
-from optim.goal import Limit, Term
-from optim.model import ItemByItem, Model
-from optim.run_context import RunContext
-from optim.schema import MAX_STOCK
+from optim.core.arrays import Ints, bisected
+from optim.core.goal import Limit, Term
+from optim.core.model import ItemByItem, Model
+from optim.core.run_context import RunContext
+from optim.core.schema import MAX_STOCK
 from optim.solvers.outcome import Outcome
 
 # Targets are searched as t, with fill rate 1 - exp(-t), up to the last that a double can hold.

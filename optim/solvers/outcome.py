@@ -5,11 +5,11 @@ import math
 from collections.abc import Callable
 from functools import cached_property
 
-from optim.arrays import Ints
-from optim.goal import Goal
-from optim.model import Model
+from optim.core.arrays import Ints
+from optim.core.goal import Goal
+from optim.core.model import Model
+from optim.core.run_context import Best
 from optim.result import Status
-from optim.run_context import Best
 from optim.solvers.knapsack.coefficients import rounded_up
 from optim.solvers.knapsack.resources import common_unit, made_of
 

@@ -12,10 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optim.arrays import Floats, Ints
+from optim.core.arrays import Floats, Ints
+from optim.core.goal import Limit
+from optim.core.model import Charge, Pricing
+from optim.core.tables import Fidelity
 from optim.errors import InputError
-from optim.goal import Limit
-from optim.model import Charge, Pricing
 from optim.solvers.knapsack.branch_and_bound import close_gap
 from optim.solvers.knapsack.coefficients import NOISE, Coefficients
 from optim.solvers.knapsack.core import Effort
@@ -24,7 +25,6 @@ from optim.solvers.knapsack.lagrange import Dual
 from optim.solvers.knapsack.marginal import relax, round_off
 from optim.solvers.knapsack.problem import Knapsack
 from optim.solvers.table_solver import TableSolver
-from optim.tables import Fidelity
 
 MAX_ROUNDS, MAX_STEPS, MAX_CORES = 40, 8, 10
 MAX_CORE = 400_000

@@ -11,12 +11,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from optim.goal import Limit
+from optim.core.goal import Limit
+from optim.core.tables import Fidelity
 from optim.solvers.knapsack.core import Effort
 from optim.solvers.knapsack.incumbent import Incumbent
 from optim.solvers.outcome import Outcome
 from optim.solvers.table_solver import TableSolver
-from optim.tables import Fidelity
 
 MAX_ROUNDS = 40
 # Plans from a surrogate that may miss a limit before it is tightened, or in a row be no better.

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from optim.arrays import Bools, Floats, Ints, offsets_of, replaced, run_argmin
-from optim.goal import COST
-from optim.model import GreedyPath
+from optim.core.arrays import Bools, Floats, Ints, offsets_of, replaced, run_argmin
+from optim.core.goal import COST
+from optim.core.model import GreedyPath
+from optim.core.tables import Form
 from optim.solvers.knapsack.hull import hull_steps
 from optim.solvers.knapsack.lagrange import Dual
 from optim.solvers.knapsack.problem import Knapsack
-from optim.tables import Form
 
 
 def shopping_list(

@@ -6,14 +6,14 @@ bound, and the tables or the kind's `without_one` first rule out the slots that 
 
 import numpy as np
 
-from optim.arrays import Bools, Floats, Ints
+from optim.core.arrays import Bools, Floats, Ints
+from optim.core.goal import Term
+from optim.core.model import Itemised, PredictsRemovals
+from optim.core.run_context import RunContext
+from optim.core.tables import Fidelity, Tables
 from optim.errors import InputError
-from optim.goal import Term
-from optim.model import Itemised, PredictsRemovals
-from optim.run_context import RunContext
 from optim.solvers.knapsack.coefficients import NOISE, Coefficients
 from optim.solvers.outcome import Outcome
-from optim.tables import Fidelity, Tables
 
 
 def drop_surplus(outcome: Outcome, coefficients: Coefficients | None, run: RunContext) -> None:

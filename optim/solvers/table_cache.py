@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from optim.arrays import Bools
+from optim.core.arrays import Bools
+from optim.core.model import Model
+from optim.core.tables import Request, Span, Tables
 from optim.errors import InputError, SparesError
-from optim.model import Model
 from optim.solvers.knapsack.coefficients import Coefficients
-from optim.tables import Request, Span, Tables
 
 MAX_DEPTH = 30
 

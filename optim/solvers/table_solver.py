@@ -9,10 +9,11 @@ from functools import partial
 
 import numpy as np
 
-from optim.arrays import Bools, Ints
+from optim.core.arrays import Bools, Ints
+from optim.core.goal import Limit
+from optim.core.model import GreedyPath
+from optim.core.tables import Fidelity, Form, Request
 from optim.errors import InputError, some
-from optim.goal import Limit
-from optim.model import GreedyPath
 from optim.solvers.knapsack.branch_and_bound import close_gap
 from optim.solvers.knapsack.coefficients import Coefficients
 from optim.solvers.knapsack.core import Effort
@@ -25,7 +26,6 @@ from optim.solvers.outcome import Outcome
 from optim.solvers.shopping import shopping_list
 from optim.solvers.table_cache import TableCache
 from optim.solvers.truncation import TruncationBound
-from optim.tables import Fidelity, Form, Request
 
 # With more options than this, one more pass over the tables is the dearest thing to do.
 LARGE = 2_000_000

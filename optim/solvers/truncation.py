@@ -8,13 +8,13 @@ from functools import cached_property
 
 import numpy as np
 
-from optim.arrays import Bools, Floats, run_min
+from optim.core.arrays import Bools, Floats, run_min
+from optim.core.tables import Form
 from optim.errors import InputError, some
 from optim.solvers.knapsack.coefficients import NOISE
 from optim.solvers.knapsack.incumbent import Incumbent
 from optim.solvers.knapsack.lagrange import Dual, priced
 from optim.solvers.knapsack.problem import Knapsack
-from optim.tables import Form
 
 # A gain this small, relative to the sum that it is part of, is lost in rounding.
 UNSEEN = 1e-15

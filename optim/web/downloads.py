@@ -5,12 +5,12 @@ from collections.abc import Callable
 from pathlib import Path
 
 from optim.commands.background import gather
+from optim.core.run_context import Progress
 from optim.errors import InputError
 from optim.io.limits import MAX_FILE_BYTES
 from optim.io.readers.files import read_bytes
 from optim.io.writers.model_file import keys_text
 from optim.report.files import save
-from optim.run_context import Progress
 from optim.web.answer import Answer
 from optim.web.uploads import Uploads
 

@@ -6,12 +6,12 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
+from optim.core.schema import Layout
 from optim.errors import InputError, suggest
 from optim.io.cells import RawTable
 from optim.io.log.labels import name_of
 from optim.io.parsing.headers import fit, locate
 from optim.io.settings import KEYS, LOG
-from optim.schema import Layout
 from optim.web.draft import Draft
 from optim.web.messages import Message
 from optim.web.reading import Reading

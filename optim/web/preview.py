@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 
 from optim.assembly import class_of
+from optim.core.model import Model
+from optim.core.schema import Layout
 from optim.errors import Diagnostics, Fault
 from optim.io.cells import RawTable, objects, texts
 from optim.io.keep import matching
 from optim.io.parsing.headers import letters, locate
 from optim.io.settings import LOG, sound_settings
 from optim.io.sources import sheet_names
-from optim.model import Model
 from optim.problem import model_of
 from optim.report.style import count, verbatim
-from optim.schema import Layout
 from optim.web.mapping import HISTORY, MODEL_KEYS, TODAY
 from optim.web.reading import Reading
 

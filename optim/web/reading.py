@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 import optim
+from optim.core.schema import Layout
 from optim.errors import Fault, InputError
 from optim.io.cells import RawTable
 from optim.io.context import Observer, ReadContext
@@ -15,7 +16,6 @@ from optim.io.parsing.headers import fit
 from optim.io.reorder_points import COLUMNS
 from optim.problem import Problem, model_of, read_in
 from optim.result import Evaluation
-from optim.schema import Layout
 from optim.web.draft import Draft
 
 _ADVICE = {

@@ -8,9 +8,9 @@ import numpy as np
 from pydantic import Field
 
 from optim.commands.curve import trade_off
+from optim.core.goal import SENSES
+from optim.core.model import Model
 from optim.errors import InputError, suggest
-from optim.goal import SENSES
-from optim.model import Model
 from optim.problem import Problem, goal_of, model_of, pins_of
 from optim.web.messages import Message
 

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from optim.arrays import Bools, Ints
 from optim.commands.curve import trade_off
 from optim.commands.evaluate import limit_entry
+from optim.core.arrays import Bools, Ints
+from optim.core.goal import parse_goal
+from optim.core.model import Model
 from optim.errors import Diagnostics
-from optim.goal import parse_goal
-from optim.model import Model
 from optim.problem import Problem, goal_of, model_of
 from optim.report import columns as flat
 from optim.report import displays, glossary, sentences

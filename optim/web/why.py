@@ -6,12 +6,12 @@ import numpy as np
 
 from optim.commands.curve import trade_off
 from optim.commands.sensitivity import varied
+from optim.core.schema import Layout
+from optim.core.slots import Slots
 from optim.problem import Problem, model_of
 from optim.report import sentences
 from optim.report.style import Style, listed, number, verbatim
 from optim.result import Evaluation, Result
-from optim.schema import Layout
-from optim.slots import Slots
 from optim.web.views import signed
 
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
+from optim.core.run_context import Progress
 from optim.report.style import so_far
-from optim.run_context import Progress
 
 # A step does its work, and returns what shows the outcome, which is called if it is still wanted.
 Show = Callable[[], None]

@@ -16,10 +16,10 @@ import optim
 from optim.commands.background import LEAST_PERIODS, ROUGH_GAP
 from optim.commands.backtest import history_of
 from optim.commands.curve import trade_off
+from optim.core.run_context import Progress
 from optim.errors import InputError, failure
 from optim.problem import Problem, goal_of, model_of
 from optim.result import Comparison, Result, leading, strict
-from optim.run_context import Progress
 from optim.web import downloads, views
 from optim.web.answer import Answer
 from optim.web.draft import Draft, Purpose, with_files

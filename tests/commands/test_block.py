@@ -54,7 +54,7 @@ def test_embedded_block_matches_brute_force(seed, solver):
     target, penalty = rng.uniform(0.4, 0.9), rng.choice([-3, 0, 20])
 
     plans = np.array(list(itertools.product(*([0, *range(n, 13)] for n in least))))
-    measures = problem._model.assess_all(plans, optim.run_context.RunContext())
+    measures = problem._model.assess_all(plans, optim.core.run_context.RunContext())
     subset = problem._model.slots.matching((("class", ("x",)),))
     totals = plans @ price + (plans > 0) @ fixed + penalty * measures["backorders"]
     best = next(

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import optim
-from optim.run_context import RunContext
+from optim.core.run_context import RunContext
 from tests.oracle import case, random_store
 
 

@@ -10,9 +10,9 @@ import pytest
 import optim
 from optim.commands.background import gather
 from optim.commands.stages import greedy_stages
+from optim.core.run_context import RunContext
 from optim.report.files import save
 from optim.report.page import save_page
-from optim.run_context import RunContext
 from optim.solvers.mip.highs import solve_model
 from tests.catalogues import catalogue, problem_of
 from tests.oracle import case

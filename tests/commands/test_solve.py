@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import optim
-from optim.run_context import RunContext
+from optim.core.run_context import RunContext
 from tests.oracle import case, random_store, stocks
 
 
@@ -189,7 +189,7 @@ def test_progress_shows_the_plan_that_ctrl_c_keeps(goal):
 
 
 def test_a_time_limit_returns_the_greedy_plan_with_its_bound(monkeypatch):
-    monkeypatch.setattr("optim.run_context.GRACE", 600)
+    monkeypatch.setattr("optim.core.run_context.GRACE", 600)
     result = optim.solve(case("two-parts").with_goal(budget=10), time_limit=0)
     assert (result.status, result.stopped_by, stocks(result)) == ("feasible", "time_limit", (0, 10))
     assert result.bound < 0.7782

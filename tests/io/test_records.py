@@ -11,9 +11,9 @@ import pandas as pd
 import pytest
 
 import optim
+from optim.core.schema import MAX_LISTED, PART, Column, Layout
 from optim.io import limits
 from optim.result import Rows
-from optim.schema import MAX_LISTED, PART, Column, Layout
 from tests.io.reading import CLEAN, HEADER, ROWS, as_csv, attempt, faults, read, save
 
 RECORDS = [dict(zip(HEADER, row, strict=True)) for row in ROWS]
@@ -190,7 +190,7 @@ def test_too_many_rows_are_refused_before_any_is_read():
 def test_a_small_file_imports_nothing_heavy(tmp_path):
     script = (
         "import sys; from optim.io import plans; from optim.errors import Diagnostics;"
-        "from optim.schema import PART, Layout;"
+        "from optim.core.schema import PART, Layout;"
         "from optim.io.context import ReadContext; from optim.io.sources import read_sheet;"
         "assert read_sheet('parts', sys.argv[1], Layout((PART,)), ReadContext(), Diagnostics());"
         "print(*{'pandas', 'scipy', 'xlrd', 'openpyxl', 'pyomo'} & set(sys.modules))"

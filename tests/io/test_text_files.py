@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 import optim
+from optim.core.schema import PART, Column, Layout
 from optim.io import limits
 from optim.io.cells import STRINGS
 from optim.io.parsing.numerals import parse_number, read_numbers
 from optim.io.readers.delimited import read_delimited
-from optim.schema import PART, Column, Layout
 from tests.io.reading import CLEAN, HEADER, ROWS, as_csv, attempt, faults, read, save
 
 TEXT = as_csv([HEADER, *ROWS])

@@ -8,9 +8,9 @@ import pytest
 from scipy.stats import poisson
 
 import optim
+from optim.core.run_context import RunContext
 from optim.kinds.fleet.chain import count_states, solve_chain
 from optim.kinds.fleet.decomposition import decompose
-from optim.run_context import RunContext
 from tests.fleets import evaluated, plain_chain, random_fleet
 from tests.oracle import case
 

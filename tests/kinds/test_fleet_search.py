@@ -5,8 +5,8 @@ import pyomo.environ as pyo
 import pytest
 
 import optim
+from optim.core.run_context import RunContext
 from optim.problem import with_defaults
-from optim.run_context import RunContext
 from optim.solvers.mip.highs import solve_model
 from optim.solvers.nonseparable import search
 from optim.solvers.outcome import Outcome

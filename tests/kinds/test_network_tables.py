@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 import optim
-from optim.goal import Goal, Term
+from optim.core.goal import Goal, Term
+from optim.core.run_context import RunContext
+from optim.core.tables import Fidelity, Request
 from optim.kinds.network import moments
 from optim.kinds.network.search import candidates, enumeration, exact_tables, multipliers, tabulator
-from optim.run_context import RunContext
-from optim.tables import Fidelity, Request
 from tests.networks import Plain, all_plans, best_of, goals_near, random_network
 from tests.oracle import brute_force, case, check_methods, stocks
 

@@ -8,9 +8,9 @@ import pytest
 from scipy.linalg import expm
 
 import optim
+from optim.core.run_context import RunContext
 from optim.errors import InputError
 from optim.kinds.redundancy import chain, indices
-from optim.run_context import RunContext
 from tests.oracle import CASES, brute_force, case, check_methods, stocks
 
 INDICES = (

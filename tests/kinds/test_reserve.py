@@ -9,8 +9,8 @@ from scipy import stats
 from scipy.linalg import expm
 
 import optim
+from optim.core.run_context import RunContext
 from optim.errors import InputError
-from optim.run_context import RunContext
 from tests.oracle import CASES, brute_force, case, check_methods, stocks
 
 MODULE = tomllib.loads((CASES / "reserve.toml").read_text())["parts"][0]

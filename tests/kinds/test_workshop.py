@@ -10,9 +10,9 @@ from scipy import integrate, linalg, optimize, sparse, stats
 from scipy.sparse.linalg import expm_multiply
 
 import optim
+from optim.core.run_context import RunContext
 from optim.kinds.workshop import phases, shop
 from optim.kinds.workshop.inputs import Usage
-from optim.run_context import RunContext
 from tests.oracle import case
 
 PLANS = [(3, 4, 1), (6, 9, 3), (9, 13, 4)]

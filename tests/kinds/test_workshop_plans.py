@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import optim
-from optim.goal import Goal, Term
-from optim.run_context import RunContext
-from optim.tables import Request
+from optim.core.goal import Goal, Term
+from optim.core.run_context import RunContext
+from optim.core.tables import Request
 from tests.oracle import brute_force, case, check_methods, stocks
 
 PEAK, MEAN = "peak_backorders", "mean_backorders"

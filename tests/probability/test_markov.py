@@ -3,9 +3,9 @@ import numpy as np
 import pytest
 from scipy import sparse, special
 
+from optim.core.run_context import OutOfTime, RunContext
 from optim.errors import SparesError
 from optim.probability import balance, markov
-from optim.run_context import OutOfTime, RunContext
 
 
 def stiff_chain(seed, size=8, absorbing=False):

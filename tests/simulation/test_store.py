@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import optim
-from optim.demand.reordering import Demands, Policies, reorder
+from optim.simulation.reordering import Demands, Policies, reorder
 from tests.catalogues import catalogue, problem_of
 
 

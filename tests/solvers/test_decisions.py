@@ -9,14 +9,14 @@ import pytest
 from scipy import stats
 
 import optim
-from optim.goal import Measure
-from optim.model import Assessment, Model
+from optim.core.goal import Measure
+from optim.core.model import Assessment, Model
+from optim.core.run_context import RunContext
+from optim.core.schema import BOUNDS, PART, PRICE, Column, Layout
+from optim.core.slots import Decision, Slots
+from optim.core.tables import Contributions, Form, Tables
 from optim.report.files import save
-from optim.run_context import RunContext
-from optim.schema import BOUNDS, PART, PRICE, Column, Layout
-from optim.slots import Decision, Slots
 from optim.solvers.mip.highs import solve_model
-from optim.tables import Contributions, Form, Tables
 
 MAKES = np.array(["plain", "sturdy"], dtype=object)
 

@@ -9,8 +9,8 @@ import pyomo.environ as pyo
 import pytest
 
 import optim
-from optim.goal import COST, Goal, Limit, Term
-from optim.run_context import OutOfTime, RunContext
+from optim.core.goal import COST, Goal, Limit, Term
+from optim.core.run_context import OutOfTime, RunContext
 from optim.solvers.knapsack.problem import Knapsack
 from optim.solvers.mip import highs
 from optim.solvers.mip.formulation import Formulation

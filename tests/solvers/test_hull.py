@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from optim.arrays import offsets_of, run_of
+from optim.core.arrays import offsets_of, run_of
 from optim.solvers.knapsack import hull
 
 

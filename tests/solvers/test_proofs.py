@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import optim
+from optim.core.run_context import RunContext
 from optim.kinds.network.lending.evaluator import LossEvaluator
 from optim.kinds.network.lending.overflow import erlang
-from optim.run_context import RunContext
 from tests.catalogues import catalogue, problem_of
 from tests.oracle import case, stocks
 

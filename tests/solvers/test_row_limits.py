@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import optim
-from optim.run_context import RunContext
+from optim.core.run_context import RunContext
 from optim.solvers.mip.highs import solve_model
 from tests.markets import random_market
 from tests.networks import random_network

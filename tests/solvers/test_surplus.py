@@ -5,8 +5,8 @@ import pytest
 
 import optim
 from optim.commands.solve import goal_to_solve
-from optim.goal import Goal, Term
-from optim.run_context import OutOfTime, RunContext
+from optim.core.goal import Goal, Term
+from optim.core.run_context import OutOfTime, RunContext
 from optim.solvers import surplus
 from optim.solvers.driver import Search
 from optim.solvers.outcome import Outcome
@@ -103,7 +103,7 @@ def test_a_search_that_is_stopped_or_gives_up_still_drops_its_surplus(stop, monk
             raise stop
 
     monkeypatch.setattr(Search, "exact", exact)
-    monkeypatch.setattr("optim.run_context.GRACE", 600)
+    monkeypatch.setattr("optim.core.run_context.GRACE", 600)
     problem = store()
     both = optim.compare(problem)
     assert removable(problem, stocks(both.greedy))

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from optim.core.schema import PART, Layout
 from optim.io.cells import RawTable, blanks, texts
 from optim.io.log.columns import AMOUNT, QUANTITY, date_places, places, split_date
 from optim.io.log.types import TYPE
@@ -11,7 +12,6 @@ from optim.io.parsing.calendar import is_period
 from optim.io.parsing.dates import read_all
 from optim.io.parsing.history import LEAST_FOUND
 from optim.io.settings import TableSettings
-from optim.schema import PART, Layout
 
 _RATES = ("demand_rate", "mtbf", "failure_rate", "pipeline", "failures")
 # A list of parts may repeat a few by mistake. A log has at most so many for each of its rows.

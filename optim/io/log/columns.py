@@ -6,7 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from optim.arrays import Floats, Ints
+from optim.core.arrays import Floats, Ints
+from optim.core.schema import PART, Column, Layout, Sheet
 from optim.errors import Diagnostics, Fault, InputError, some
 from optim.io.cells import Date, RawTable, blanks, texts
 from optim.io.log.labels import SAMPLE, Labels, has_words, name_of
@@ -16,7 +17,6 @@ from optim.io.parsing.dates import FIRST, LAST, read_all
 from optim.io.parsing.headers import fit, locate
 from optim.io.parsing.numerals import read_numbers, shown_mark
 from optim.io.settings import TableSettings, quoted
-from optim.schema import PART, Column, Layout, Sheet
 
 DATE = Column("date", "date", required=True, aliases=IN_A_LOG["date"])
 QUANTITY = Column("quantity", "signed", aliases=IN_A_LOG["quantity"])

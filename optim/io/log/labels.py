@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from optim.arrays import Bools, Floats, Ints
+from optim.core.arrays import Bools, Floats, Ints
 from optim.io.cells import RawTable, texts
 from optim.io.keep import code_of
 from optim.io.parsing.headers import letters, locate

@@ -5,7 +5,8 @@ from itertools import permutations
 
 import numpy as np
 
-from optim.arrays import Bools, Floats, Ints
+from optim.core.arrays import Bools, Floats, Ints
+from optim.core.schema import PRICE
 from optim.errors import Diagnostics, some
 from optim.io.cells import RawTable
 from optim.io.keep import code_of
@@ -16,7 +17,6 @@ from optim.io.log.words import MARKS, is_vendor
 from optim.io.parsing.headers import fit, locate
 from optim.io.parsing.unmatched import OUT_OF_STOCK
 from optim.io.settings import TableSettings, quoted
-from optim.schema import PRICE
 
 # A column with no more values than this sorts the rows into kinds. One of places may have more.
 FEW_VALUES, MOST_PLACES = 20, 1000

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from optim.arrays import Bools, Floats, Ints
+from optim.core.arrays import Bools, Floats, Ints
+from optim.core.schema import Sheet
 from optim.errors import Diagnostics
 from optim.io.cells import RawTable
 from optim.io.log.columns import apart, numbers_in
@@ -10,7 +11,6 @@ from optim.io.log.labels import has_words
 from optim.io.parsing import returns
 from optim.io.parsing.unmatched import OUT_OF_STOCK
 from optim.io.settings import TableSettings
-from optim.schema import Sheet
 
 
 def quantities(

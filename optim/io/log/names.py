@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from optim.arrays import Floats, Ints
+from optim.core.arrays import Floats, Ints
 from optim.errors import Diagnostics, Fault, InputError, counted, some
 from optim.io.parsing.supersession import loosely
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from optim.arrays import Bools, Floats, Ints
+from optim.core.arrays import Bools, Floats, Ints
 from optim.errors import Diagnostics, some
 from optim.io.cells import RawTable
 from optim.io.keep import code_of

@@ -7,14 +7,14 @@ from datetime import date
 
 import numpy as np
 
-from optim.arrays import Bools, Floats, Ints
+from optim.core.arrays import Bools, Floats, Ints
+from optim.core.schema import Sheet
 from optim.errors import Diagnostics, Fault, InputError, counted
 from optim.io.limits import MAX_CELLS
 from optim.io.parsing.calendar import first_day, period_of
 from optim.io.parsing.dates import FIRST, LAST, full_year, monday_of, month_of, read_all
 from optim.io.parsing.units import Unit
 from optim.io.settings import TableSettings
-from optim.schema import Sheet
 
 # Left to choose, we take no shorter period than gives this many, or this many for all the parts.
 MOST_PERIODS, MOST_CELLS = 800, 20_000_000

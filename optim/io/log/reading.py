@@ -5,7 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from optim.arrays import Bools, Floats, Ints
+from optim.core.arrays import Bools, Floats, Ints
+from optim.core.ledger import Ledger, LeftOut
+from optim.core.schema import History, Layout, Sheet
 from optim.errors import Diagnostics, counted
 from optim.io.cells import RawTable
 from optim.io.context import ReadContext
@@ -22,8 +24,6 @@ from optim.io.parsing.sheets import build_sheet
 from optim.io.parsing.supersession import successors
 from optim.io.parsing.units import Unit, parse_unit
 from optim.io.settings import TableSettings
-from optim.ledger import Ledger, LeftOut
-from optim.schema import History, Layout, Sheet
 
 
 def with_log(

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from optim.arrays import Bools, Ints
+from optim.core.arrays import Bools, Ints
+from optim.core.schema import Column
 from optim.errors import Diagnostics, some
 from optim.io.cells import RawTable
 from optim.io.keep import code_of, listed, matching
@@ -13,7 +14,6 @@ from optim.io.log.words import Movement, is_receipt, movement_of
 from optim.io.parsing.aliases import IN_A_LOG
 from optim.io.parsing.headers import fit, locate
 from optim.io.settings import TableSettings, quoted
-from optim.schema import Column
 
 MOST_TYPES = 300
 TYPE = Column("type", "text", aliases=IN_A_LOG["type"])

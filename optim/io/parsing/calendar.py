@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optim.arrays import Floats, Ints
+from optim.core.arrays import Floats, Ints
 from optim.io.parsing.dates import FIRST, LAST, MONTH_WORDS, full_year, month_of, read_all
 from optim.io.parsing.units import Unit, parse_unit
 from optim.io.settings import TableSettings

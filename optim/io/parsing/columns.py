@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from optim.arrays import Bools, Floats, Objects
+from optim.core.arrays import Bools, Floats, Objects
+from optim.core.schema import MAX_LISTED, Column, Sheet
 from optim.errors import Diagnostics, counted
 from optim.io.cells import STRINGS, UNCALCULATED, Broken, Date, Formatted, as_text, objects, texts
 from optim.io.parsing.headers import is_money, says_nothing
 from optim.io.parsing.numerals import Numbers, currency
 from optim.io.parsing.units import parse_unit, running_share
 from optim.io.settings import TableSettings
-from optim.schema import MAX_LISTED, Column, Sheet
 
 ERRORS = frozenset(
     ["#DIV/0!", "#N/A", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!", "#SPILL!", "#CALC!"]

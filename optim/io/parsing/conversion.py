@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from optim.arrays import Floats, Objects
+from optim.core.arrays import Floats, Objects
 from optim.errors import Diagnostics
 from optim.io.context import ReadContext
 from optim.io.parsing.columns import Cells

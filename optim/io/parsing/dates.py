@@ -7,7 +7,7 @@ from datetime import date
 
 import numpy as np
 
-from optim.arrays import Floats
+from optim.core.arrays import Floats
 from optim.io.cells import blanks, texts
 from optim.io.parsing.columns import Cells
 

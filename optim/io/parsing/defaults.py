@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from optim.core.schema import Column
 from optim.errors import Diagnostics, suggest
 from optim.io.cells import STRINGS, Formatted, RawTable, blanks, objects
 from optim.io.parsing.columns import NO_VALUE
@@ -12,7 +13,6 @@ from optim.io.parsing.headers import locate
 from optim.io.parsing.matching import Match
 from optim.io.parsing.numerals import parse_number
 from optim.io.settings import TableSettings
-from optim.schema import Column
 
 
 def with_defaults(

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from optim.arrays import Floats, Objects
+from optim.core.arrays import Floats, Objects
 from optim.io.cells import STRINGS, Formatted, objects
 from optim.io.parsing.numerals import currency, is_amount, read_numbers, shown_mark
 

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from optim.arrays import Ints
+from optim.core.arrays import Ints
+from optim.core.schema import MAX_LISTED, Layout
 from optim.errors import Diagnostics, Fault, InputError, some
 from optim.io.cells import STRINGS, Grid, RawTable, blanks, texts
 from optim.io.limits import HEAD_ROWS
@@ -14,7 +15,6 @@ from optim.io.parsing.numerals import is_number
 from optim.io.parsing.stacked import header_rows, joined
 from optim.io.parsing.units import parse_unit
 from optim.io.settings import TableSettings
-from optim.schema import MAX_LISTED, Layout
 
 _RULE = re.compile(r"[-=_+*:` ]*")
 _STARTS = ("--", "==", "__", "**", "``", "# ", "//")

@@ -7,13 +7,13 @@ from collections.abc import Sequence
 from functools import lru_cache, reduce
 from typing import NamedTuple
 
+from optim.core.schema import Column, Layout
 from optim.errors import Diagnostics, suggest
 from optim.io.cells import RawTable
 from optim.io.parsing.aliases import ADDED, ALIASES
 from optim.io.parsing.numerals import CURRENCY
 from optim.io.parsing.units import WORDS, parse_unit, running_share, without_filler
 from optim.io.settings import TableSettings
-from optim.schema import Column, Layout
 
 _BRACKETS = re.compile(r"(.+?)\s*[(\[{](.*)[)\]}][\s:*]*", re.DOTALL)
 _REQUIRED = 1000

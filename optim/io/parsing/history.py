@@ -6,7 +6,8 @@ from itertools import groupby
 
 import numpy as np
 
-from optim.arrays import Bools, Floats, Ints, Objects
+from optim.core.arrays import Bools, Floats, Ints, Objects
+from optim.core.schema import MAX_LISTED, Column, Forecast, History, Layout, Sheet
 from optim.errors import Diagnostics, counted, some
 from optim.io.cells import STRINGS, RawTable, blanks, objects
 from optim.io.parsing import columns, returns
@@ -18,7 +19,6 @@ from optim.io.parsing.matching import holds_numbers
 from optim.io.parsing.numerals import Numbers
 from optim.io.parsing.units import parse_unit
 from optim.io.settings import TableSettings, quoted
-from optim.schema import MAX_LISTED, Column, Forecast, History, Layout, Sheet
 
 _DASHES = ("-", "–", "—")
 _SUMMARY = re.compile(r"total|sum\b|average|\bavg|\bmean|\bytd|合计|小计", re.IGNORECASE)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from optim.core.schema import Column, Layout
 from optim.errors import Diagnostics
 from optim.io.cells import RawTable, blanks
 from optim.io.parsing.aliases import INSTEAD
@@ -14,7 +15,6 @@ from optim.io.parsing.numerals import read_numbers
 from optim.io.parsing.units import WORDS, parse_unit, running_share
 from optim.io.parsing.unmatched import near_miss
 from optim.io.settings import TableSettings, quoted
-from optim.schema import Column, Layout
 
 _USUAL_PRICE_UNITS = (0, 1, 10, 100, 1000, 10_000)
 

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from optim.arrays import Bools, Floats, Objects
+from optim.core.arrays import Bools, Floats, Objects
 from optim.io.cells import STRINGS, Date, Formatted, blanks, objects
 
 _CODES = (

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from optim.arrays import Floats
+from optim.core.arrays import Floats
 from optim.errors import Diagnostics
 from optim.io.settings import TableSettings
 

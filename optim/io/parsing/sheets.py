@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from optim.arrays import Floats, Objects
+from optim.core.arrays import Floats, Objects
+from optim.core.schema import MAX_LISTED, Column, Layout, Sheet
 from optim.errors import Diagnostics, some, suggest
 from optim.io.cells import RawTable, blanks
 from optim.io.context import ReadContext
@@ -23,7 +24,6 @@ from optim.io.parsing.totals import without_totals
 from optim.io.parsing.units import NAMES, parse_unit, running_share
 from optim.io.parsing.unmatched import report_absent, warn_of_unused
 from optim.io.settings import TableSettings
-from optim.schema import MAX_LISTED, Column, Layout, Sheet
 
 
 def build_sheet(

@@ -2,13 +2,13 @@
 
 import re
 
-from optim.arrays import Bools
+from optim.core.arrays import Bools
+from optim.core.schema import Layout
 from optim.io.cells import Grid
 from optim.io.parsing.calendar import YEAR, is_part_of_a_year
 from optim.io.parsing.headers import locate, score
 from optim.io.parsing.numerals import is_number
 from optim.io.settings import TableSettings
-from optim.schema import Layout
 
 
 def joined(grid: Grid, rows: list[int]) -> list[str]:

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from optim.core.schema import Column, Sheet
 from optim.errors import Diagnostics, counted
-from optim.schema import Column, Sheet
 
 REPLACES = Column(
     "replaces",

@@ -5,12 +5,12 @@ from collections.abc import Collection
 
 import numpy as np
 
-from optim.arrays import Bools, Floats
+from optim.core.arrays import Bools, Floats
+from optim.core.schema import Column
 from optim.errors import Diagnostics, some
 from optim.io.cells import RawTable, as_text, blanks, texts
 from optim.io.parsing.numerals import read_numbers, shown_mark
 from optim.io.settings import TableSettings
-from optim.schema import Column
 
 _WORDS = (
     r"(?:grand|sub|overall)?[ -]?(?:totals?|sum|average)|summe|gesamt(?:summe|ergebnis)?"

@@ -4,11 +4,11 @@ import difflib
 import re
 from collections.abc import Collection
 
+from optim.core.schema import Column, Layout
 from optim.errors import Diagnostics, some
 from optim.io.cells import RawTable
 from optim.io.parsing.headers import fit, plain, readings
 from optim.io.settings import TableSettings, quoted
-from optim.schema import Column, Layout
 
 # These would change the answer and often mean something else, so they are only pointed out.
 _HINTS = {"owned": "on hand, qty on hand, quantity on hand, stock on hand, soh, current stock"}

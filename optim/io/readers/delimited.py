@@ -9,7 +9,7 @@ from itertools import chain, islice, repeat, zip_longest
 
 import numpy as np
 
-from optim.arrays import Objects
+from optim.core.arrays import Objects
 from optim.errors import Fault, InputError
 from optim.io.cells import SPACE, STRINGS, Grid
 from optim.io.escape import unescape_cell

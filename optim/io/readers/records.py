@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from optim.arrays import Objects
+from optim.core.arrays import Objects
 from optim.errors import Fault, InputError, some
 from optim.io.cells import SPACE, RawTable, objects
 from optim.io.limits import check_size

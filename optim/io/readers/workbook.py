@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from optim.core.schema import Layout
 from optim.errors import Diagnostics, Fault, InputError, some
 from optim.io.cells import Grid
 from optim.io.limits import HEAD_ROWS, MAX_UNPACKED_BYTES
@@ -9,7 +10,6 @@ from optim.io.parsing.headers import full_score, locate, plain, score
 from optim.io.readers.archive import Archive
 from optim.io.readers.worksheets import Tab
 from optim.io.settings import TableSettings, quoted
-from optim.schema import Layout
 
 _MANIFEST = "META-INF/manifest.xml"
 _LOCKED = "is protected by a password; save a copy without one"

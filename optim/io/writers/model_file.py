@@ -5,9 +5,9 @@ import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from optim.core.schema import Layout, Sheet
 from optim.errors import Diagnostics
 from optim.io.settings import as_settings, quoted
-from optim.schema import Layout, Sheet
 
 
 def model_text(

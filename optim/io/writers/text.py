@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from optim.arrays import Objects
+from optim.core.arrays import Objects
 from optim.io.escape import escape_cell
 from optim.io.writers.atomic import StrPath, atomic_path
 

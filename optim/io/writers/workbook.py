@@ -7,7 +7,7 @@ from typing import Any
 from xlsxwriter import Workbook
 from xlsxwriter.exceptions import XlsxFileError
 
-from optim.arrays import Objects
+from optim.core.arrays import Objects
 from optim.errors import Fault, InputError, counted
 from optim.io.writers.atomic import StrPath, atomic_path
 

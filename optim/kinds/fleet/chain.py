@@ -17,12 +17,12 @@ from scipy import sparse
 from scipy.sparse.linalg import bicgstab
 from scipy.special import gammainccinv, gammaln, pdtrc
 
-from optim.arrays import Floats, Ints, offsets_of, ranges, run_of
+from optim.core.arrays import Floats, Ints, offsets_of, ranges, run_of
+from optim.core.run_context import RunContext
 from optim.errors import InputError
 from optim.kinds.fleet.inputs import FleetInputs
 from optim.kinds.fleet.service import Service
 from optim.probability import markov
-from optim.run_context import RunContext
 
 MAX_STATES = 1_000_000
 LEFT_OUT = 1e-14

@@ -16,7 +16,7 @@ change in the systems running leaves one linear equation for each mode's coeffic
 
 import numpy as np
 
-from optim.arrays import Floats
+from optim.core.arrays import Floats
 from optim.kinds.fleet.marginals import Marginals
 from optim.probability.counts import sums_above
 

@@ -9,13 +9,13 @@ depends on what was evaluated before.
 
 import numpy as np
 
-from optim.arrays import Floats, Ints
+from optim.core.arrays import Floats, Ints
+from optim.core.run_context import RunContext
 from optim.kinds.fleet.correlation import Correlation
 from optim.kinds.fleet.inputs import FleetInputs
 from optim.kinds.fleet.marginals import Marginals
 from optim.kinds.fleet.service import Service
 from optim.probability.counts import tail_sums
-from optim.run_context import RunContext
 
 PASSES = 4
 # Each pass goes this share of the way to its new rates. Going all the way overshoots.

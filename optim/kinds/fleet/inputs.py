@@ -7,11 +7,11 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from optim.arrays import Floats, Ints
+from optim.core.arrays import Floats, Ints
+from optim.core.schema import BOUNDS, PART, PRICE, Column, Layout, Settings, Sheet
 from optim.errors import Diagnostics
-from optim.kinds.columns import FAILURES, OBSERVED, check_usage, warn_of_no
 from optim.probability.counts import tail_end
-from optim.schema import BOUNDS, PART, PRICE, Column, Layout, Settings, Sheet
+from optim.stocking.columns import FAILURES, OBSERVED, check_usage, warn_of_no
 
 MAX_SYSTEMS = 100_000
 MAX_PER_SYSTEM = 100_000

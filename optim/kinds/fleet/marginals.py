@@ -8,10 +8,10 @@ import numpy as np
 from scipy.linalg.lapack import dgtsv
 from scipy.special import gammaln
 
-from optim.arrays import Floats, Ints, offsets_of, ranges, run_of
+from optim.core.arrays import Floats, Ints, offsets_of, ranges, run_of
+from optim.core.tables import log_loss
 from optim.kinds.fleet.inputs import FleetInputs
 from optim.probability.counts import sums_above
-from optim.tables import log_loss
 
 
 class Marginals:

@@ -10,21 +10,21 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from optim.arrays import Bools, Floats, Ints, offsets_of, ranges, run_of
+from optim.core.arrays import Bools, Floats, Ints, offsets_of, ranges, run_of
+from optim.core.goal import COST, Goal, Limit, Measure, Term
+from optim.core.model import Assessment, GreedyPath, Model
+from optim.core.run_context import RunContext
+from optim.core.schema import Sheet
+from optim.core.slots import Slots
+from optim.core.tables import Contributions, Fidelity, Form, Request, Tables, check_size
 from optim.errors import Diagnostics, InputError
-from optim.goal import COST, Goal, Limit, Measure, Term
 from optim.kinds.fleet.chain import count_states, solve_chain
 from optim.kinds.fleet.decomposition import decompose
 from optim.kinds.fleet.inputs import PARTS, FleetInputs, FleetSettings, read_inputs
 from optim.kinds.fleet.search.greedy import Greedy
 from optim.kinds.fleet.search.surrogate import MeanField
 from optim.kinds.fleet.service import Service
-from optim.model import Assessment, GreedyPath, Model
 from optim.probability.counts import tail_end
-from optim.run_context import RunContext
-from optim.schema import Sheet
-from optim.slots import Slots
-from optim.tables import Contributions, Fidelity, Form, Request, Tables, check_size
 
 AVAILABILITY, BACKORDERS = Term("availability"), Term("backorders")
 # `auto` takes the chain if no plan within the stock bounds has more states than this.

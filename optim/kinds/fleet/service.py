@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from optim.arrays import Floats
+from optim.core.arrays import Floats
 
 
 @dataclass(frozen=True)

@@ -12,19 +12,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from optim.arrays import Bools, Floats, Ints
+from optim.core.arrays import Bools, Floats, Ints
+from optim.core.goal import Goal, Measure, Term
+from optim.core.model import Assessment, GreedyPath
+from optim.core.run_context import RunContext
+from optim.core.schema import BOUNDS, PART, Column, Layout, Settings, Sheet
+from optim.core.separable import Separable
+from optim.core.slots import Slots
+from optim.core.tables import Form
 from optim.errors import Diagnostics
-from optim.goal import Goal, Measure, Term
-from optim.kinds.columns import FAILURES, MAX_RATIO, OBSERVED, rate_shape, read_ratio, warn_of_no
 from optim.kinds.mission import FILL_RATE, UTILIZATION
 from optim.kinds.mission.search import marginal_analysis
-from optim.kinds.separable import Separable
-from optim.model import Assessment, GreedyPath
 from optim.probability.counts import MAX_MEAN, NEGLIGIBLE, Counts, least_stock
-from optim.run_context import RunContext
-from optim.schema import BOUNDS, PART, Column, Layout, Settings, Sheet
-from optim.slots import Slots
-from optim.tables import Form
+from optim.stocking.columns import FAILURES, MAX_RATIO, OBSERVED, rate_shape, read_ratio, warn_of_no
 
 # The published greedy looks at every part at every step, so its time grows with the square.
 MAX_GREEDY_PARTS = 10_000

@@ -8,11 +8,11 @@ ends on very slow movers.
 
 import numpy as np
 
-from optim.arrays import Ints, offsets_of, ranges, run_of
+from optim.core.arrays import Ints, offsets_of, ranges, run_of
+from optim.core.model import GreedyPath
+from optim.core.run_context import RunContext
+from optim.core.separable import Separable
 from optim.kinds.mission import FILL_RATE, UTILIZATION
-from optim.kinds.separable import Separable
-from optim.model import GreedyPath
-from optim.run_context import RunContext
 
 
 def marginal_analysis(

@@ -16,7 +16,7 @@ from typing import Self
 
 import numpy as np
 
-from optim.arrays import Floats, Ints
+from optim.core.arrays import Floats, Ints
 from optim.kinds.network.flows import Flows, upward
 from optim.kinds.network.moments import Moments, fitted, ratio_of, shortfalls
 from optim.probability.counts import UNDERFLOW, probabilities, stock_end, tail_sums, with_lots

@@ -15,7 +15,7 @@ from typing import Self
 
 import numpy as np
 
-from optim.arrays import Floats, Ints, offsets_of, ranges
+from optim.core.arrays import Floats, Ints, offsets_of, ranges
 from optim.kinds.network.pipelines import Pipelines
 from optim.probability.counts import probabilities, stock_end, tail_sums, with_lots
 

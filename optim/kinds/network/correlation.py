@@ -15,7 +15,7 @@ sub-part's pipeline then gives Cov(X, V).
 
 import numpy as np
 
-from optim.arrays import Floats, Ints
+from optim.core.arrays import Floats, Ints
 from optim.kinds.network.flows import Flows, Links
 from optim.kinds.network.pipelines import State
 

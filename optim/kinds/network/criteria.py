@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from optim.arrays import Bools, Floats, Ints
+from optim.core.arrays import Bools, Floats, Ints
+from optim.core.tables import Form, log_loss
 from optim.kinds.network.flows import Flows
 from optim.kinds.network.pipelines import Losses, Shortages
 from optim.kinds.pipeline.model import availability_loss
-from optim.tables import Form, log_loss
 
 # What can be weighed at a site: its own backorders, the share of its demand that is not filled,
 # and its share of -log(availability).

@@ -15,7 +15,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from optim.arrays import Floats, Ints
+from optim.core.arrays import Floats, Ints
 from optim.kinds.network.flows import Flows
 from optim.kinds.network.forecast import DELAYS, Curves
 from optim.kinds.network.moments import Moments

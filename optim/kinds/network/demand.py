@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optim.arrays import Bools, Floats
+from optim.core.arrays import Bools, Floats
+from optim.core.schema import Estimate, History
 from optim.demand.estimates import sample_moments
 from optim.errors import counted
-from optim.kinds.columns import MAX_RATIO, check_usage, read_ratio
 from optim.kinds.network.grid import PartsBySites, first_given
 from optim.kinds.network.trees import Sites
-from optim.schema import Estimate, History
+from optim.stocking.columns import MAX_RATIO, check_usage, read_ratio
 
 
 class Demand(NamedTuple):

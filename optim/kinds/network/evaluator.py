@@ -6,7 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from optim.arrays import Ints, offsets_of, ranges
+from optim.core.arrays import Ints, offsets_of, ranges
+from optim.core.run_context import RunContext
 from optim.kinds.network.compound import Batches, Compound
 from optim.kinds.network.convolution import Distributions, correlated_sum
 from optim.kinds.network.correlation import covariance
@@ -14,7 +15,6 @@ from optim.kinds.network.flows import Flows, Links
 from optim.kinds.network.moments import Moments
 from optim.kinds.network.pipelines import Pipelines, Shortages, State
 from optim.probability.counts import NEGLIGIBLE, UNDERFLOW
-from optim.run_context import RunContext
 
 WHOLE = ("exact", "convolution")
 ROUGH_TAIL = 12.0

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from optim.arrays import Bools, Floats, Ints, offsets_of, ranges
+from optim.core.arrays import Bools, Floats, Ints, offsets_of, ranges
 from optim.kinds.network.trees import Sites, Structure
 from optim.probability.counts import stock_end
 

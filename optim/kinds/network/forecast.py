@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from optim.arrays import Floats, Ints
+from optim.core.arrays import Floats, Ints
+from optim.core.slots import Slots
 from optim.demand.across_sites import AcrossSites
 from optim.demand.pooled import MAX_LEAD_PERIODS, fit
 from optim.demand.predictive import Compounds, Predictive
@@ -21,7 +22,6 @@ from optim.kinds.network.flows import Flows, SiteForecast, route, upward
 from optim.kinds.network.grid import PartsBySites
 from optim.kinds.pipeline.forecast import check_history
 from optim.probability.lattice import lattice, neighbours
-from optim.slots import Slots
 
 MAX_FORECASTS = 60_000
 # As shares of a slot's longest delay, and then of its least lead time.

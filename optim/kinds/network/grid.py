@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from optim.arrays import Bools, Floats, Ints
+from optim.core.arrays import Bools, Floats, Ints
+from optim.core.schema import MAX_LISTED, Sheet
 from optim.errors import Diagnostics, counted, some
-from optim.schema import MAX_LISTED, Sheet
 
 
 class PartsBySites:

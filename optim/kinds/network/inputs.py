@@ -7,9 +7,17 @@ from typing import Literal
 import numpy as np
 from pydantic import NonNegativeFloat
 
-from optim.arrays import Bools, Ints
+from optim.core.arrays import Bools, Ints
+from optim.core.schema import BOUNDS, PART, PRICE, SITE, USAGE, Column, Layout, Sheet
+from optim.core.slots import NO_CAP, Slots, read_prices
+from optim.costs.transfers import Transfers
 from optim.errors import Diagnostics, counted
-from optim.kinds.columns import (
+from optim.kinds.network.demand import read_demand
+from optim.kinds.network.flows import Flows, NetworkInputs, route
+from optim.kinds.network.grid import PartsBySites
+from optim.kinds.network.resupply import Resupply, read_lots
+from optim.kinds.network.trees import read_sites, read_structure
+from optim.stocking.columns import (
     DEMAND_SD,
     LOTS,
     MAX_RATIO,
@@ -18,14 +26,6 @@ from optim.kinds.columns import (
     OrderingSettings,
     warn_of_no,
 )
-from optim.kinds.network.demand import read_demand
-from optim.kinds.network.flows import Flows, NetworkInputs, route
-from optim.kinds.network.grid import PartsBySites
-from optim.kinds.network.resupply import Resupply, read_lots
-from optim.kinds.network.trees import read_sites, read_structure
-from optim.schema import BOUNDS, PART, PRICE, SITE, USAGE, Column, Layout, Sheet
-from optim.slots import NO_CAP, Slots, read_prices
-from optim.transfers import Transfers
 
 MAX_SLOTS = 500_000
 MAX_SITE_LEVELS = 200

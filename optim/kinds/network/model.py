@@ -5,10 +5,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from optim import pins
-from optim.arrays import Bools, Floats, Ints
+from optim.core import pins
+from optim.core.arrays import Bools, Floats, Ints
+from optim.core.goal import Goal, Measure, Term
+from optim.core.model import Assessment, Model
+from optim.core.run_context import RunContext
+from optim.core.schema import Sheet
+from optim.core.tables import Request, Tables, TwoEchelonChoices
 from optim.errors import Diagnostics, counted
-from optim.goal import Goal, Measure, Term
 from optim.kinds.network.criteria import BACKORDERS, Criterion, of_plan, quantities
 from optim.kinds.network.evaluator import WHOLE, Evaluator
 from optim.kinds.network.flows import NetworkInputs
@@ -26,10 +30,6 @@ from optim.kinds.network.search.scope import Scope
 from optim.kinds.network.search.tabulator import Tabulator, signature
 from optim.kinds.network.search.two_echelon import two_echelon_choices
 from optim.kinds.network.summary import assumptions, details
-from optim.model import Assessment, Model
-from optim.run_context import RunContext
-from optim.schema import Sheet
-from optim.tables import Request, Tables, TwoEchelonChoices
 
 if TYPE_CHECKING:
     from optim.kinds.network.lending.evaluator import LossEvaluator

@@ -12,7 +12,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from optim.arrays import Floats, Ints
+from optim.core.arrays import Floats, Ints
 from optim.kinds.network.pipelines import Pipelines
 from optim.probability.counts import (
     BLOCK_CELLS,

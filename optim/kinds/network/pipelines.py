@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Self
 
 from numpy.typing import NDArray
 
-from optim.arrays import Floats, Ints
+from optim.core.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optim.arrays import Bools, Floats, Ints
+from optim.core.arrays import Bools, Floats, Ints
 from optim.errors import counted
-from optim.kinds.columns import SCRAP
 from optim.kinds.network.grid import PartsBySites, first_given
 from optim.kinds.pipeline.ordering.inputs import read_quantities
+from optim.stocking.columns import SCRAP
 
 
 class Resupply(NamedTuple):

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from optim.arrays import Floats, Ints
+from optim.core.arrays import Floats, Ints
+from optim.core.slots import Slots
 from optim.kinds.network.criteria import BACKORDERS, LOSS, RUNNING, SHARES, UNFILLED
 from optim.kinds.network.flows import Flows
-from optim.slots import Slots
 
 Records = list[dict[str, Any]]
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import networkx as nx
 import numpy as np
 
-from optim.arrays import Bools, Floats, Ints
+from optim.core.arrays import Bools, Floats, Ints
+from optim.core.schema import MAX_LISTED, Sheet
 from optim.errors import Diagnostics, counted, some
-from optim.schema import MAX_LISTED, Sheet
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from optim.arrays import Bools, Floats, Ints
+from optim.core.arrays import Bools, Floats, Ints
+from optim.core.schema import Sheet
+from optim.core.slots import Slots
 from optim.demand.pooled import MAX_LEAD_PERIODS, MAX_SIZE, Pooled, pooled_forecast
 from optim.errors import Diagnostics, counted
 from optim.kinds.pipeline.inputs import PipelineInputs
-from optim.schema import Sheet
-from optim.slots import Slots
 
 POOLED = "A period's demand comes at once, and parts go on drifting as they have in the history."
 # Below any of these, smoothing and starting weights count for more than the records do.

@@ -6,9 +6,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 from pydantic import PositiveInt
 
-from optim.arrays import Floats
+from optim.core.arrays import Floats
+from optim.core.schema import BOUNDS, PART, PRICE, USAGE, Column, Layout, Sheet
 from optim.errors import Diagnostics
-from optim.kinds.columns import (
+from optim.probability.counts import MAX_MEAN
+from optim.stocking.columns import (
     DEMAND_SD,
     LOTS,
     MAX_RATIO,
@@ -21,8 +23,6 @@ from optim.kinds.columns import (
     read_ratio,
     warn_of_no,
 )
-from optim.probability.counts import MAX_MEAN
-from optim.schema import BOUNDS, PART, PRICE, USAGE, Column, Layout, Sheet
 
 if TYPE_CHECKING:
     from optim.demand.predictive import Predictive

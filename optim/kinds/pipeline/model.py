@@ -18,18 +18,18 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from optim.arrays import Bools, Floats, Ints
+from optim.core.arrays import Bools, Floats, Ints
+from optim.core.goal import Goal, Measure
+from optim.core.model import Assessment
+from optim.core.run_context import RunContext
+from optim.core.schema import Sheet
+from optim.core.separable import Separable
+from optim.core.slots import Slots
+from optim.core.tables import Form, log_loss
 from optim.errors import Diagnostics, counted
-from optim.goal import Goal, Measure
-from optim.kinds.columns import warn_of_no
 from optim.kinds.pipeline.inputs import CURVES, PARTS, PipelineInputs, PipelineSettings, read_inputs
-from optim.kinds.separable import Separable
-from optim.model import Assessment
 from optim.probability.counts import NEGLIGIBLE, Counts, least_stock
-from optim.run_context import RunContext
-from optim.schema import Sheet
-from optim.slots import Slots
-from optim.tables import Form, log_loss
+from optim.stocking.columns import warn_of_no
 
 if TYPE_CHECKING:
     from optim.demand.predictive import LeadTimeDemand

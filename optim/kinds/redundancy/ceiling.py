@@ -8,11 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from optim.core.run_context import RunContext
 from optim.kinds.redundancy.chain import build
 from optim.kinds.redundancy.indices import rough_distribution
 from optim.kinds.redundancy.inputs import Group
 from optim.probability import markov
-from optim.run_context import RunContext
 
 # Kept off a bound that comes from solving a chain, to cover the error of that.
 MARGIN = 1e-12

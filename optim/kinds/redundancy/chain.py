@@ -12,7 +12,7 @@ from math import comb
 
 import numpy as np
 
-from optim.arrays import Bools, Floats, Ints, offsets_of, run_of
+from optim.core.arrays import Bools, Floats, Ints, offsets_of, run_of
 from optim.kinds.redundancy.inputs import Group
 from optim.kinds.redundancy.phase_counts import Moves, PhaseCounts
 from optim.probability import markov

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from optim.arrays import Floats
+from optim.core.arrays import Floats
+from optim.core.run_context import RunContext
 from optim.kinds.redundancy.chain import build
 from optim.kinds.redundancy.inputs import Group
 from optim.probability import markov
-from optim.run_context import RunContext
 
 # A group, and its stock.
 Case = tuple[Group, int]

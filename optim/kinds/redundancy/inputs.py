@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from pydantic import PositiveFloat
 
-from optim.arrays import Bools
+from optim.core.arrays import Bools
+from optim.core.schema import BOUNDS, PART, PRICE, Column, Layout, Settings, Sheet
 from optim.errors import Diagnostics, InputError, counted
 from optim.probability import phase_type
 from optim.probability.phase_type import PhaseType
-from optim.schema import BOUNDS, PART, PRICE, Column, Layout, Settings, Sheet
 
 TIMES = ("life", "standby_life", "repair", "vacation")
 _COLUMNS = (

@@ -10,19 +10,19 @@ from typing import Any
 
 import numpy as np
 
-from optim.arrays import Floats, Ints
+from optim.core.arrays import Floats, Ints
+from optim.core.goal import Measure
+from optim.core.model import Assessment
+from optim.core.run_context import RunContext
+from optim.core.schema import Sheet
+from optim.core.separable import Separable
+from optim.core.slots import Slots
+from optim.core.tables import Form, Request, Tables, log_loss
 from optim.errors import Diagnostics, counted
-from optim.goal import Measure
 from optim.kinds.redundancy import ceiling, indices, limits
 from optim.kinds.redundancy.indices import Case
 from optim.kinds.redundancy.inputs import PARTS, RedundancyInputs, RedundancySettings, read_inputs
-from optim.kinds.separable import Separable
-from optim.model import Assessment
 from optim.probability import markov
-from optim.run_context import RunContext
-from optim.schema import Sheet
-from optim.slots import Slots
-from optim.tables import Form, Request, Tables, log_loss
 
 TIME_POINTS = 101
 ACCURACY = 1e-11

@@ -7,10 +7,10 @@ import numpy as np
 from pydantic import NonNegativeFloat
 from scipy import special
 
-from optim.arrays import Floats
+from optim.core.arrays import Floats
+from optim.core.schema import BOUNDS, PART, PRICE, Column, Layout, Settings, Sheet
 from optim.errors import Diagnostics
-from optim.kinds.columns import FAILURES, OBSERVED, warn_of_no
-from optim.schema import BOUNDS, PART, PRICE, Column, Layout, Settings, Sheet
+from optim.stocking.columns import FAILURES, OBSERVED, warn_of_no
 
 # A rate x the time to `duty_end`. Past this the units must be wrong.
 MAX_EVENTS = 1e12

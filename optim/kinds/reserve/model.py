@@ -9,18 +9,18 @@ from functools import partial
 
 import numpy as np
 
-from optim.arrays import Floats, Ints
+from optim.core.arrays import Floats, Ints
+from optim.core.goal import Measure
+from optim.core.model import Assessment
+from optim.core.run_context import RunContext
+from optim.core.schema import MAX_LISTED, Sheet
+from optim.core.separable import Separable
+from optim.core.slots import Slots
+from optim.core.tables import Form, Request, Tables, log_loss
 from optim.errors import Diagnostics
-from optim.goal import Measure
 from optim.kinds.reserve import stages
 from optim.kinds.reserve.inputs import PARTS, ReserveInputs, ReserveSettings, read_inputs
-from optim.kinds.separable import Separable
-from optim.model import Assessment
 from optim.probability import markov
-from optim.run_context import RunContext
-from optim.schema import MAX_LISTED, Sheet
-from optim.slots import Slots
-from optim.tables import Form, Request, Tables, log_loss
 
 MAX_SPARES = 20_000
 # With repair, in state-steps: the most for one chain, for one part's first table, and for any.

@@ -13,10 +13,10 @@ after the failed units in service have been replaced.
 import numpy as np
 from scipy import special
 
-from optim.arrays import Floats, Ints, offsets_of, ranges, run_of
+from optim.core.arrays import Floats, Ints, offsets_of, ranges, run_of
+from optim.core.run_context import RunContext
 from optim.kinds.reserve.inputs import ReserveInputs
 from optim.probability import markov
-from optim.run_context import RunContext
 
 # Chains are solved side by side in batches of about this many states, which fit the cache.
 BATCH_STATES = 15_000

@@ -9,15 +9,15 @@ from typing import Literal
 
 import numpy as np
 
-from optim.arrays import Bools, Floats, Ints, offsets_of, ranges
+from optim.core.arrays import Bools, Floats, Ints, offsets_of, ranges
+from optim.core.goal import Measure
+from optim.core.model import Assessment
+from optim.core.run_context import RunContext
+from optim.core.schema import BOUNDS, MAX_STOCK, PART, PRICE, STOCK, Layout, Settings, Sheet
+from optim.core.separable import Separable
+from optim.core.slots import NO_CAP, Slots
+from optim.core.tables import Contributions, Form, Request, Tables, log_loss
 from optim.errors import Diagnostics, InputError, suggest
-from optim.goal import Measure
-from optim.kinds.separable import Separable
-from optim.model import Assessment
-from optim.run_context import RunContext
-from optim.schema import BOUNDS, MAX_STOCK, PART, PRICE, STOCK, Layout, Settings, Sheet
-from optim.slots import NO_CAP, Slots
-from optim.tables import Contributions, Form, Request, Tables, log_loss
 
 # Names that plans use for something else.
 RESERVED = ("cost", "site", "owned", "buy", "extra", "price")

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from optim.arrays import Floats, Ints
+from optim.core.arrays import Floats, Ints
 from optim.kinds.workshop.inputs import Usage
 from optim.kinds.workshop.panels import RULE
 from optim.kinds.workshop.phases import Phases

@@ -9,12 +9,12 @@ Taking P to be negative binomial with those two moments closes the equations.
 
 import numpy as np
 
-from optim.arrays import Floats
+from optim.core.arrays import Floats
+from optim.core.run_context import RunContext
 from optim.errors import InputError
 from optim.kinds.workshop.panels import RULE, Piecewise, refined
 from optim.kinds.workshop.pipeline import Poisson, RepairPipeline, graded, poisson_width
 from optim.kinds.workshop.shop import Shop, ShopSolution
-from optim.run_context import RunContext
 
 
 def solve(shop: Shop, run: RunContext | None = None) -> ShopSolution:

@@ -7,12 +7,12 @@ from typing import Literal
 import numpy as np
 from pydantic import PositiveFloat, PositiveInt
 
-from optim.arrays import Bools, Floats, Ints, Objects
+from optim.core.arrays import Bools, Floats, Ints, Objects
+from optim.core.pins import as_bounds
+from optim.core.schema import BOUNDS, MAX_STOCK, PART, PRICE, Column, Layout, Settings, Sheet
+from optim.core.slots import NO_CAP, Slots, read_bounds, read_prices
 from optim.errors import Diagnostics, counted
-from optim.kinds.columns import OBSERVED, check_usage, warn_of_no
-from optim.pins import as_bounds
-from optim.schema import BOUNDS, MAX_STOCK, PART, PRICE, Column, Layout, Settings, Sheet
-from optim.slots import NO_CAP, Slots, read_bounds, read_prices
+from optim.stocking.columns import OBSERVED, check_usage, warn_of_no
 
 MAX_FAILURES = 1e7
 

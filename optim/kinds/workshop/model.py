@@ -10,10 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from optim import pins
-from optim.arrays import Bools, Floats, Ints
+from optim.core import pins
+from optim.core.arrays import Bools, Floats, Ints
+from optim.core.goal import COST, Goal, Measure, Term
+from optim.core.model import Assessment, GreedyPath, Model
+from optim.core.run_context import RunContext
+from optim.core.schema import Sheet
+from optim.core.tables import Request, Tables
 from optim.errors import Diagnostics
-from optim.goal import COST, Goal, Measure, Term
 from optim.kinds.workshop import closure, shop
 from optim.kinds.workshop.inputs import TABLES, WorkshopInputs, WorkshopSettings, read, with_pins
 from optim.kinds.workshop.part import PartBackorders
@@ -22,10 +26,6 @@ from optim.kinds.workshop.search.greedy import PeakGreedy
 from optim.kinds.workshop.search.tabulation import Tabulation, wants_more
 from optim.kinds.workshop.shop import Shop, ShopSolution
 from optim.kinds.workshop.timeline import MEAN, PEAK, Peak, Timeline, total
-from optim.model import Assessment, GreedyPath, Model
-from optim.run_context import RunContext
-from optim.schema import Sheet
-from optim.tables import Request, Tables
 
 MAX_PIPELINE = 2_000
 MAX_CORNERS = 10_000_000

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import legendre
 
-from optim.arrays import Floats
+from optim.core.arrays import Floats
 
 
 class LobattoRule:

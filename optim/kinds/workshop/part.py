@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from optim.arrays import Floats, Ints
+from optim.core.arrays import Floats, Ints
 from optim.kinds.workshop.inputs import Usage
 from optim.kinds.workshop.panels import RULE, average, merged, refined
 from optim.kinds.workshop.pipeline import RepairPipeline, poisson, poisson_width

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from optim.arrays import Floats, Ints
+from optim.core.arrays import Floats, Ints
 
 # Found by trial: from 0.3 to 1 all do about as well.
 SHIFT = 0.4

@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from optim.arrays import Floats
+from optim.core.arrays import Floats
 from optim.kinds.workshop.inputs import Usage
 from optim.kinds.workshop.panels import Piecewise, merged
 from optim.probability.counts import excess, probabilities, tail_end

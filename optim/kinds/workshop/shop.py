@@ -9,7 +9,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from optim.arrays import Floats
+from optim.core.arrays import Floats
+from optim.core.run_context import RunContext
 from optim.errors import InputError
 from optim.kinds.workshop import phases
 from optim.kinds.workshop.chain import OVERHEAD, Panel, Precision, ShopChain, widened
@@ -18,7 +19,6 @@ from optim.kinds.workshop.panels import RULE, Piecewise
 from optim.kinds.workshop.pipeline import RepairPipeline, Tabulated, UnlimitedMean, unlimited
 from optim.kinds.workshop.thinning import Thinning
 from optim.probability.counts import tail_end
-from optim.run_context import RunContext
 
 ONE_RATE = Precision(1e-30, 1e-8)
 FEW_RATES = Precision(1e-15, 1e-8)

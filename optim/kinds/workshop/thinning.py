@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import gammaln, xlog1py, xlogy
 
-from optim.arrays import Floats, Ints
+from optim.core.arrays import Floats, Ints
 from optim.kinds.workshop.chain import Panel, ShopChain, Tick, widened
 from optim.kinds.workshop.panels import RULE
 from optim.probability.counts import excess, tail_end

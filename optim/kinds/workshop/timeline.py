@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from optim.arrays import Bools, Floats, Ints, offsets_of
+from optim.core.arrays import Bools, Floats, Ints, offsets_of
+from optim.core.run_context import RunContext
 from optim.kinds.workshop.panels import RULE, Piecewise, average, merged
 from optim.kinds.workshop.part import PartBackorders
-from optim.run_context import RunContext
 
 PEAK, MEAN = "peak_backorders", "mean_backorders"
 # Grid points in each panel of a part, at least.

@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from optim.arrays import Bools, Floats, Ints, offsets_of, run_min, run_of
+from optim.core.arrays import Bools, Floats, Ints, offsets_of, run_min, run_of
+from optim.core.goal import Goal, Term
+from optim.core.model import Model, TwoEchelon
+from optim.core.tables import Contributions, Fidelity, Form, Request, Tables, TwoEchelonChoices
 from optim.errors import InputError, counted
-from optim.goal import Goal, Term
-from optim.model import Model, TwoEchelon
 from optim.solvers.knapsack.coefficients import Coefficients
 from optim.solvers.table_cache import TableCache
-from optim.tables import Contributions, Fidelity, Form, Request, Tables, TwoEchelonChoices
 
 # How near to its final value a contribution is where a table stops. Tables over several stocks grow
 # as a power of their length, so they stop sooner.

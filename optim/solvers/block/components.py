@@ -11,15 +11,15 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo.core import Binary, Block, Constraint, Expression, Var, exp
 from pyomo.core import value as value_of
 
-from optim.arrays import Floats, Ints, run_min, run_of
+from optim.core.arrays import Floats, Ints, run_min, run_of
+from optim.core.goal import Limit, Term
+from optim.core.model import Model
+from optim.core.tables import Form
 from optim.errors import InputError
-from optim.goal import Limit, Term
-from optim.model import Model
 from optim.solvers.block.choice_set import ChoiceSet, TermValues
 from optim.solvers.block.variables import GATE, Variables
 from optim.solvers.knapsack.problem import ZERO_PRODUCT
 from optim.solvers.mip.formulation import dot
-from optim.tables import Form
 
 # Limits are scaled to this right-hand side, so that an absolute tolerance of 1e-6 is 1e-9 of it.
 ROW_SIZE = 1e3

@@ -11,8 +11,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from optim.arrays import Floats, Ints
-from optim.slots import Slots
+from optim.core.arrays import Floats, Ints
+from optim.core.slots import Slots
 from optim.solvers.block.choice_set import ChoiceSet
 
 Values = TypeVar("Values", Floats, Ints)

@@ -21,12 +21,12 @@ from pyomo.core import (
 )
 from pyomo.core.expr import LinearExpression
 
-from optim.arrays import Floats, Ints, run_of
+from optim.core.arrays import Floats, Ints, run_of
+from optim.core.goal import COST, Term
+from optim.core.model import Model
+from optim.core.slots import NO_CAP
+from optim.costs.offers import Offers
 from optim.errors import InputError
-from optim.goal import COST, Term
-from optim.model import Model
-from optim.offers import Offers
-from optim.slots import NO_CAP
 from optim.solvers.block.choice_set import ChoiceSet, group_offsets
 from optim.solvers.block.steps import Steps
 from optim.solvers.mip.formulation import dot

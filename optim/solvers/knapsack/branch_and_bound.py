@@ -12,15 +12,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from optim.arrays import Ints
-from optim.run_context import RunContext
+from optim.core.arrays import Ints
+from optim.core.run_context import RunContext
+from optim.core.tables import Form
 from optim.solvers.knapsack.coefficients import DENOMINATOR
 from optim.solvers.knapsack.core import Effort, search_core
 from optim.solvers.knapsack.incumbent import Incumbent
 from optim.solvers.knapsack.lagrange import Dual, step_sizes
 from optim.solvers.knapsack.marginal import relax, round_off
 from optim.solvers.knapsack.problem import ZERO_PRODUCT, Knapsack
-from optim.tables import Form
 
 BRANCH_ABOVE = 300
 MAX_BRANCHINGS = {Effort.PROVE: 150, Effort.QUICK: 150, Effort.TRY: 10, Effort.SKETCH: 0}

@@ -6,14 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
-from optim.arrays import Bools, Floats, Ints, run_min
+from optim.core.arrays import Bools, Floats, Ints, run_min
+from optim.core.goal import Term
+from optim.core.model import Model
+from optim.core.slots import NO_CAP
+from optim.core.tables import Form, Tables
 from optim.errors import InputError
-from optim.goal import Term
-from optim.model import Model
-from optim.slots import NO_CAP
 from optim.solvers.knapsack.hull import HullSteps
 from optim.solvers.knapsack.resources import resource_contributions
-from optim.tables import Form, Tables
 
 NUMERATOR, DENOMINATOR = slice(0, 1), slice(1, 2)
 # Sums that differ by this, relative to their size, differ by rounding.

@@ -6,8 +6,8 @@ the linear program stays small however many parts there are.
 
 import numpy as np
 
-from optim.arrays import Floats, Ints, run_argmin, run_min
-from optim.run_context import RunContext
+from optim.core.arrays import Floats, Ints, run_argmin, run_min
+from optim.core.run_context import RunContext
 from optim.solvers.knapsack.lagrange import Dual, dual_at
 from optim.solvers.knapsack.problem import Knapsack
 from optim.solvers.mip.highs_run import linear_solver

@@ -9,8 +9,8 @@ from enum import Enum, auto
 
 import numpy as np
 
-from optim.arrays import Ints, run_min
-from optim.run_context import RunContext
+from optim.core.arrays import Ints, run_min
+from optim.core.run_context import RunContext
 from optim.solvers.knapsack.incumbent import Incumbent
 from optim.solvers.knapsack.lagrange import Dual
 from optim.solvers.knapsack.pareto_merge import merge_core

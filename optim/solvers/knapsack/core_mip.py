@@ -10,8 +10,8 @@ from functools import partial
 
 import numpy as np
 
-from optim.arrays import Ints
-from optim.run_context import RunContext
+from optim.core.arrays import Ints
+from optim.core.run_context import RunContext
 from optim.solvers.knapsack.coefficients import NOISE
 from optim.solvers.knapsack.incumbent import Incumbent
 from optim.solvers.knapsack.lagrange import Dual

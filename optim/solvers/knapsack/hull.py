@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from optim.arrays import Bools, Floats, Ints, distinct, ranges
+from optim.core.arrays import Bools, Floats, Ints, distinct, ranges
 
 # Hulls are found for this many options at a time, which fit the processor's cache.
 BLOCK = 50_000

@@ -5,10 +5,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from optim.arrays import Ints
+from optim.core.arrays import Ints
+from optim.core.tables import Form
 from optim.solvers.knapsack.coefficients import rounded_up, whole_margin
 from optim.solvers.knapsack.problem import Knapsack
-from optim.tables import Form
 
 
 class Incumbent:

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from optim.arrays import Floats, Ints, run_argmin
+from optim.core.arrays import Floats, Ints, run_argmin
 from optim.solvers.knapsack.coefficients import NOISE
 from optim.solvers.knapsack.problem import Knapsack
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from optim.arrays import Floats, Ints
-from optim.goal import COST, Term
-from optim.run_context import RunContext
+from optim.core.arrays import Floats, Ints
+from optim.core.goal import COST, Term
+from optim.core.run_context import RunContext
 from optim.solvers.knapsack.lagrange import Dual, dual_at
 from optim.solvers.knapsack.problem import Knapsack
 

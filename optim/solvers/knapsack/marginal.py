@@ -6,8 +6,8 @@ the optimal Lagrange multiplier. With several, the linear relaxation is solved a
 
 import numpy as np
 
-from optim.arrays import Ints
-from optim.run_context import GRACE, RunContext
+from optim.core.arrays import Ints
+from optim.core.run_context import GRACE, RunContext
 from optim.solvers.knapsack.hull import HullSteps
 from optim.solvers.knapsack.incumbent import Incumbent
 from optim.solvers.knapsack.lagrange import Dual, dual_at, refute_one_row

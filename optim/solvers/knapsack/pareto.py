@@ -5,7 +5,7 @@ After each family, a partial plan is kept only if no other has both less spend a
 
 import numpy as np
 
-from optim.arrays import Floats, Ints
+from optim.core.arrays import Floats, Ints
 
 # The most partial plans formed at once.
 MAX_CELLS = 1_000_000

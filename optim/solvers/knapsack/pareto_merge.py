@@ -7,8 +7,8 @@ remaining steps get smaller, so most searches end long before the last family.
 
 import numpy as np
 
-from optim.arrays import Bools, Floats, Ints, distinct, offsets_of, run_min
-from optim.run_context import RunContext
+from optim.core.arrays import Bools, Floats, Ints, distinct, offsets_of, run_min
+from optim.core.run_context import RunContext
 from optim.solvers.knapsack.hull import hull_steps
 from optim.solvers.knapsack.incumbent import Incumbent
 from optim.solvers.knapsack.lagrange import Dual

@@ -13,11 +13,11 @@ from functools import cached_property
 
 import numpy as np
 
-from optim.arrays import Bools, Floats, Ints, run_min
-from optim.goal import COST, Goal, Limit
+from optim.core.arrays import Bools, Floats, Ints, run_min
+from optim.core.goal import COST, Goal, Limit
+from optim.core.tables import Fidelity, Form
 from optim.solvers.knapsack.coefficients import DENOMINATOR, NOISE, Coefficients, RowSet
 from optim.solvers.knapsack.hull import HullSteps, hull_steps
-from optim.tables import Fidelity, Form
 
 # A product of exp(-750) is 0 in floating point.
 ZERO_PRODUCT = 750.0

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from optim.arrays import Floats, run_min
-from optim.goal import Term
-from optim.slots import Slots
-from optim.tables import Contributions, Form, Tables, Tails
+from optim.core.arrays import Floats, run_min
+from optim.core.goal import Term
+from optim.core.slots import Slots
+from optim.core.tables import Contributions, Form, Tables, Tails
 
 
 def common_unit(amounts: Floats) -> float | None:

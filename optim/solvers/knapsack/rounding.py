@@ -8,8 +8,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from optim.arrays import Bools, Floats, Ints, run_argmin, run_of
-from optim.run_context import GRACE, RunContext
+from optim.core.arrays import Bools, Floats, Ints, run_argmin, run_of
+from optim.core.run_context import GRACE, RunContext
 from optim.solvers.knapsack.lagrange import Dual, step_sizes
 from optim.solvers.knapsack.problem import Knapsack
 from optim.solvers.mip.highs_run import Termination, linear_solver, termination

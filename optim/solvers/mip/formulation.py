@@ -27,7 +27,7 @@ from pyomo.core import (
 )
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
-from optim.arrays import Floats, Ints
+from optim.core.arrays import Floats, Ints
 
 if TYPE_CHECKING:
     from optim.solvers.knapsack.problem import Knapsack

@@ -21,8 +21,8 @@ import numpy as np
 from pyomo.core import Constraint, Objective
 from pyomo.repn import generate_standard_repn
 
-from optim.arrays import Floats
-from optim.run_context import OutOfTime, RunContext, SolverDied
+from optim.core.arrays import Floats
+from optim.core.run_context import OutOfTime, RunContext, SolverDied
 from optim.solvers.mip.highs_run import (
     ENDINGS,
     Job,

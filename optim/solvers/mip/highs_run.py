@@ -13,7 +13,7 @@ from typing import Any
 import highspy
 import numpy as np
 
-from optim.arrays import Bools, Floats, Ints
+from optim.core.arrays import Bools, Floats, Ints
 from optim.errors import SparesError
 
 

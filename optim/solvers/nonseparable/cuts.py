@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from pyomo.core import Binary, ConcreteModel, ConstraintList, Objective, Var, quicksum
 
-from optim.arrays import Floats, Ints
+from optim.core.arrays import Floats, Ints
 from optim.solvers.mip.highs import solve_model
 from optim.solvers.mip.highs_run import Termination
 from optim.solvers.nonseparable.region import Constraint, Region

@@ -4,8 +4,8 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from optim.arrays import Ints
-from optim.run_context import RunContext
+from optim.core.arrays import Ints
+from optim.core.run_context import RunContext
 from optim.solvers.outcome import Outcome
 
 # With more slots than this, single units matter too little for the changes to be worth trying.

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from optim.arrays import Floats, Ints, ranges
-from optim.goal import Limit, Term
-from optim.model import Coupled
-from optim.run_context import RunContext
-from optim.slots import NO_CAP
+from optim.core.arrays import Floats, Ints, ranges
+from optim.core.goal import Limit, Term
+from optim.core.model import Coupled
+from optim.core.run_context import RunContext
+from optim.core.slots import NO_CAP
 from optim.solvers.outcome import Outcome
 
 # What the model's own measures are accurate to. One plan rules out others only by a wider margin,

@@ -7,9 +7,9 @@ are few enough. Otherwise the plan is only improved by small changes, and nothin
 
 import numpy as np
 
+from optim.core.model import Coupled
+from optim.core.run_context import RunContext
 from optim.errors import InputError
-from optim.model import Coupled
-from optim.run_context import RunContext
 from optim.solvers.nonseparable.local_search import polish
 from optim.solvers.nonseparable.region import Region
 from optim.solvers.outcome import Outcome

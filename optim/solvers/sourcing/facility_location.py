@@ -12,7 +12,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from optim.arrays import Bools, Floats, Ints, offsets_of, run_min
+from optim.core.arrays import Bools, Floats, Ints, offsets_of, run_min
 from optim.solvers.knapsack.coefficients import NOISE
 
 # A part's terms reach this many offers past the worst that it has had to take.

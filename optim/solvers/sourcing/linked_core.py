@@ -6,7 +6,7 @@ its offers be taken, and asks for its least spend.
 
 import numpy as np
 
-from optim.arrays import Ints
+from optim.core.arrays import Ints
 from optim.solvers.knapsack.problem import Knapsack
 from optim.solvers.sourcing.market import Market, Rule
 

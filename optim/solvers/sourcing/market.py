@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optim.arrays import Bools, Floats, Ints, run_min
-from optim.goal import COST
+from optim.core.arrays import Bools, Floats, Ints, run_min
+from optim.core.goal import COST
 from optim.solvers.knapsack.coefficients import NOISE, Coefficients
 from optim.solvers.knapsack.incumbent import Incumbent
 from optim.solvers.knapsack.lagrange import Dual, priced

@@ -15,8 +15,8 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo.core import Binary, ConcreteModel, ConstraintList, Objective, UnitInterval, Var, VarList
 from pyomo.core.expr import LinearExpression
 
-from optim.arrays import Bools
-from optim.run_context import RunContext
+from optim.core.arrays import Bools
+from optim.core.run_context import RunContext
 from optim.solvers.mip.formulation import OBJECTIVE_SIZE, dot
 from optim.solvers.mip.highs import Answer, solve_model
 from optim.solvers.sourcing.facility_location import FacilityLocation

@@ -10,8 +10,8 @@ from functools import partial
 
 import numpy as np
 
-from optim.arrays import Bools, Floats, Ints
-from optim.run_context import RunContext
+from optim.core.arrays import Bools, Floats, Ints
+from optim.core.run_context import RunContext
 from optim.solvers.knapsack.branch_and_bound import close_gap
 from optim.solvers.knapsack.core import Effort
 from optim.solvers.knapsack.core_mip import CoreMip

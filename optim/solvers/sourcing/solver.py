@@ -6,8 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from optim.arrays import Bools
-from optim.goal import COST, Limit
+from optim.core.arrays import Bools
+from optim.core.goal import COST, Limit
+from optim.core.tables import Form
 from optim.solvers.knapsack.coefficients import Coefficients
 from optim.solvers.knapsack.core import Effort
 from optim.solvers.knapsack.incumbent import Incumbent
@@ -16,7 +17,6 @@ from optim.solvers.knapsack.problem import Knapsack
 from optim.solvers.shopping import shopping_list
 from optim.solvers.sourcing.search import SupplierSearch, TooShort
 from optim.solvers.table_solver import TableSolver
-from optim.tables import Form
 
 
 class SourcingSolver(TableSolver):

@@ -4,8 +4,8 @@ import itertools
 
 import numpy as np
 
-from optim.arrays import Bools, Floats, Ints
-from optim.run_context import RunContext
+from optim.core.arrays import Bools, Floats, Ints
+from optim.core.run_context import RunContext
 from optim.solvers.sourcing.facility_location import FacilityLocation
 
 

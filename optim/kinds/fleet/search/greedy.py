@@ -8,14 +8,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from optim.arrays import Bools, Floats, Ints, offsets_of, ranges, run_of
-from optim.goal import COST
+from optim.core.arrays import Bools, Floats, Ints, offsets_of, ranges, run_of
+from optim.core.goal import COST
+from optim.core.model import GreedyPath
+from optim.core.run_context import RunContext
+from optim.core.slots import Slots
 from optim.kinds.fleet.inputs import FleetInputs
 from optim.kinds.fleet.search.surrogate import MeanField, availability_alone
 from optim.kinds.fleet.service import Service
-from optim.model import GreedyPath
-from optim.run_context import RunContext
-from optim.slots import Slots
 
 # While the steps expected are no more than this, the fleet is evaluated after each one.
 FEW_STEPS = 150

@@ -11,13 +11,13 @@ from functools import partial
 
 import numpy as np
 
-from optim.arrays import Bools, Floats, Ints
+from optim.core.arrays import Bools, Floats, Ints
+from optim.core.run_context import RunContext
 from optim.kinds.fleet.decomposition import running_beside
 from optim.kinds.fleet.inputs import FleetInputs
 from optim.kinds.fleet.marginals import Marginals
 from optim.kinds.fleet.service import Service
 from optim.probability.counts import tail_end
-from optim.run_context import RunContext
 
 BLOCK_CELLS = 60_000
 # States rarer than exp(-WINDOW) are left out, but for the first few with backorders.

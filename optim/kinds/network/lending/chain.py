@@ -6,7 +6,7 @@ as bits, so that sums over subsets are products with one matrix.
 
 import numpy as np
 
-from optim.arrays import Floats, Ints
+from optim.core.arrays import Floats, Ints
 from optim.kinds.network.lending.group import Group
 
 MAX_STATES = 100

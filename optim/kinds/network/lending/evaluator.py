@@ -10,7 +10,8 @@ from functools import cached_property
 
 import numpy as np
 
-from optim.arrays import Floats, Ints
+from optim.core.arrays import Floats, Ints
+from optim.core.run_context import RunContext
 from optim.kinds.network.flows import Flows
 from optim.kinds.network.lending.chain import MAX_STATES, whole_chain
 from optim.kinds.network.lending.group import Group, groups_of
@@ -18,7 +19,6 @@ from optim.kinds.network.lending.inputs import Shipments
 from optim.kinds.network.lending.overflow import erlang, overflow
 from optim.kinds.network.lending.supplier import Supplier
 from optim.kinds.network.pipelines import Losses
-from optim.run_context import RunContext
 
 # What is followed at each site. The first four are for each demand that arises there, and the next
 # two are rates. `HELD_UP` is the mean number of its orders that wait at its supplier.

@@ -9,7 +9,7 @@ import networkx as nx
 import numpy as np
 from scipy import sparse
 
-from optim.arrays import Bools, Ints
+from optim.core.arrays import Bools, Ints
 
 # Past this many sites of a list, only the whole list is worked out as a set of its own.
 NEAR = 5

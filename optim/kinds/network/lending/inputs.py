@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from optim.arrays import Bools, Floats, Ints
+from optim.core.arrays import Bools, Floats, Ints
+from optim.core.schema import SITE, Column, Layout, Sheet
 from optim.errors import counted
-from optim.kinds.columns import RUNNING
 from optim.kinds.network.flows import NetworkInputs
 from optim.kinds.network.grid import PartsBySites, first_given
 from optim.kinds.network.inputs import TABLES_WITH_LOTS, NetworkSettings
-from optim.schema import SITE, Column, Layout, Sheet
+from optim.stocking.columns import RUNNING
 
 MAX_LENDING_SITES, MAX_NEIGHBOURS, MAX_ECHELONS = 200, 40, 4
 TABLES = {

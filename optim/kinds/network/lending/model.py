@@ -7,17 +7,17 @@ from functools import partial
 
 import numpy as np
 
-from optim.arrays import Floats
+from optim.core.arrays import Floats
+from optim.core.goal import Measure
+from optim.core.model import Model
+from optim.core.schema import Sheet
 from optim.errors import Diagnostics
-from optim.goal import Measure
 from optim.kinds.network.criteria import SHARES, SPENDING
 from optim.kinds.network.inputs import NetworkSettings
 from optim.kinds.network.lending.evaluator import LossEvaluator
 from optim.kinds.network.lending.inputs import TABLES, with_shipments
 from optim.kinds.network.model import Network
 from optim.kinds.network.pipelines import Losses, Shortages
-from optim.model import Model
-from optim.schema import Sheet
 
 
 class LendingNetwork(Network):

@@ -15,7 +15,7 @@ along their last axis.
 
 import numpy as np
 
-from optim.arrays import Bools, Floats, Ints
+from optim.core.arrays import Bools, Floats, Ints
 from optim.kinds.network.lending.group import Group
 
 _TINY = 1e-250

@@ -14,7 +14,7 @@ from functools import cached_property
 
 import numpy as np
 
-from optim.arrays import Floats, Ints
+from optim.core.arrays import Floats, Ints
 
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(24)
 _POINTS, _WEIGHTS = (_POINTS[:, None] + 1) / 2, _WEIGHTS[:, None] / 2

@@ -6,7 +6,8 @@ from itertools import compress
 
 import numpy as np
 
-from optim.arrays import Ints
+from optim.core.arrays import Ints
+from optim.core.run_context import RunContext
 from optim.kinds.network.criteria import UNFILLED
 from optim.kinds.network.search.charges import hurried
 from optim.kinds.network.search.moves import Moves
@@ -14,7 +15,6 @@ from optim.kinds.network.search.multipliers import DualPoint
 from optim.kinds.network.search.options import FamilyOptions, evaluate, sift, united
 from optim.kinds.network.search.scope import FEW_SLOTS, MANY_SLOTS, Scope
 from optim.kinds.network.search.splits import MAX_PART_WORK, MAX_WORK, Task, best_splits, work_of
-from optim.run_context import RunContext
 
 # Stocks in the tables from each of three sources: plans, best splits, and neighbours.
 _PLAN_CELLS = 10_000_000

@@ -6,11 +6,11 @@ from typing import Protocol
 
 import numpy as np
 
-from optim.arrays import Floats, Ints
-from optim.goal import COST, Term
+from optim.core.arrays import Floats, Ints
+from optim.core.goal import COST, Term
+from optim.core.run_context import RunContext
 from optim.kinds.network.criteria import no_weights
 from optim.kinds.network.search.scope import Scope
-from optim.run_context import RunContext
 
 # Free stock is bought until a unit saves this share of a shortage.
 NEXT_TO_NOTHING = 1e-10

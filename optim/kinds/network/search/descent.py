@@ -10,15 +10,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from optim.arrays import Floats, Ints
-from optim.goal import Term
+from optim.core.arrays import Floats, Ints
+from optim.core.goal import Term
+from optim.core.run_context import RunContext
 from optim.kinds.network.criteria import BACKORDERS, LOSS, UNFILLED, of_plan
 from optim.kinds.network.evaluator import ROUGH_TAIL
 from optim.kinds.network.moments import Moments
 from optim.kinds.network.pipelines import Pipelines
 from optim.kinds.network.search.charges import NEXT_TO_NOTHING, Charges
 from optim.kinds.network.search.scope import MANY_SLOTS, Scope
-from optim.run_context import RunContext
 
 _CHUNK_SLOTS = 20_000
 # The share of systems short past which the loss of availability is continued as a straight line.

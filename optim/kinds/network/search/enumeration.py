@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from optim.arrays import Floats, Ints, ranges
+from optim.core.arrays import Floats, Ints, ranges
 
 # Emergency supply below a supplier takes this many times as long to evaluate.
 SLOWER = 4

@@ -8,13 +8,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from optim.arrays import Ints
+from optim.core.arrays import Ints
+from optim.core.run_context import RunContext
+from optim.core.tables import MAX_OPTIONS, Fidelity, Request, Tables
 from optim.kinds.network.search.enumeration import SLOWER, every_split
 from optim.kinds.network.search.options import FamilyOptions, columns_of, evaluate, lay_out, sift
 from optim.kinds.network.search.scope import Scope
 from optim.kinds.network.search.splits import affordable, best_splits, work_of
-from optim.run_context import RunContext
-from optim.tables import MAX_OPTIONS, Fidelity, Request, Tables
 
 # The most options listed over all families of several slots, and the most stocks in them.
 MAX_LISTED = 250_000

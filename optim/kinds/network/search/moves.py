@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from optim.arrays import Floats, Ints, offsets_of, run_argmin
-from optim.goal import Term
+from optim.core.arrays import Floats, Ints, offsets_of, run_argmin
+from optim.core.goal import Term
+from optim.core.run_context import RunContext
 from optim.kinds.network.search.charges import Charges, hurried
 from optim.kinds.network.search.options import FamilyOptions, sums_of
 from optim.kinds.network.search.scope import FEW_SLOTS, Scope
-from optim.run_context import RunContext
 
 # Each of this many of the best additions is tried with each of as many removals.
 _BEST = 3

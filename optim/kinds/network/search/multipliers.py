@@ -11,14 +11,14 @@ from functools import partial
 
 import numpy as np
 
-from optim.arrays import Floats, Ints
-from optim.goal import COST, Goal, Term
+from optim.core.arrays import Floats, Ints
+from optim.core.goal import COST, Goal, Term
+from optim.core.run_context import RunContext
 from optim.kinds.network.criteria import LOSS
 from optim.kinds.network.search.charges import Charges, Walker, hurried
 from optim.kinds.network.search.descent import Descent
 from optim.kinds.network.search.moves import Moves
 from optim.kinds.network.search.scope import FEW_SLOTS, MANY_SLOTS, Scope
-from optim.run_context import RunContext
 
 # Multipliers are kept as logarithms, with 0 near a backorder being worth ten typical units.
 _LOWEST, _HIGHEST = -30.0, 45.0

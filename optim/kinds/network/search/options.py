@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from optim.arrays import Floats, Ints, offsets_of
-from optim.goal import COST, Term
+from optim.core.arrays import Floats, Ints, offsets_of
+from optim.core.goal import COST, Term
+from optim.core.run_context import RunContext
+from optim.core.tables import Contributions, Fidelity, Form, Tables, check_size
 from optim.kinds.network.criteria import Criterion, quantities
 from optim.kinds.network.search.enumeration import undominated
 from optim.kinds.network.search.scope import Scope
 from optim.kinds.network.search.splits import Splits
-from optim.run_context import RunContext
-from optim.tables import Contributions, Fidelity, Form, Tables, check_size
 
 _CHUNK_CELLS = 150_000
 

@@ -10,7 +10,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from optim.arrays import Floats, Ints, like_widths
+from optim.core.arrays import Floats, Ints, like_widths
+from optim.core.run_context import RunContext
 from optim.kinds.network.criteria import (
     BACKORDERS,
     EMERGENCY,
@@ -25,7 +26,6 @@ from optim.kinds.network.search.enumeration import SLOWER, every_split
 from optim.kinds.network.search.moves import Moves
 from optim.kinds.network.search.scope import Scope
 from optim.probability.counts import Counts, tail_sums
-from optim.run_context import RunContext
 
 # Splits are tried only if this many will do for this share of the gap.
 MAX_TRIED, _WORTH_TRYING = 200_000, 0.7

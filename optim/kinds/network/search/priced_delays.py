@@ -15,13 +15,13 @@ used are the steepest at which more delay than a good plan has would not pay.
 
 import numpy as np
 
-from optim.arrays import Floats, Ints, like_widths
+from optim.core.arrays import Floats, Ints, like_widths
+from optim.core.run_context import RunContext
 from optim.kinds.network.criteria import BACKORDERS, LOSS, UNFILLED
 from optim.kinds.network.evaluator import Evaluator
 from optim.kinds.network.search.charges import Charges
 from optim.kinds.network.search.scope import Scope
 from optim.probability.counts import excess, probabilities, stock_end, tail_sums
-from optim.run_context import RunContext
 
 # The grid is geometric, from this share of the longest delay, and as fine as this work allows.
 _SHORTEST, _WORK, _FEWEST, _MOST = 1e-3, 6e6, 16, 240

@@ -10,8 +10,10 @@ tables: by `PricedDelays`, or with emergency supply by `Pooling`.
 
 import numpy as np
 
-from optim.arrays import Floats
-from optim.goal import Goal, Term
+from optim.core.arrays import Floats
+from optim.core.goal import Goal, Term
+from optim.core.run_context import RunContext
+from optim.core.tables import Fidelity, Form, Request, Tables
 from optim.kinds.network.criteria import UNFILLED, no_weights
 from optim.kinds.network.search.charges import Charges
 from optim.kinds.network.search.moves import Moves
@@ -21,8 +23,6 @@ from optim.kinds.network.search.pooling import Pooling
 from optim.kinds.network.search.priced_delays import PricedDelays
 from optim.kinds.network.search.scope import MANY_SLOTS, Scope
 from optim.kinds.network.search.splits import affordable, best_splits, work_of
-from optim.run_context import RunContext
-from optim.tables import Fidelity, Form, Request, Tables
 
 # More than a plan may pass a limit by through rounding.
 _MARGIN = 1e-11

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from optim.arrays import Floats, Ints
-from optim.goal import Term
+from optim.core.arrays import Floats, Ints
+from optim.core.goal import Term
+from optim.core.run_context import RunContext
 from optim.kinds.network.search.options import FamilyOptions, evaluate
 from optim.kinds.network.search.scope import MANY_SLOTS, Scope
-from optim.run_context import RunContext
 
 # A family's removals take the square of its slots. Larger families are left to be tried singly.
 _MAX_SLOTS = 2000

@@ -6,8 +6,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from optim.arrays import Bools, Floats, Ints
-from optim.goal import COST, Goal, Term
+from optim.core.arrays import Bools, Floats, Ints
+from optim.core.goal import COST, Goal, Term
+from optim.core.slots import NO_CAP, Slots
+from optim.core.tables import Request
 from optim.kinds.network.criteria import (
     ON_HAND,
     Criterion,
@@ -18,8 +20,6 @@ from optim.kinds.network.criteria import (
 from optim.kinds.network.evaluator import Evaluator
 from optim.kinds.network.pipelines import Losses, Pipelines, Shortages
 from optim.kinds.network.search.splits import ROUNDING, Task
-from optim.slots import NO_CAP, Slots
-from optim.tables import Request
 
 if TYPE_CHECKING:
     from optim.kinds.network.lending.evaluator import LossEvaluator

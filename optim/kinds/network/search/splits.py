@@ -17,13 +17,13 @@ from functools import partial, reduce
 
 import numpy as np
 
-from optim.arrays import Floats, Ints
+from optim.core.arrays import Floats, Ints
+from optim.core.run_context import RunContext
 from optim.kinds.network.criteria import BACKORDERS, LOSS, UNFILLED
 from optim.kinds.network.evaluator import Evaluator
 from optim.kinds.network.pipelines import Pipelines
 from optim.kinds.pipeline.model import availability_loss
 from optim.probability.counts import BLOCK_CELLS
-from optim.run_context import RunContext
 
 # Stocks are tried until a site runs out with probability exp(-tail). What more stock could
 # change is then lost in rounding, beside any value that is exp(ROUNDING) times larger.

@@ -2,14 +2,14 @@
 
 from dataclasses import replace
 
-from optim.arrays import Ints
-from optim.goal import Goal
+from optim.core.arrays import Ints
+from optim.core.goal import Goal
+from optim.core.run_context import RunContext
+from optim.core.tables import Span
 from optim.kinds.network.search.candidates import ON_A_CURVE, options_of
 from optim.kinds.network.search.multipliers import DualPoint, along_curve, caps_of
 from optim.kinds.network.search.options import FamilyOptions, united
 from optim.kinds.network.search.scope import Scope
-from optim.run_context import RunContext
-from optim.tables import Span
 
 # The sweep goes on for this many steps past what is asked, or that change nothing.
 _BEYOND, _IDLE = 2, 25

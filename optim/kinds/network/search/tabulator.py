@@ -9,8 +9,10 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
-from optim.arrays import Floats, Ints
-from optim.goal import Term
+from optim.core.arrays import Floats, Ints
+from optim.core.goal import Term
+from optim.core.slots import Slots
+from optim.core.tables import Fidelity, Request, Tables
 from optim.kinds.network.criteria import no_weights
 from optim.kinds.network.evaluator import Evaluator
 from optim.kinds.network.search.candidates import ON_A_CURVE, around, options_of, selection
@@ -26,8 +28,6 @@ from optim.kinds.network.search.relaxation import Relaxation
 from optim.kinds.network.search.removals import Removals
 from optim.kinds.network.search.scope import FEW_SLOTS, Scope
 from optim.kinds.network.search.sweep import Sweep
-from optim.slots import Slots
-from optim.tables import Fidelity, Request, Tables
 
 if TYPE_CHECKING:
     from optim.kinds.network.lending.evaluator import LossEvaluator

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from optim.arrays import Floats, Ints, ranges
+from optim.core.arrays import Floats, Ints, ranges
+from optim.core.tables import Contributions, Fidelity, Request, TwoEchelonChoices, check_size
 from optim.kinds.network.criteria import of_plan, quantities
 from optim.kinds.network.search.scope import Scope
-from optim.tables import Contributions, Fidelity, Request, TwoEchelonChoices, check_size
 
 _CHUNK_CELLS = 200_000
 

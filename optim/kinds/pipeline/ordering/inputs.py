@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from optim.arrays import Bools, Floats, Ints
+from optim.core.arrays import Bools, Floats, Ints
+from optim.core.schema import Sheet
+from optim.core.slots import Slots
 from optim.errors import Diagnostics, counted
-from optim.kinds.columns import MAX_QUANTITY
 from optim.kinds.pipeline.inputs import PipelineInputs, PipelineSettings
 from optim.probability.counts import MAX_MEAN
-from optim.schema import Sheet
-from optim.slots import Slots
+from optim.stocking.columns import MAX_QUANTITY
 
 MAX_CHOSEN = 200_000
 COSTS = ("holding_cost", "order_cost", "shortage_cost", "emergency_cost")

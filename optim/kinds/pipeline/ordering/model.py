@@ -18,22 +18,22 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from optim.arrays import Bools, Floats, Ints, offsets_of, ranges
+from optim.core.arrays import Bools, Floats, Ints, offsets_of, ranges
+from optim.core.goal import SPENT, Goal, Measure, Term
+from optim.core.model import Assessment, Model, Pricing
+from optim.core.pins import refuse_bounds
+from optim.core.run_context import RunContext
+from optim.core.schema import Sheet
+from optim.core.slots import QUANTITY, Decision
+from optim.core.tables import Form, Request, Tables, check_size
 from optim.errors import Diagnostics, counted
-from optim.goal import SPENT, Goal, Measure, Term
 from optim.kinds.pipeline.inputs import ORDERED, PipelineSettings
 from optim.kinds.pipeline.model import Pipeline
 from optim.kinds.pipeline.ordering.inputs import COSTS, read_ordering
 from optim.kinds.pipeline.ordering.positions import DEPTH, FREQUENCY, Positions
 from optim.kinds.pipeline.ordering.search.pricing import QuantityPricing
 from optim.kinds.pipeline.ordering.search.quantities import rule_quantities
-from optim.model import Assessment, Model, Pricing
-from optim.pins import refuse_bounds
 from optim.probability.counts import Counts, least_stock
-from optim.run_context import RunContext
-from optim.schema import Sheet
-from optim.slots import QUANTITY, Decision
-from optim.tables import Form, Request, Tables, check_size
 
 # A position that runs short with a chance below exp(-SURPLUS_TAIL), one in 1,000, has a surplus.
 SURPLUS_TAIL = 7.0

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from optim.arrays import Floats, Ints, offsets_of, ranges
+from optim.core.arrays import Floats, Ints, offsets_of, ranges
 from optim.errors import InputError
 from optim.kinds.pipeline.inputs import PipelineInputs
 from optim.kinds.pipeline.ordering.curves import Curves

@@ -4,13 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from optim.arrays import Bools, Floats, Ints
+from optim.core.arrays import Bools, Floats, Ints
+from optim.core.model import GreedyPath
+from optim.core.run_context import RunContext
+from optim.core.slots import Slots
 from optim.kinds.workshop.inputs import WorkshopInputs
 from optim.kinds.workshop.panels import RULE, Piecewise, average
 from optim.kinds.workshop.timeline import MEAN, PEAK, Timeline
-from optim.model import GreedyPath
-from optim.run_context import RunContext
-from optim.slots import Slots
 
 # Where times tie for the peak, no single unit lowers it much. The best unit is then compared
 # with a batch of up to this many, each the best at the time that is highest at that moment.

@@ -5,10 +5,10 @@ from enum import Enum, auto
 
 import numpy as np
 
-from optim.arrays import Ints
+from optim.core.arrays import Ints
+from optim.core.slots import NO_CAP
+from optim.core.tables import check_size
 from optim.kinds.workshop.part import PartBackorders
-from optim.slots import NO_CAP
-from optim.tables import check_size
 
 Pair = tuple[int, int]
 # Past this depth a table of pairs grows no longer.

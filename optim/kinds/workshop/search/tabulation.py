@@ -8,14 +8,22 @@ from collections.abc import Callable
 
 import numpy as np
 
-from optim.arrays import Bools, Floats, Ints, offsets_of
+from optim.core.arrays import Bools, Floats, Ints, offsets_of
+from optim.core.goal import Goal, Term
+from optim.core.slots import NO_CAP, Slots
+from optim.core.tables import (
+    MAX_OPTIONS,
+    Contributions,
+    Fidelity,
+    Form,
+    Request,
+    Tables,
+    check_size,
+)
 from optim.errors import InputError
-from optim.goal import Goal, Term
 from optim.kinds.workshop.inputs import WorkshopInputs
 from optim.kinds.workshop.search.options import Shape, StockPairs, list_options, list_to_edge
 from optim.kinds.workshop.timeline import MEAN, PEAK, Timeline
-from optim.slots import NO_CAP, Slots
-from optim.tables import MAX_OPTIONS, Contributions, Fidelity, Form, Request, Tables, check_size
 
 
 def wants_more(goal: Goal) -> list[Term]:

@@ -16,18 +16,18 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from optim.arrays import Bools, Floats, Ints, like_widths, offsets_of
+from optim.core.arrays import Bools, Floats, Ints, like_widths, offsets_of
+from optim.core.goal import COST, Limit
+from optim.core.model import Charge, Priced
+from optim.core.run_context import RunContext
+from optim.core.slots import NO_CAP
+from optim.core.tables import Contributions, Fidelity, Request, Tables, check_size
 from optim.errors import InputError, some
-from optim.goal import COST, Limit
-from optim.kinds.columns import MAX_QUANTITY
 from optim.kinds.pipeline.inputs import CURVES
 from optim.kinds.pipeline.ordering.positions import FREQUENCY, SHARE, WEIGHT
 from optim.kinds.pipeline.ordering.search.quantities import around, ladder
-from optim.model import Charge, Priced
 from optim.probability.counts import NEGLIGIBLE
-from optim.run_context import RunContext
-from optim.slots import NO_CAP
-from optim.tables import Contributions, Fidelity, Request, Tables, check_size
+from optim.stocking.columns import MAX_QUANTITY
 
 if TYPE_CHECKING:
     from optim.kinds.pipeline.ordering.model import Store

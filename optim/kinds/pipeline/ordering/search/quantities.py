@@ -4,12 +4,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from optim.arrays import Floats, Ints, ranges
-from optim.goal import ORDERS, Goal
-from optim.kinds.columns import MAX_QUANTITY
+from optim.core.arrays import Floats, Ints, ranges
+from optim.core.goal import ORDERS, Goal
+from optim.core.tables import Request
 from optim.kinds.pipeline.ordering.positions import FREQUENCY
 from optim.probability.lattice import lattice
-from optim.tables import Request
+from optim.stocking.columns import MAX_QUANTITY
 
 if TYPE_CHECKING:
     from optim.kinds.pipeline.ordering.model import Store

@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
-from optim.arrays import Bools, Floats, Ints
+from optim.core.arrays import Bools, Floats, Ints
+from optim.core.goal import Limit, Term
+from optim.core.tables import Contributions, Fidelity, Form, Request, Tables
 from optim.errors import some
-from optim.goal import Limit, Term
-from optim.tables import Contributions, Fidelity, Form, Request, Tables
 
 if TYPE_CHECKING:
-    from optim.model import Itemised, Model
+    from optim.core.model import Itemised, Model
 
 MAX_DEEPENINGS = 20
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from optim.arrays import Bools, Floats
+from optim.core.arrays import Bools, Floats
 
 READ_AS = ("issues", "returns")
 

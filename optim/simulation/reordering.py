@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optim.arrays import Bools, Floats, Ints, run_of
+from optim.core.arrays import Bools, Floats, Ints, run_of
 
 
 class Policies(NamedTuple):

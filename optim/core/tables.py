@@ -12,10 +12,10 @@ from functools import cached_property
 
 import numpy as np
 
-from optim.arrays import Bools, Floats, Ints, offsets_of, ranges, run_of
+from optim.core.arrays import Bools, Floats, Ints, offsets_of, ranges, run_of
+from optim.core.goal import Goal, Term
+from optim.core.run_context import RunContext
 from optim.errors import InputError
-from optim.goal import Goal, Term
-from optim.run_context import RunContext
 
 MAX_OPTIONS = 60_000_000
 # What a factor of 0 contributes to a product. exp(-1000) is 0 in floating point, so the table stays

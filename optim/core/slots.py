@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from optim.arrays import Bools, Floats, Ints, Objects
+from optim.core.arrays import Bools, Floats, Ints, Objects
+from optim.core.goal import COST, TESTS, Range, Term, Where
+from optim.core.schema import Sheet
+from optim.costs.offers import Offers
+from optim.costs.transfers import Transfers
 from optim.errors import Diagnostics, counted
-from optim.goal import COST, TESTS, Range, Term, Where
-from optim.offers import Offers
-from optim.schema import Sheet
-from optim.transfers import Transfers
 
 NO_CAP = 2**53
 QUANTITY = "order_quantity"

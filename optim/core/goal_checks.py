@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from optim.core.goal import Goal, Limit, Measure, Range, Term
+from optim.core.model import Itemised, Model
+from optim.core.schema import Sheet
 from optim.errors import Diagnostics, suggest
-from optim.goal import Goal, Limit, Measure, Range, Term
-from optim.model import Itemised, Model
-from optim.schema import Sheet
 
 # Where parts are not independent, a limit on each row is a limit of the program for each.
 MAX_ROW_LIMITS = 500

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optim.arrays import Floats, Ints
-from optim.demand.reordering import Demands, Policies, reorder
+from optim.core.arrays import Floats, Ints
 from optim.demand.timing import cases
+from optim.simulation.reordering import Demands, Policies, reorder
 
 # A replay with reorder points is repeated until it has had about this many demands.
 EVENTS, MOST_RUNS = 300_000, 4_000

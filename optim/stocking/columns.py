@@ -5,9 +5,9 @@ from typing import Literal
 import numpy as np
 from pydantic import NonNegativeFloat
 
-from optim.arrays import Bools, Floats
+from optim.core.arrays import Bools, Floats
+from optim.core.schema import Column, Settings, Sheet
 from optim.errors import Diagnostics, counted
-from optim.schema import Column, Settings, Sheet
 
 MAX_RATIO = 1e5
 FAILURES = Column("failure_rate", dimension="rate"), Column("mtbf", positive=True, dimension="time")

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from optim.arrays import Bools, Floats, Ints, Objects
+from optim.core.arrays import Bools, Floats, Ints, Objects
+from optim.core.schema import BOUNDS, MAX_STOCK, PART, PRICE, Column, Layout, Sheet
+from optim.costs.offers import ENDLESS, Offers
 from optim.errors import Diagnostics, counted
-from optim.offers import ENDLESS, Offers
-from optim.schema import BOUNDS, MAX_STOCK, PART, PRICE, Column, Layout, Sheet
 
 MAX_SUPPLIERS = 1_000
 _SUPPLIER = Column(

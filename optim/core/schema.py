@@ -8,9 +8,9 @@ from typing import Any, Literal, TypeVar
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
-from optim.arrays import Bools, Floats, Ints, Objects
+from optim.core.arrays import Bools, Floats, Ints, Objects
+from optim.core.ledger import Ledger
 from optim.errors import Diagnostics, suggest
-from optim.ledger import Ledger
 
 MAX_STOCK = 10**9
 # More faulty rows than this in one column are counted instead of listed.

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from optim.arrays import Bools
+from optim.core.arrays import Bools
+from optim.core.schema import PART, SITE, STOCK, Layout, Sheet
+from optim.core.slots import Slots
 from optim.errors import Diagnostics
-from optim.schema import PART, SITE, STOCK, Layout, Sheet
-from optim.slots import Slots
 
 OF_PARTS = Layout((PART, STOCK), ("part",), required=False)
 AT_SITES = Layout((PART, SITE, STOCK), ("part", "site"), required=False)

@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from optim.arrays import Bools, Floats, Ints, offsets_of, ranges, run_of
-from optim.goal import Term
-from optim.model import Model
-from optim.run_context import RunContext
-from optim.tables import Contributions, Form, Request, Tables, check_size
+from optim.core.arrays import Bools, Floats, Ints, offsets_of, ranges, run_of
+from optim.core.goal import Term
+from optim.core.model import Model
+from optim.core.run_context import RunContext
+from optim.core.tables import Contributions, Form, Request, Tables, check_size
 
 
 class Separable(Model):

@@ -5,19 +5,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from optim.arrays import Bools, Floats, Ints
+from optim.core.arrays import Bools, Floats, Ints
+from optim.core.goal import COST, Goal, Term
+from optim.core.model import Assessment, Model
+from optim.core.pins import refuse_bounds
+from optim.core.run_context import RunContext
+from optim.core.schema import MAX_LISTED, Settings, Sheet
+from optim.core.separable import Separable
+from optim.core.slots import Decision, Slots, read_bounds
+from optim.core.tables import Contributions, Request, Tables
 from optim.errors import Diagnostics, InputError, counted
-from optim.goal import COST, Goal, Term
-from optim.kinds.separable import Separable
-from optim.kinds.sourcing.inputs import OfferRows
-from optim.kinds.sourcing.tabulation import Layers, tabulate
-from optim.kinds.sourcing.variants import Variants
-from optim.model import Assessment, Model
-from optim.pins import refuse_bounds
-from optim.run_context import RunContext
-from optim.schema import MAX_LISTED, Settings, Sheet
-from optim.slots import Decision, Slots, read_bounds
-from optim.tables import Contributions, Request, Tables
+from optim.sourcing.inputs import OfferRows
+from optim.sourcing.tabulation import Layers, tabulate
+from optim.sourcing.variants import Variants
 
 
 def _admits(model: Separable, part: Ints, policies: Ints) -> Bools:

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from optim.arrays import Bools, Floats, Ints, Objects, offsets_of, ranges, run_argmin
+from optim.core.arrays import Bools, Floats, Ints, Objects, offsets_of, ranges, run_argmin
 
 # Above any stock, and small enough to be packed with an offer's number.
 ENDLESS = 2**32 - 1

@@ -8,15 +8,15 @@ from typing import Any, ClassVar, Literal, NamedTuple, Protocol, Self, runtime_c
 
 import numpy as np
 
-from optim import pins
-from optim.arrays import Bools, Floats, Ints
+from optim.core import pins
+from optim.core.arrays import Bools, Floats, Ints
+from optim.core.goal import Goal, Limit, Measure, Term
+from optim.core.row_limits import RowLimits
+from optim.core.run_context import RunContext
+from optim.core.schema import Layout, Settings, Sheet
+from optim.core.slots import Slots
+from optim.core.tables import Contributions, Request, Span, Tables, TwoEchelonChoices
 from optim.errors import Diagnostics
-from optim.goal import Goal, Limit, Measure, Term
-from optim.row_limits import RowLimits
-from optim.run_context import RunContext
-from optim.schema import Layout, Settings, Sheet
-from optim.slots import Slots
-from optim.tables import Contributions, Request, Span, Tables, TwoEchelonChoices
 
 Accuracy = Literal["exact", "approximate", "simulated"]
 

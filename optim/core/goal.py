@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, Literal, TypeVar
 
-from optim.arrays import Floats
+from optim.core.arrays import Floats
 from optim.errors import Diagnostics, suggest
 
 Values = TypeVar("Values", float, Floats)

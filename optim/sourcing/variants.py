@@ -11,11 +11,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from optim.arrays import Bools, Floats, Ints, Objects
+from optim.core.arrays import Bools, Floats, Ints, Objects
+from optim.core.schema import Settings, Sheet
+from optim.core.separable import Separable
 from optim.errors import Diagnostics, Fault, InputError
-from optim.kinds.separable import Separable
-from optim.kinds.sourcing.inputs import OfferRows, blank, inputs_of
-from optim.schema import Settings, Sheet
+from optim.sourcing.inputs import OfferRows, blank, inputs_of
 
 # The part's own columns that give way to each of an offer's, besides the one of the same name.
 _DEMAND = ("demand_rate", "demand", "mtbf", "failure_rate", "pipeline")

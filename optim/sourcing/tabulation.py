@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from optim.arrays import Bools, Floats, Ints, offsets_of
-from optim.goal import Term
-from optim.kinds.separable import Separable
-from optim.offers import ENDLESS, Offers
-from optim.run_context import RunContext
-from optim.slots import Slots
-from optim.tables import Contributions, Form, Request, Tables, Tails
+from optim.core.arrays import Bools, Floats, Ints, offsets_of
+from optim.core.goal import Term
+from optim.core.run_context import RunContext
+from optim.core.separable import Separable
+from optim.core.slots import Slots
+from optim.core.tables import Contributions, Form, Request, Tables, Tails
+from optim.costs.offers import ENDLESS, Offers
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""The vocabulary that kinds and solvers share."""
