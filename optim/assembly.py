@@ -26,7 +26,8 @@ SOURCING = ("offers", "suppliers")
 
 def kind_of(keys: Mapping[str, Any], file: str | None) -> str:
     """The kind, once the format is known to be ours. Nothing else can be checked without both."""
-    diagnostics, kind = Diagnostics(), keys.get("kind")
+    diagnostics = Diagnostics()
+    kind = keys.get("kind")
     if keys.get("format", FORMAT) != FORMAT:
         message = f"format is {keys['format']!r} and this version reads format {FORMAT}"
         diagnostics.fault(f"{message}; upgrade spares-optim, or correct the key", file)

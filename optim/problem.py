@@ -126,7 +126,8 @@ class Problem:
     ) -> "Problem":
         """Read and check everything. `old` lends its tables, which `edit` may change."""
         diagnostics = Diagnostics(context.observer.report) if context.observer else Diagnostics()
-        file, unread = context.file, context
+        file = context.file
+        unread = context
         context = replace(context, files=list(context.files))
         keys = {key: value for key, value in keys.items() if value is not None}
         kind = assembly.class_of(keys, file)
@@ -139,7 +140,8 @@ class Problem:
         context.names += tuple(getattr(settings, "combine", ()))
 
         sheets: dict[str, Sheet] = {}
-        read_warnings, usable = {}, settings is not None
+        read_warnings = {}
+        usable = settings is not None
         # A log is read with the parts, and names the sites.
         for name in sorted(layouts, key=lambda name: not (LOG in keys and name == "sites")):
             layout = layouts[name]
@@ -168,7 +170,8 @@ class Problem:
             if sheet is None:
                 usable = False
             else:
-                sheets[name], read_warnings[name] = sheet, tuple(reading.warnings)
+                sheets[name] = sheet
+                read_warnings[name] = tuple(reading.warnings)
 
         if "parts" in sheets and assembly.needs_ordering(keys, goal, sheets["parts"].numeric):
             return cls._built({**keys, "ordering": "one-for-one"}, unread, old, edit, warnings)
@@ -209,7 +212,8 @@ def load(path: str | PathLike[str], settings: Mapping[str, Any] | None = None) -
         path: A model file, or a bare table of parts, which makes a `pipeline` model.
         settings: Keys to set, as `--set` does: `{"parts.defaults.price": 1}`.
     """
-    file, diagnostics = Path(path), Diagnostics()
+    file = Path(path)
+    diagnostics = Diagnostics()
     keys = with_settings(read_model_file(file, diagnostics), settings or {})
     context = ReadContext(str(file), file.parent, not is_model(file), files=[file])
     return Problem._built(keys, context, warnings=diagnostics.warnings)

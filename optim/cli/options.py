@@ -22,7 +22,8 @@ class Number(click.ParamType):
     name = "number"
 
     def __init__(self, least: float = -math.inf, percent: bool = False) -> None:
-        self.least, self.percent = least, percent
+        self.least = least
+        self.percent = percent
 
     def convert(self, value: Any, param: Any, ctx: Any) -> float:
         text = str(value).strip()

@@ -35,10 +35,12 @@ class Meter:
         self.thread.join()
 
     def _run(self) -> None:
-        started, drawn = time.monotonic(), 0
+        started = time.monotonic()
+        drawn = 0
         pause, interval = TERMINAL if self.live else LOG
         while not self.done.wait(pause):
-            pause, seconds = interval, time.monotonic() - started
+            pause = interval
+            seconds = time.monotonic() - started
             if self.live:
                 # A line that wrapped could not be drawn over.
                 width = (os.get_terminal_size(sys.stderr.fileno()).columns or 80) - 1
@@ -55,7 +57,8 @@ class Meter:
 def _line(progress: Progress, seconds: float, width: int | None = None) -> str:
     """Where the line is too long, the stage gives way to the plan."""
     share = f" {min(progress.done / progress.total, 1):.0%}" if progress.total else ""
-    clock, stage = f"[{seconds:.0f} s]", f" {printable(progress.stage)}{share}"
+    clock = f"[{seconds:.0f} s]"
+    stage = f" {printable(progress.stage)}{share}"
     kept = _kept(progress)
     if width is not None and kept and len(clock + stage + kept) >= width:
         stage = ""

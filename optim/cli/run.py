@@ -123,7 +123,8 @@ class Run:
             from optim.report.page import save_page
 
             with workers(self.flags.get("jobs", 1)) as executor:
-                limit, gap = self.flags.get("time_limit"), self.flags.get("gap", 1e-6)
+                limit = self.flags.get("time_limit")
+                gap = self.flags.get("gap", 1e-6)
                 background = gather(problem, document, limit, gap, meter, executor)
             save_page(problem, document, background, path)
             return True, background.interrupted

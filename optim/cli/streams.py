@@ -15,7 +15,11 @@ import click
 from optim.errors import Fault, InputError, failure
 from optim.report.style import printable
 
-ANSWER, NO_PLAN, BAD_INPUT, FAILED, INTERRUPTED = 0, 1, 2, 3, 130
+ANSWER = 0
+NO_PLAN = 1
+BAD_INPUT = 2
+FAILED = 3
+INTERRUPTED = 130
 
 
 def write(stream: TextIO | None, chunks: Iterable[str]) -> None:

@@ -28,7 +28,9 @@ from optim.result import (
 )
 
 # Seconds. The answer is already known, so nobody should wait long for its context.
-CURVE_TIME, BACKTEST_TIME, EXTRA_TIME = 20.0, 40.0, 8.0
+CURVE_TIME = 20.0
+BACKTEST_TIME = 40.0
+EXTRA_TIME = 8.0
 # Where quantities are chosen, a closer proof takes seconds a point, and no plot would show it.
 ROUGH_GAP = 1e-4
 # A shorter history is not backtested unasked.
@@ -129,7 +131,8 @@ def _same_money(problem: Problem, measure: str, cost: float) -> dict[str, Any]:
 
 def _reach(found: Background, problem: Problem, current: Evaluation | None) -> float | None:
     """Where the curve should end. None leaves that to the goal's own limits."""
-    chosen, money = found.chosen, money_of(model_of(problem), goal_of(problem)).measure
+    chosen = found.chosen
+    money = money_of(model_of(problem), goal_of(problem)).measure
     if chosen is None or (
         isinstance(chosen, Result) and not current and money not in chosen.goal.values()
     ):
@@ -149,7 +152,8 @@ def _fill_from_shopping_list(found: Background, problem: Problem) -> None:
 
 
 def _today(found: Background, problem: Problem, attempt: Callable[..., Any]) -> Today | None:
-    model, slots = model_of(problem), model_of(problem).slots
+    model = model_of(problem)
+    slots = model_of(problem).slots
     try:
         held = describe(model, goal_of(problem), slots.plan(slots.owned))
         today = Today(held, float(slots.price @ slots.owned))

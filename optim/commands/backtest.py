@@ -60,7 +60,8 @@ def backtest(
     earlier = _earlier(problem, start, estimate.forecast)
     search = partial(solve, gap=gap, time_limit=time_limit, progress=progress, executor=executor)
     planned = search(earlier) if stock is None else evaluate(earlier, stock)
-    stopped, warnings = getattr(planned, "stopped_by", None), list(planned.warnings)
+    stopped = getattr(planned, "stopped_by", None)
+    warnings = list(planned.warnings)
 
     calibration: list[Any] = []
     given = _with_quantities(earlier, planned)
@@ -151,7 +152,8 @@ def _calibrate(
     estimate = model_of(earlier).slots.parts.estimate
     same = estimate is not None and estimate.forecast == rule
     model = model_of(earlier if same else _earlier(earlier, start, rule))
-    term, every = Term("fill_rate"), model.slots.matching(())
+    term = Term("fill_rate")
+    every = model.slots.matching(())
     cache = TableCache(model, curve=model.span(Goal(term, True), COST, run))
     for target in TARGETS:
         search = Search(
@@ -159,7 +161,8 @@ def _calibrate(
         )
         search.greedy(quick=True)
         if (plan := search.outcome.plan) is not None:
-            promised, achieved = model.value(term, plan), replayed(model, history, start, plan)
+            promised = model.value(term, plan)
+            achieved = replayed(model, history, start, plan)
             row = {"forecast": rule, "target": target, "promised": promised}
             rows.append(
                 row
@@ -174,7 +177,9 @@ def _outcome(
     earlier: Problem, planned: Result | Evaluation, history: History, start: int
 ) -> dict[str, Any]:
     assert planned.plan is not None and planned.measures is not None
-    model, promised, columns = model_of(earlier), planned.measures, dict(planned.plan.columns)
+    model = model_of(earlier)
+    promised = planned.measures
+    columns = dict(planned.plan.columns)
     seen = replayed(model, history, start, read_plan(planned, model.slots, Diagnostics()))
 
     def achieved(name: str, chosen: Bools, otherwise: float) -> float:

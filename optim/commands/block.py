@@ -60,7 +60,8 @@ def block(
     """
     if form not in FORMS:
         raise InputError(f"unknown form {form!r}; {suggest(str(form), FORMS)}")
-    model, choices = model_of(problem), choices_of(problem, availability, resolution)
+    model = model_of(problem)
+    choices = choices_of(problem, availability, resolution)
     spares = (CompactBlock if form == "compact" else Block)(concrete=True)
     for name in FUNCTIONS:  # so that no measure takes these names
         setattr(spares, name, None)
@@ -88,7 +89,8 @@ def choices_of(
     # The limits of the problem's goal are those that the user is likeliest to ask for.
     rooms = [min(abs(limit.value), abs(1 - limit.value)) or 1.0 for limit in own]
     finest = max(min(rooms, default=1.0) / (100 * MARGIN * len(model.slots)), 1e-200)
-    goal, seen = with_defaults(goal_of(problem), model), []
+    goal = with_defaults(goal_of(problem), model)
+    seen = []
     if model.pricing is not None and goal.objective is not None:
         search = Search(model, goal, 1e-6, RunContext())
         with suppress(InputError):  # the user's own model may supply what the goal lacks
@@ -117,7 +119,8 @@ def read_block(spares: Any) -> Evaluation:
     """
     handle = handle_of(spares)
     stock = handle.components.plan()
-    problem, limits = handle.problem, handle.limits_in_force(spares.model())
+    problem = handle.problem
+    limits = handle.limits_in_force(spares.model())
     warnings = (*problem.warnings, *handle.components.choices.caveats(model_of(problem)))
     found = describe(model_of(problem), Goal(limits=limits), stock, warnings)
     missed = tuple(
@@ -150,7 +153,8 @@ class Handle:
     """The block's functions. They are attributes, since an indexed block copies only those."""
 
     def __init__(self, problem: Problem, components: Components) -> None:
-        self.problem, self.components = problem, components
+        self.problem = problem
+        self.components = components
         self.made: list[tuple[Limit, Any]] = []
 
     def at_least(self, measure: str, value: float, where: Mapping[str, Any] | None = None) -> Any:

@@ -57,13 +57,15 @@ def compare(
     run = start_run(gap, time_limit, progress, executor)
     if stock is None:
         return _methods(problem, goal_to_solve(problem), gap, run)
-    model, (plan, current) = model_of(problem), given_plan(problem, stock)
+    model = model_of(problem)
+    plan, current = given_plan(problem, stock)
     stated = with_defaults(goal_of(problem), model)
     goals = matching_goals(model, stated, plan)
     goal = goals[0] if stated.objective is None else stated
     compared = _methods(problem, goal, gap, run)
     found: dict[str, Any] = {"current": current}
-    warnings, last = [*compared.warnings, *current.warnings], compared.exact
+    warnings = [*compared.warnings, *current.warnings]
+    last = compared.exact
     for name, wanted in zip(("same_service", "same_money"), goals, strict=True):
         try:
             if wanted == goal:
@@ -86,8 +88,10 @@ def _improved(
     problem: Problem, goal: Goal, current: Ints, gap: float, before: RunContext
 ) -> Result:
     """The best plan for a goal that today's settings may meet, so that it is never worse."""
-    model, run = model_of(problem), RunContext(before.remaining, before.progress, before.executor)
-    search, stock = Search(model, goal, gap, run), model.slots.policies(current)[0]
+    model = model_of(problem)
+    run = RunContext(before.remaining, before.progress, before.executor)
+    search = Search(model, goal, gap, run)
+    stock = model.slots.policies(current)[0]
     if ((model.slots.low <= stock) & (stock <= model.slots.high)).all():
         search.outcome.offer(model.completed(current))
     with run.showing(search.outcome.so_far):
@@ -99,9 +103,11 @@ def _methods(problem: Problem, goal: Goal, gap: float, run: RunContext) -> Compa
     with run.showing(search.outcome.so_far):
         stopped = attempt(search.greedy)
     greedy = run.greedy = greedy_result(problem, search, stopped)
-    rule, ruled = None, Outcome(search.model, search.goal, gap)
+    rule = None
+    ruled = Outcome(search.model, search.goal, gap)
     rule_run = RunContext(run.remaining, run.progress)
-    rule_run.best, rule_run.greedy = search.outcome.so_far, greedy
+    rule_run.best = search.outcome.so_far
+    rule_run.greedy = greedy
     stopped = stopped or attempt(partial(item_by_item, ruled, rule_run))
     if stopped is None and ruled.message is not None:
         rule = result_of(problem, "item_by_item", ruled, rule_run, None)
@@ -112,7 +118,8 @@ def _methods(problem: Problem, goal: Goal, gap: float, run: RunContext) -> Compa
         exact = exact_result(problem, search, stopped)
 
     sequential = _sequential(problem, search, exact)
-    alone, saving = _without_lending(problem, search, exact), None
+    alone = _without_lending(problem, search, exact)
+    saving = None
     if (usual := sequential or alone) and usual.measures and exact.measures:
         [money] = usual.goal.values()
         saving = float(f"{usual.measures[money] - exact.measures[money]:.12g}")
@@ -126,7 +133,8 @@ def _methods(problem: Problem, goal: Goal, gap: float, run: RunContext) -> Compa
             gains[other.method] = 0.0 if abs(gain) <= noise else float(f"{gain:.12g}")
     if search.outcome.plan is not None and greedy_plan is not None:
         slots = search.model.slots
-        ours, theirs = slots.policies(search.outcome.plan), slots.policies(greedy_plan)
+        ours = slots.policies(search.outcome.plan)
+        theirs = slots.policies(greedy_plan)
         at = np.flatnonzero((ours != theirs).any(axis=0))
         differences = Rows({**slots.named(at), "exact": ours[0, at], "greedy": theirs[0, at]})
     return Comparison(
@@ -146,7 +154,8 @@ def _sequential(problem: Problem, joint: Search, exact: Result) -> Result | None
     """With offers: the plan that sizes first, and sources afterwards."""
     if not isinstance(joint.model, Sources) or exact.plan is None or exact.stopped_by:
         return None
-    run, found = RunContext(joint.run.remaining, joint.run.progress, joint.run.executor), []
+    run = RunContext(joint.run.remaining, joint.run.progress, joint.run.executor)
+    found = []
     stopped = attempt(lambda: found.append(sourcing_search(joint.outcome, run)))
     if stopped or (search := found[0]) is None:
         return None
@@ -164,7 +173,8 @@ def _without_lending(problem: Problem, joint: Search, exact: Result) -> Result |
     model = joint.model.without_lending() if isinstance(joint.model, Lends) else None
     if model is None or exact.plan is None or exact.stopped_by:
         return None
-    goal, outcome = joint.goal, joint.outcome
+    goal = joint.goal
+    outcome = joint.outcome
     spends = outcome.term in model.own_terms(goal) and model.measures[outcome.term.measure].spent
     wanted = goal if spends else same_service(outcome, money_of(model, goal))
     run = RunContext(joint.run.remaining, joint.run.progress, joint.run.executor)

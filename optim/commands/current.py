@@ -42,7 +42,8 @@ def changes(
     model: Model, goal: Goal, before: tuple[Ints, Evaluation], after: tuple[Ints, Result]
 ) -> Rows:
     """The rows that change, by their share of all the money moved plus that of all the service."""
-    slots, (money, service) = model.slots, terms_of(model, goal)
+    slots = model.slots
+    money, service = terms_of(model, goal)
     assert after[1].plan is not None
     old, new = (slots.policies(model.completed(plan)) for plan in (before[0], after[0]))
     spent = [np.asarray(rows.columns[money.measure]) for rows in (before[1].plan, after[1].plan)]
@@ -53,7 +54,8 @@ def changes(
     weight = sum(np.abs(each) / (np.abs(each).sum() or 1) for each in effects.values())
     at = np.flatnonzero((old != new).any(axis=0))
     at = at[np.argsort(-np.asarray(weight)[at], kind="stable")]
-    names, columns = slots.named(at), slots.named(at, new[:, at])
+    names = slots.named(at)
+    columns = slots.named(at, new[:, at])
     current = {f"current_{k}": v for k, v in slots.named(at, old[:, at]).items() if k not in names}
     moved = {f"{name}_change": values[at] for name, values in effects.items()}
     return Rows({**names, **current, **columns, **moved})

@@ -96,11 +96,13 @@ def curve(
         executor: Runs independent work. The answer does not depend on its number of workers.
     """
     _check(points, max_cost, all)
-    run, model = start_run(gap, time_limit, progress, executor), model_of(problem)
+    run = start_run(gap, time_limit, progress, executor)
+    model = model_of(problem)
     goal = with_defaults(goal_of(problem), model)
     sweep = _choose_sweep(model, goal, max_cost)
     found = _Found()
-    exact, greedy = found.exact, found.greedy
+    exact = found.exact
+    greedy = found.greedy
     messages = []
 
     def trace() -> None:
@@ -195,7 +197,8 @@ def _span(
     cache: TableCache, goal: Goal, sweep: _Sweep, max_cost: float | None, run: RunContext
 ) -> tuple[float, float]:
     """The first and last value of the limit that is swept."""
-    model, fresh = cache.model, partial(TableCache, cache.model, curve=cache.curve)
+    model = cache.model
+    fresh = partial(TableCache, cache.model, curve=cache.curve)
     if not sweep.money:
         target = max(limit.value for limit in goal.limits if limit.term == sweep.x)
         return min(0.05, target / 2), min(max(0.99, 1 - (1 - target) / 2), 1 - 1e-12)
@@ -205,7 +208,8 @@ def _span(
         search.greedy(quick=True)
         return search.outcome.objective
 
-    others, service = sweep.goal.limits, sweep.goal.objective
+    others = sweep.goal.limits
+    service = sweep.goal.objective
     assert service is not None
     cheapest = Search(model, Goal(sweep.x, limits=others), 1e-6, run, fresh())
     if others or model.each or model.slots.decisions or not model.CONTIGUOUS or sweep.x != COST:
@@ -227,7 +231,8 @@ def _span(
     if cheapest.outcome.plan is None and others:
         return low, low
     limit = Limit(service, "at_least" if sweep.goal.maximize else "at_most", 0)
-    first, best = model.value(service, start), ideal(model, limit, run, cache.curve)
+    first = model.value(service, start)
+    best = ideal(model, limit, run, cache.curve)
     for share in (LEVEL, 0.05, 0.2, 0.5, 0.9) if best is not None and best != first else ():
         assert best is not None
         cost = least_cost((*others, replace(limit, value=best + share * (first - best))))
@@ -284,7 +289,8 @@ def _descend(
     cache: TableCache, sweep: _Sweep, span: tuple[float, float], run: RunContext, found: _Found
 ) -> None:
     """Every non-dominated plan by one solve each: each limit just rules out the last plan."""
-    model, (low, high) = cache.model, span
+    model = cache.model
+    low, high = span
     unit = (model.is_linear(sweep.x) and common_unit(model.slots.price)) or 1e-9 * high
     value = high if sweep.money else low
     while value <= high:
@@ -306,7 +312,8 @@ def _points(model: Model, sweep: _Sweep, found: _Plans) -> tuple[Point, ...]:
     """The plans that no other in the list beats, evaluated by the model, by rising cost."""
     if not found:
         return ()
-    slots, plans = model.slots, np.array([stock for _, stock in found])
+    slots = model.slots
+    plans = np.array([stock for _, stock in found])
     measures = {"cost": np.array(slots.totals(COST, plans))}
     measures |= model.assess_all(plans, RunContext())
     for term in sweep.goal.terms:

@@ -37,7 +37,8 @@ def given_plan(problem: Problem, stock: Any) -> tuple[Ints, Evaluation]:
 def describe(model: Model, goal: Goal, plan: Ints, warnings: tuple[str, ...] = ()) -> Evaluation:
     """Evaluate a plan with the stochastic model. Every measure that is reported comes from here."""
     plan = model.completed(plan)
-    slots, seen = model.slots, model.assess(plan, RunContext())
+    slots = model.slots
+    seen = model.assess(plan, RunContext())
     measures = {"cost": slots.total(COST, plan), **seen.measures}
     for term in goal.terms:
         if not (term.where or term.each or term.measure in measures):
@@ -53,7 +54,8 @@ def describe(model: Model, goal: Goal, plan: Ints, warnings: tuple[str, ...] = (
             measures[term.measure] = value
         limits.append(limit_entry(limit, value, model.meets(limit, value)))
 
-    every, policies = np.arange(len(slots)), slots.policies(plan)
+    every = np.arange(len(slots))
+    policies = slots.policies(plan)
     columns = slots.named(every, policies)
     if slots.min_is is not None:  # a part that is not stocked has 0 for both
         least = columns["reorder_point"] + (slots.min_is == "one-above")

@@ -60,7 +60,8 @@ def _write_tables(problem: Problem, path: Path) -> list[str]:
         )
     if (slots.decisions or slots.own_cost) and slots.offers is None:
         raise InputError("the table kind has only stocks at one price; export .lp or .mps")
-    choices, products = choices_of(problem), []
+    choices = choices_of(problem)
+    products = []
     notes = choices.caveats(model_of(problem))
     columns = slots.named(choices.slot, choices.policies)
     if slots.offers is not None:
@@ -96,10 +97,12 @@ def _write_program(problem: Problem, path: Path) -> list[str]:
     assert goal.objective is not None
     request = model_of(problem).request(goal, RunContext())
     refuse_unanswerable(TableCache(model_of(problem)).get(request), goal)
-    model, name = pyo.ConcreteModel(name="spares"), goal.objective.measure
+    model = pyo.ConcreteModel(name="spares")
+    name = goal.objective.measure
     model.spares = block(problem)
     components = handle_of(model.spares).components
-    column, level = components.choices.columns.get(goal.objective), None
+    column = components.choices.columns.get(goal.objective)
+    level = None
     notes = components.choices.caveats(components.model)
     if column is not None and column.form is Form.PRODUCT:
         notes.append(f"the objective in the file is the natural logarithm of {name}")
@@ -182,7 +185,8 @@ class _Labels:
     def __init__(self, components: Components) -> None:
         self.labels: dict[int, str] = {}
         self.counts: dict[str, int] = {}
-        slots, choices = components.model.slots, components.choices
+        slots = components.model.slots
+        choices = components.choices
         parts = slots.part.tolist()
         sites = [None] * len(parts) if slots.site is None else slots.site.tolist()
         self.rows = {}
@@ -191,9 +195,11 @@ class _Labels:
             self.rows[key] = self._fresh(_row_name(part, site))
         rows = list(self.rows.values())
         starts = np.searchsorted(choices.choice, np.arange(len(choices.parent) + 1)).tolist()
-        stocks, slot = choices.stock.tolist(), choices.slot.tolist()
+        stocks = choices.stock.tolist()
+        slot = choices.slot.tolist()
         for index, variable in enumerate(components.choose):
-            first, parent = starts[index], int(choices.parent[index])
+            first = starts[index]
+            parent = int(choices.parent[index])
             held = "_".join(map(str, stocks[first : starts[index + 1]]))
             given = "" if parent < 0 else f",given_{stocks[starts[parent]]}"
             if slots.offers is not None and (
@@ -214,7 +220,8 @@ class _Labels:
 
     def __call__(self, item: Any) -> str:
         if id(item) not in self.labels:
-            index, owner = item.index(), item.parent_block()
+            index = item.index()
+            owner = item.parent_block()
             name = item.parent_component().local_name
             if owner is not None and owner.local_name != "spares":
                 name = f"{owner.local_name}_{name}"

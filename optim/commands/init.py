@@ -61,7 +61,8 @@ def _own_model(kind: str, file: Path, path: Path, settings: Mapping[str, Any]) -
     if file.is_file() and is_model(file):
         raise InputError(Fault("is a model file already; give a table of parts", str(file)))
     keys = with_settings({"kind": kind, "parts": os.fspath(file)}, settings)
-    layout, found = class_of(keys, None).TABLES["parts"], Diagnostics()
+    layout = class_of(keys, None).TABLES["parts"]
+    found = Diagnostics()
     context = ReadContext(time_unit=keys.get("time_unit"))
     sheet = read_sheet("parts", keys["parts"], layout, context, found, keys.get(LOG))
     if sheet is None:

@@ -9,12 +9,13 @@ from optim.commands.simulate import simulator_of
 from optim.core.arrays import Bools, Floats, Ints
 from optim.core.model import Model
 from optim.core.schema import History
+from optim.demand.replay import Replayed, replay, standard_error
 from optim.errors import InputError
 from optim.kinds.pipeline.inputs import PipelineInputs
 from optim.kinds.pipeline.model import availability_loss
 from optim.simulation.network import NetworkSimulator
+from optim.simulation.order_replay import EVENTS, replay_orders
 from optim.simulation.reordering import Policies
-from optim.simulation.replay import EVENTS, Replayed, replay, replay_orders, standard_error
 
 MOST_NETWORK_RUNS = 200
 
@@ -38,9 +39,11 @@ def replayed(model: Model, history: History, start: int, plan: Ints) -> Achieved
 
 def _at_one_store(model: Model, history: History, start: int, plan: Ints) -> Achieved:
     seen, bought = _through_stocks(model, history, start, plan)
-    inputs, orders = bought.inputs, seen.orders * history.frequency
+    inputs = bought.inputs
+    orders = seen.orders * history.frequency
     per_time = history.frequency / np.maximum(seen.periods, 1)
-    rate, lost = seen.demanded * per_time, seen.unfilled * per_time
+    rate = seen.demanded * per_time
+    lost = seen.unfilled * per_time
 
     def achieved(name: str, chosen: Bools) -> float | None:
         backorders = seen.backorders[chosen]
@@ -71,7 +74,8 @@ def _at_one_store(model: Model, history: History, start: int, plan: Ints) -> Ach
 def _through_stocks(
     model: Model, history: History, start: int, plan: Ints
 ) -> tuple[Replayed, Model]:
-    bought, stock = model.as_bought(plan), model.slots.policies(plan)[0]
+    bought = model.as_bought(plan)
+    stock = model.slots.policies(plan)[0]
     inputs: PipelineInputs = bought.inputs
     if np.isnan(inputs.lead_time).any():
         raise InputError("a backtest needs every part's lead_time; give it in place of pipeline")
@@ -88,24 +92,25 @@ def _through_stocks(
 def _in_a_network(model: Model, history: History, start: int, plan: Ints) -> Achieved:
     """By the simulation's rules. Moments within periods, and where each unit is mended, are drawn
     from a fixed seed."""
-    simulator, rng = simulator_of(model, plan, "network"), np.random.default_rng(0)
+    simulator = simulator_of(model, plan, "network")
+    rng = np.random.default_rng(0)
     assert isinstance(simulator, NetworkSimulator) and history.by_site is not None
-    demand, rate = history.by_site.reshape(len(plan), -1), model.inputs.demand_rate.ravel()
+    demand = history.by_site.reshape(len(plan), -1)
+    rate = model.inputs.demand_rate.ravel()
     if (np.isnan(demand).all(axis=1) & (rate > 0)).any():
         raise InputError(
             "a backtest needs records of all demand; remove the rates given beside them"
         )
     first = max(int(start - simulator.warm_up * history.frequency), 0)
     slot, period = np.nonzero(demand[:, first:] > 0)
-    units, span = demand[slot, period + first], np.array([start, len(history)]) - first
+    units = demand[slot, period + first]
+    span = np.array([start, len(history)]) - first
     window = (span / history.frequency).tolist()
     runs = int(np.clip(EVENTS // units.sum(), 3, MOST_NETWORK_RUNS))
     totals = np.zeros((len(simulator.TALLIES), len(plan)))
     for _ in range(runs):
-        time, size = (
-            period + rng.random(len(slot)),
-            (units + rng.random(len(slot))).astype(np.int64),
-        )
+        time = period + rng.random(len(slot))
+        size = (units + rng.random(len(slot))).astype(np.int64)
         totals += simulator.follow(rng, slot, time / history.frequency, size, *window) / runs
     periods = (~np.isnan(demand[:, start:])).sum(axis=1)
     tallies = simulator.named(

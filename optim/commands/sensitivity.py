@@ -23,9 +23,12 @@ MOST_DOUBLINGS = 10
 
 def varied(problem: Problem, result: Result, slot: int, measure: str) -> dict[int, Evaluation]:
     """The whole plan's evaluation at each of a range of stocks, in rising order."""
-    model, goal, deadline = model_of(problem), goal_of(problem), time.monotonic() + SECONDS
+    model = model_of(problem)
+    goal = goal_of(problem)
+    deadline = time.monotonic() + SECONDS
     policies = model.slots.policies(read_plan(result, model.slots, Diagnostics()))
-    chosen, seen = int(policies[0, slot]), {}
+    chosen = int(policies[0, slot])
+    seen = {}
     # A row that holds nothing has no order quantity or supplier to keep.
     usual = model.slots.policies(model.slots.plan(policies[0]))
     decided = (policies if chosen else usual)[1:, slot]
@@ -50,7 +53,8 @@ def varied(problem: Problem, result: Result, slot: int, measure: str) -> dict[in
     else:
         for stock in (chosen, chosen - 1, chosen + 1):
             look(stock)
-        top, allowed = chosen + max(chosen // 2, 4), LEVEL * shortfall(0)
+        top = chosen + max(chosen // 2, 4)
+        allowed = LEVEL * shortfall(0)
         for _ in range(MOST_DOUBLINGS):
             if time.monotonic() > deadline or shortfall(top) <= allowed:
                 break

@@ -10,7 +10,8 @@ from optim.solvers.outcome import Outcome
 
 def same_service(reached: Outcome, money: Term = COST) -> Goal:
     """The least money for the service that a search was asked for, or reached."""
-    goal, value = reached.goal, reached.objective
+    goal = reached.goal
+    value = reached.objective
     assert value is not None
     limits = tuple(limit for limit in goal.limits if limit.term.measure != money.measure)
     if reached.term != money:

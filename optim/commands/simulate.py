@@ -47,7 +47,8 @@ def simulate(
         progress: Called now and then with the `stage`, `done` and `total`.
         executor: Runs the batches.
     """
-    faults, home = [], f"optim.simulation.{problem.kind}"
+    faults = []
+    home = f"optim.simulation.{problem.kind}"
     if not (isinstance(seed, Integral) and seed >= 0):
         faults.append(f"the seed is {seed!r}; give a whole number, 0 or more")
     if runs is not None and not (isinstance(runs, Integral) and 2 <= runs <= MAX_RUNS):
@@ -57,7 +58,8 @@ def simulate(
     if faults:
         raise InputError(*faults)
 
-    run, calculated = RunContext(None, progress, executor), evaluate(problem, stock)
+    run = RunContext(None, progress, executor)
+    calculated = evaluate(problem, stock)
     model = model_of(problem)
     plan = read_plan(calculated, model.slots, Diagnostics())
     simulator = simulator_of(model, plan, problem.kind)
@@ -67,7 +69,8 @@ def simulate(
     batches = list(zip(np.random.SeedSequence(seed).spawn(count), sizes.tolist(), strict=True))
     tallies = run.map(partial(_run_batch, simulator), batches, "simulation")
 
-    simulated, warnings = {}, list(calculated.warnings)
+    simulated = {}
+    warnings = list(calculated.warnings)
     for name, entry in _intervals(simulator, tallies, sizes).items():
         value = calculated.measures.get(name)
         if value is None:
@@ -92,7 +95,8 @@ def simulate(
 
 
 def simulator_of(model: Model, plan: Ints, kind: str) -> Simulator:
-    bought, stocks = model.as_bought(plan), model.slots.policies(plan)[0]
+    bought = model.as_bought(plan)
+    stocks = model.slots.policies(plan)[0]
     if getattr(bought.inputs, "ordering", None) is not None:
         return StoreSimulator(bought.inputs, stocks, bought.slots.price)
     name = "lending" if getattr(bought.inputs, "shipments", None) else kind
@@ -113,7 +117,8 @@ def _intervals(
     """Jackknife intervals, with Student's t for the number of batches."""
     from scipy.special import stdtrit
 
-    count, runs = len(sizes), sizes.sum()
+    count = len(sizes)
+    runs = sizes.sum()
     pairs = list(zip(tallies, sizes, strict=True))
     totals = {key: sum(np.asarray(each[key]) * n for each, n in pairs) for key in tallies[0]}
     without = [

@@ -117,7 +117,8 @@ def goal_to_solve(problem: Problem) -> Goal:
 
 
 def greedy_result(problem: Problem, search: Search, stopped: StoppedBy) -> Result:
-    outcome, lists = search.greedy_outcome, {}
+    outcome = search.greedy_outcome
+    lists = {}
     if outcome.plan is not None and search.steps is not None:
         lists = _shopping_rows(search.model.slots, cache(search.steps))
     return result_of(problem, "greedy", outcome, search.run, stopped, **lists)
@@ -137,7 +138,8 @@ def result_of(
     stopped: StoppedBy,
     **more: Any,
 ) -> Result:
-    model, goal = outcome.model, outcome.goal
+    model = outcome.model
+    goal = outcome.goal
     warnings = (*problem.warnings, *_backward_limits(model, goal))
     if not outcome.closed:
         warnings += tuple(dict.fromkeys(outcome.warnings))

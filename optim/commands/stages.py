@@ -18,7 +18,8 @@ def greedy_stages(problem: Problem, greedy: Result, seconds: float) -> tuple[Poi
     """Plans along the list at even steps of cost, each evaluated by the model. No search is run."""
     if not greedy.steps or greedy.start is None or model_of(problem).slots.offers:
         return ()
-    slots, deadline = model_of(problem).slots, time.monotonic() + seconds
+    slots = model_of(problem).slots
+    deadline = time.monotonic() + seconds
     start, steps = (cast(Any, rows.columns) for rows in (greedy.start, greedy.steps))
     names = "stock", *(decision.name for decision in slots.decisions)
     policies = np.zeros((len(names), len(slots)), dtype=np.int64)

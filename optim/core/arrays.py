@@ -41,7 +41,8 @@ def run_argmin(values: Floats, offsets: Ints) -> Ints:
 
 def like_widths(width: Ints, cells: int) -> Iterator[Ints]:
     """Rows of like width, narrowest first, in blocks of about `cells` that fit the cache."""
-    order, start = np.argsort(width, kind="stable"), 0
+    order = np.argsort(width, kind="stable")
+    start = 0
     ordered = width[order]
     while start < len(order):
         narrow = int(ordered[start])

@@ -68,7 +68,8 @@ class Term:
         return f"{what} where {' and '.join(tests)}" if tests else what
 
 
-COST, ORDERS = Term("cost"), Term("orders")
+COST = Term("cost")
+ORDERS = Term("orders")
 # The measures that a store has once it has an ordering policy.
 SPENT = ("on_hand_value", "orders", "running_cost")
 
@@ -133,7 +134,8 @@ def parse_goal(data: Any, diagnostics: Diagnostics, file: str | None = None) -> 
     for number, entry in enumerate(subsets, start=1):
         name = f"goal.subsets {number}"
         subset = _table(entry, name, ("where", "each", *SENSES), diagnostics, file)
-        where, each = parse_where(subset.get("where")), subset.get("each", False)
+        where = parse_where(subset.get("where"))
+        each = subset.get("each", False)
         if not isinstance(each, bool):
             diagnostics.fault(f"{name}: each is {each!r}; write true or false", file)
         elif not where and (subset.get("where") or not each):

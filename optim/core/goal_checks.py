@@ -60,7 +60,8 @@ def check_goal(goal: Goal, model: Model, diagnostics: Diagnostics, file: str | N
 
 def with_rows(goal: Goal, model: Model, diagnostics: Diagnostics) -> Goal:
     """A checked goal, with its limits on each row in the form that the model can keep."""
-    limits, slots = [], model.slots
+    limits = []
+    slots = model.slots
     for limit in goal.limits:
         term = limit.term
         term = replace(term, each=term.each or term.measure in model.row_measures)
@@ -87,7 +88,8 @@ def _check_term(
     term: Term, model: Model, diagnostics: Diagnostics, file: str | None = None
 ) -> None:
     """Record why a known measure cannot be had over the term's rows, if it cannot."""
-    slots, name = model.slots, term.measure
+    slots = model.slots
+    name = term.measure
     unknown = [column for column, _ in term.where if column not in slots.columns]
     for column in unknown:
         remedy = suggest(column, slots.columns)

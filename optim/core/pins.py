@@ -17,8 +17,10 @@ def as_bounds(
     parts: Sheet, pins: Sheet, out: Diagnostics, chosen: Bools | bool = True, prefix: str = ""
 ) -> Sheet:
     """The parts, with the `chosen` pins in the bounds whose names begin with `prefix`."""
-    row, stock = pins.lookup(out, "part", parts.text("part"), "parts"), pins.number("stock")
-    used, values = chosen & (row >= 0) & ~np.isnan(stock), dict(parts.values)
+    row = pins.lookup(out, "part", parts.text("part"), "parts")
+    stock = pins.number("stock")
+    used = chosen & (row >= 0) & ~np.isnan(stock)
+    values = dict(parts.values)
     for name in (f"{prefix}min_stock", f"{prefix}max_stock"):
         values[name] = parts.number(name)
         values[name][row[used]] = stock[used]

@@ -23,7 +23,8 @@ class RowLimits:
     """
 
     def __init__(self, limits: tuple[Limit, ...], slots: int) -> None:
-        self.limits, self.proven = limits, True
+        self.limits = limits
+        self.proven = True
         self.unmet: str | None = None
         # How much deeper than usual each table must be to hold a first option.
         self._further = np.zeros(slots, dtype=np.int64)
@@ -73,7 +74,8 @@ class RowLimits:
     def refuse(self, model: "Model", rows: Bools, proven: bool) -> None:
         at_fault = (e for e in self.limits if (model.slots.matching(e.term.where) & rows).any())
         who = some(model.slots.part[rows].tolist())
-        self.unmet, self.proven = f"no stock of {who} gives {'; '.join(map(str, at_fault))}", proven
+        self.unmet = f"no stock of {who} gives {'; '.join(map(str, at_fault))}"
+        self.proven = proven
 
     def _listed(self, model: "Model", tables: Tables) -> Bools:
         kept = np.ones(tables.offsets[-1], dtype=bool)
@@ -123,7 +125,8 @@ def worst_row(model: "Model", limit: Limit, plan: Ints) -> float:
 
 def _best_beyond(model: "Model", limit: Limit, tables: Tables) -> Floats:
     """For each family, the value that comes nearest to keeping a limit, past its table's end."""
-    term, lowest = limit.term, limit.sense == "at_most"
+    term = limit.term
+    lowest = limit.sense == "at_most"
     if term.measure not in model.all_measures:
         if not lowest:
             return np.full(len(tables.open), np.inf)

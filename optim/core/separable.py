@@ -40,7 +40,8 @@ class Separable(Model):
 
     def term_weights(self, term: Term, chosen: Bools) -> Floats:
         """`weights`, or for a term of each row, those that each part would have alone."""
-        weights, demand = self.weights(term.measure, chosen), self.mean_over(term.measure)
+        weights = self.weights(term.measure, chosen)
+        demand = self.mean_over(term.measure)
         if not term.each or demand is None:
             return weights
         return weights * demand[chosen].sum() / np.where(demand > 0, demand, np.inf)
@@ -65,7 +66,8 @@ class Separable(Model):
         return self.filled(np.arange(len(self.slots)), self.slots.policies(plan)).flatten()
 
     def shares(self, term: Term, plan: Ints) -> Contributions:
-        part, policies = np.arange(len(self.slots)), self.slots.policies(plan)
+        part = np.arange(len(self.slots))
+        policies = self.slots.policies(plan)
         weights = self.term_weights(term, self.slots.matching(term.where))
         values = self.under(term.measure, part, policies, RunContext())
         return Contributions(self.forms[term.measure], values * weights)
@@ -78,7 +80,8 @@ class Separable(Model):
 
     def assess_all(self, plans: Ints, run: RunContext) -> Mapping[str, Floats]:
         count = len(self.slots)
-        part, every = np.tile(np.arange(count), len(plans)), np.ones(count, bool)
+        part = np.tile(np.arange(count), len(plans))
+        every = np.ones(count, bool)
         policies = plans.reshape(len(plans), -1, count).swapaxes(0, 1).reshape(-1, len(part))
         measures = {}
         for name in self.measures:
@@ -107,7 +110,8 @@ class Separable(Model):
             for each in (low, end)
         )
         check_size(float((last - first + 1).sum(dtype=float)))
-        offsets, stock = offsets_of(last - first + 1), ranges(first, last - first + 1)
+        offsets = offsets_of(last - first + 1)
+        stock = ranges(first, last - first + 1)
         return offsets, stock if steps is None else np.maximum(steps[stock], low[run_of(offsets)])
 
     def tables_to(self, end: Ints, request: Request) -> Tables:

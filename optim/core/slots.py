@@ -117,7 +117,8 @@ class Slots:
     def per_unit(self, term: Term) -> tuple[Floats, Ints]:
         """For cost or a numeric column: what one unit adds, and the units that add nothing."""
         if term.measure == "cost":
-            amount, free = self.price, self.owned
+            amount = self.price
+            free = self.owned
         else:
             amount = self.parts.numeric[term.measure][self.part_row]
             free = np.zeros(len(self), dtype=np.int64)

@@ -287,13 +287,15 @@ class Tails(Tables):
 
     def of_families(self, kept: Bools) -> "Tails":
         assert self.decided is not None and self.cost_beyond is not None
-        each, contributions = np.arange(kept.sum() + 1), {}
+        each = np.arange(kept.sum() + 1)
+        contributions = {}
         for term, old in self.contributions.items():
             assert old.least is not None and old.most is not None
             rows = (values[:, kept] for values in (old.values, old.least, old.most))
             contributions[term] = Contributions(old.form, *rows)
         arrays = each, self.members[kept], each, self.stock[kept], self.open[kept]
-        costs, decided = self.cost_beyond[kept], self.decided[:, kept]
+        costs = self.cost_beyond[kept]
+        decided = self.decided[:, kept]
         return Tails(*arrays, contributions, cost_beyond=costs, decided=decided)
 
 

@@ -43,7 +43,8 @@ class Offers:
         That is one of the supplier named, or else the cheapest of any.
         """
         slot, stock, supplier = (each.ravel() for each in np.broadcast_arrays(slot, *policies[:2]))
-        (pairs, keys), wanted = self._offers, slot * len(self.names) + supplier
+        pairs, keys = self._offers
+        wanted = slot * len(self.names) + supplier
         pair = np.minimum(np.searchsorted(pairs, wanted), len(pairs) - 1) * (ENDLESS + 1)
         tier = np.searchsorted(keys, pair + np.minimum(stock, ENDLESS), side="right") - 1
         tier = np.maximum(tier, np.searchsorted(keys, pair))
@@ -58,7 +59,8 @@ class Offers:
     def _cheapest(self, slot: Ints, stock: Ints) -> Ints:
         start = np.searchsorted(self.slot, slot)
         count = np.searchsorted(self.slot, slot, side="right") - start
-        tier, stock = ranges(start, count), np.repeat(stock, count)
+        tier = ranges(start, count)
+        stock = np.repeat(stock, count)
         # Buying nothing never stands in for buying too few.
         distance = np.maximum(self.first[tier] - stock, 0) + ENDLESS * (stock > self.last[tier])
         merit = distance + self.price[tier] / (2 * self.price.max() or 1)

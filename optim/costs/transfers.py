@@ -29,7 +29,8 @@ class Transfers:
     owned: Ints
 
     def cost(self, slot: Ints, policies: Ints) -> Floats:
-        part, more = slot // self.owned.shape[1], policies[0] - self.owned.ravel()[slot]
+        part = slot // self.owned.shape[1]
+        more = policies[0] - self.owned.ravel()[slot]
         return self.price[part] * more + self.fee[part] * np.maximum(-more, 0)
 
     def unused(self, stock: Ints, parts: Ints | slice = slice(None)) -> Ints:

@@ -79,7 +79,8 @@ class AcrossSites:
     def _site_levels(self, grid: Grid, demand: Floats) -> Floats:
         """How much more each site has of a part than the part's average, as a logarithm."""
         counts = grid.counts(demand, np.ones(demand.shape[1]))
-        seen, trials = counts @ grid.nodes, counts.sum(axis=1)
+        seen = counts @ grid.nodes
+        trials = counts.sum(axis=1)
         usual = np.bincount(self.part, seen) / np.maximum(np.bincount(self.part, trials), 1)
         # Weights that count demands, whether the trials are periods or demands.
         weight = 1 / np.maximum(usual[self.part], 1)

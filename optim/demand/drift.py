@@ -67,11 +67,13 @@ def fit_drift(
     grid: Grid, demand: Floats, group: Ints, sites: AcrossSites, report: Callable[[str], None]
 ) -> Drift:
     """Half-lives are tried from the longest, until one predicts worse."""
-    periods, moves = demand.shape[1], np.array([grid.move(*each) for each in MOVES])
+    periods = demand.shape[1]
+    moves = np.array([grid.move(*each) for each in MOVES])
     start = np.array([*MOVES.values(), RESTART * grid.RESTARTS])
     start /= start.sum()
     later = {origin: grid.likelihood(demand[:, origin:]) for origin in origins(periods)}
-    fitted, highest = [], -np.inf
+    fitted = []
+    highest = -np.inf
     for half_life in (share * periods for share in HALF_LIVES):
         spans = [np.empty((0, len(start)))]
         for origin, seen in later.items():
@@ -80,7 +82,8 @@ def fit_drift(
             now, priors = posterior(grid, past, group)
             afresh = np.einsum("it,it->i", priors[group], seen)
             spans.append(np.column_stack((_fits(now, moves, seen), afresh)))
-        fit, chances = np.vstack(spans) + 1e-200, start
+        fit = np.vstack(spans) + 1e-200
+        chances = start
         for _ in range(ROUNDS):
             chances = chances * ((1 / (fit @ chances)) @ fit) + PRIOR_SPANS * start
             chances /= chances.sum()
@@ -93,7 +96,8 @@ def fit_drift(
 
 def _fits(now: Floats, moves: Floats, seen: Floats) -> Floats:
     """`[part, move]`: the likelihood of what was later seen, if the part made that move."""
-    shape, fits = (len(now), -1, moves.shape[1]), np.empty((len(now), len(moves)))
+    shape = (len(now), -1, moves.shape[1])
+    fits = np.empty((len(now), len(moves)))
     before, after = now.reshape(shape).swapaxes(1, 2), seen.reshape(shape)
     for block in np.array_split(np.arange(len(now)), len(now) // PARTS_AT_ONCE + 1):
         pairs = (before[block] @ after[block]).reshape(len(block), -1)

@@ -8,7 +8,8 @@ import numpy as np
 from optim.core.arrays import Floats, Ints
 from optim.demand.grids import Grid
 
-MOST_GROUPS, LEAST_IN_GROUP = 8, 100
+MOST_GROUPS = 8
+LEAST_IN_GROUP = 100
 
 
 def price_groups(price: Floats) -> Ints:
@@ -30,8 +31,10 @@ def posterior(grid: Grid, likelihood: Floats, group: Ints) -> tuple[Floats, Floa
 
 def _prior(grid: Grid, likelihood: Floats, families: Floats) -> Floats:
     """The fewer the parts, the more it is smoothed. One part's weight is kept for unseen types."""
-    parts, families = len(likelihood), families / families.sum()
-    smooth, wide = grid.move(0, 0.075 * max(500 / parts, 1) ** 0.4), grid.move(0, 0.5)
+    parts = len(likelihood)
+    families = families / families.sum()
+    smooth = grid.move(0, 0.075 * max(500 / parts, 1) ** 0.4)
+    wide = grid.move(0, 0.5)
     prior = np.repeat(families, len(grid.levels))
     for _ in range(grid.ROUNDS):
         seen = prior * ((1 / (likelihood @ prior)) @ likelihood)

@@ -70,25 +70,32 @@ def _from_history(
 def _from_failures(sheet: Sheet, forecast: Forecast | None, out: Diagnostics) -> Sheet:
     from optim.demand.failures import LEAST, posterior
 
-    failures, exposure = sheet.number("failures"), sheet.number("exposure")
+    failures = sheet.number("failures")
+    exposure = sheet.number("exposure")
     stated = sheet.rate(out, "failure_rate", "mtbf")
     has_rate = ~np.isnan(stated)
     has_demand = ~np.isnan(sheet.number("demand_rate")) | ~np.isnan(sheet.number("demand"))
-    needed, remedy = ~has_rate & ~has_demand, "give both failures and exposure"
+    needed = ~has_rate & ~has_demand
+    remedy = "give both failures and exposure"
     sheet.require(out, needed & np.isnan(failures) & ~np.isnan(exposure), ("failures",), remedy)
     sheet.require(out, needed & np.isnan(exposure) & ~np.isnan(failures), ("exposure",), remedy)
     impossible = (failures > 0) & (exposure == 0)
     sheet.refuse(out, impossible, "exposure", "is 0 though there were failures; give the time")
     if forecast == "pooled":  # a new part has no record, and takes the prior
         new = has_rate & np.isnan(failures) & np.isnan(exposure)
-        failures, exposure = np.where(new, 0, failures), np.where(new, 0, exposure)
+        failures = np.where(new, 0, failures)
+        exposure = np.where(new, 0, exposure)
     seen = ~np.isnan(failures + exposure) & ~impossible
     around = stated if forecast == "pooled" else np.full(len(sheet), np.nan)
-    shape, rate, prior = np.full(len(sheet), np.inf), stated.copy(), np.zeros((len(sheet), 2))
+    shape = np.full(len(sheet), np.inf)
+    rate = stated.copy()
+    prior = np.zeros((len(sheet), 2))
     shape[seen], rate[seen], prior[seen] = posterior(failures[seen], exposure[seen], around[seen])
     # With no exposure, only a prior around its own stated rate improves on that rate.
     kept = seen & (exposure == 0) & has_rate & (np.isinf(rate) | (forecast != "pooled"))
-    shape[kept], rate[kept], seen = np.inf, stated[kept], seen & ~kept
+    shape[kept] = np.inf
+    rate[kept] = stated[kept]
+    seen = seen & ~kept
     message = "is 0, and there are too few other parts to go by; give the part an mtbf"
     sheet.refuse(out, np.isinf(rate) & seen, "exposure", message)
     for column in ("failures", "exposure"):  # or the rate would be reported as missing too
@@ -101,7 +108,8 @@ def _from_failures(sheet: Sheet, forecast: Forecast | None, out: Diagnostics) ->
         if names := sheet.text("part")[where].tolist():
             out.warn(f"{sheet.source}: for {counted(names, 'part', 'parts')} {what}")
 
-    fitted, used = prior[:, 1] > 0, seen & ~has_demand
+    fitted = prior[:, 1] > 0
+    used = seen & ~has_demand
     warn(used & fitted, "the failure rate is estimated, with a prior fitted over the parts")
     warn(
         used & ~fitted,

@@ -20,7 +20,8 @@ def fit_prior(failures: Floats, exposure: Floats) -> tuple[float, float]:
     Parts that look alike would give an endless shape. It stops at the number of failures, which is
     how well even one rate for them all would be known.
     """
-    k, t = failures[exposure > 0], exposure[exposure > 0]
+    k = failures[exposure > 0]
+    t = exposure[exposure > 0]
     if len(k) < LEAST or k.sum() < LEAST:
         return JEFFREYS
     from scipy.optimize import brentq, minimize_scalar
@@ -47,10 +48,12 @@ def posterior(failures: Floats, exposure: Floats, stated: Floats) -> tuple[Float
     Where a rate is `stated`, the prior is for the true rate over that one. Parts with none, or too
     few such parts to fit, share a prior for the rate itself.
     """
-    prior, around = np.empty((len(failures), 2)), stated > 0
+    prior = np.empty((len(failures), 2))
+    around = stated > 0
     shape, rate = fit_prior(failures[around], (exposure * stated)[around])
     around &= rate > 0
-    prior[around, 0], prior[around, 1] = shape, rate / stated[around]
+    prior[around, 0] = shape
+    prior[around, 1] = rate / stated[around]
     if not around.all():
         prior[~around] = fit_prior(failures, exposure)
     with np.errstate(divide="ignore", over="ignore"):

@@ -76,11 +76,15 @@ def _by_age(demand: Floats, half_life: float) -> Floats:
 class Occurrences(Grid):
     """Whether a period has any demand."""
 
-    STRETCH, RESTARTS, ROUNDS = 1.5, True, 60
+    STRETCH = 1.5
+    RESTARTS = True
+    ROUNDS = 60
 
     def __init__(self) -> None:
-        self.levels, self.start = np.arange(-8, 6.1, 0.25), np.ones(1)
-        self.mean, self.nodes = expit(self.levels), np.arange(2)
+        self.levels = np.arange(-8, 6.1, 0.25)
+        self.start = np.ones(1)
+        self.mean = expit(self.levels)
+        self.nodes = np.arange(2)
         self.chances = np.column_stack((1 - self.mean, self.mean))
 
     def counts(self, demand: Floats, weights: Floats) -> Floats:

@@ -17,8 +17,8 @@ from optim.demand.drift import fit_drift, origins
 from optim.demand.empirical_bayes import price_groups
 from optim.demand.grids import Occurrences, Sizes
 from optim.demand.predictive import Compounds, LeadTimeDemand, Predictive
+from optim.demand.replay import replay
 from optim.errors import unreported
-from optim.simulation.replay import replay
 
 MAX_SIZE = 1e7
 MAX_LEAD_PERIODS = 2_000
@@ -64,7 +64,8 @@ def fit(
     headroom = 2 + 40 / np.sqrt(max(len(sizes), 1))
     grids = Occurrences(), Sizes(sizes.max(initial=1) * headroom)
     compounds = Compounds(grids[1], float(lead_time.max()))
-    group, some = price_groups(price), _sample(history, price, lead_time, sites.part)
+    group = price_groups(price)
+    some = _sample(history, price, lead_time, sites.part)
     few = [sites.take(some).fitted(grid, history[some]) for grid in grids]
     drifts = [
         fit_drift(grid, history[some], group[some], each, report)
@@ -122,7 +123,8 @@ def _widening(
     """
 
     def shortfall(deviation: float) -> tuple[float, float]:
-        excess, share = np.zeros(len(price)), np.zeros(len(price))
+        excess = np.zeros(len(price))
+        share = np.zeros(len(price))
         for origin, demand in earlier.items():
             report("forecast")
             unfilled = compounds.curves(_widened(demand, deviation), lead_time)[1]
@@ -151,7 +153,8 @@ def _widening(
 
 def _cheapest(unfilled: Floats, nodes: Ints, price: Floats, allowed: float) -> tuple[Ints, float]:
     """A plan on the efficient frontier, by bisecting the multiplier, and the share unfilled."""
-    share, part = unfilled / (unfilled[:, 0].sum() or 1), np.arange(len(price))
+    share = unfilled / (unfilled[:, 0].sum() or 1)
+    part = np.arange(len(price))
     cost = price[:, None] / (price.max() or 1) * nodes
     low, high = -25.0, 45.0
     for _ in range(14):

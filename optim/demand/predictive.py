@@ -61,7 +61,8 @@ class Compounds:
 
         Several lead times for each part, as `[part, i]`, give `[part, i, node]`.
         """
-        shape, longest = lead_time.shape, lead_time.reshape(len(lead_time), -1).max(axis=1)
+        shape = lead_time.shape
+        longest = lead_time.reshape(len(lead_time), -1).max(axis=1)
         lead_time = lead_time.ravel()
         part = np.arange(len(lead_time)) // (len(lead_time) // len(longest))
         # B is taken as linear between counts, so a count has this share of each rise.
@@ -71,7 +72,8 @@ class Compounds:
         weights = np.zeros((len(lead_time), 2, reach.shape[1]))
         for case in cases(lead_time):
             for earlier in np.unique(case.earlier).tolist():
-                at, held = case.earlier == earlier, _binomial(earlier, chance)
+                at = case.earlier == earlier
+                held = _binomial(earlier, chance)
                 often = demand.often[part[at]] * case.chance[at, None]
                 before = often @ (held @ reach[: earlier + 1])
                 added = (often * chance) @ (held @ np.diff(reach[: earlier + 2], axis=0))
@@ -92,7 +94,8 @@ class Compounds:
 
 
 def _binomial(trials: int, chance: Floats) -> Floats:
-    n, p = np.arange(trials + 1), chance[:, None]
+    n = np.arange(trials + 1)
+    p = chance[:, None]
     ways = gammaln(trials + 1) - gammaln(n + 1) - gammaln(trials - n + 1)
     return np.exp(np.maximum(ways + n * np.log(p) + (trials - n) * np.log1p(-p), -200))
 
@@ -127,7 +130,8 @@ class LeadTimeDemand:
 
     def exceeds(self, index: Ints, stock: Ints, run: RunContext | None = None) -> Floats:
         """P(X > s): the slope of the backorders."""
-        below, curves = self._place(stock)[0], self._backorders
+        below = self._place(stock)[0]
+        curves = self._backorders
         slope = (curves[index, below] - curves[index, below + 1]) / np.diff(self._nodes)[below]
         return np.minimum(slope, 1) * (stock < self._nodes[-1])
 

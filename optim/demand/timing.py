@@ -31,6 +31,7 @@ def cases(lead_time: Floats) -> Iterator[Case]:
         for point in (0.5 - 12**-0.5, 0.5 + 12**-0.5) if width.any() else ():
             moment = start + point * width
             whole, part = np.divmod(np.maximum(lead_time - moment, 0), 1)
-            current, earlier = np.minimum(moment, lead_time), whole.astype(np.int64)
+            current = np.minimum(moment, lead_time)
+            earlier = whole.astype(np.int64)
             yield Case(width / 2 * (1 - part), earlier, current)
             yield Case(width / 2 * part, earlier + 1, current)

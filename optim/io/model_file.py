@@ -34,7 +34,8 @@ def read_model_file(path: Path, diagnostics: Diagnostics | None = None) -> dict[
     """
     if not is_model(path):
         return {"kind": "pipeline", "parts": path.name}
-    source, guesses = str(path), diagnostics or Diagnostics()
+    source = str(path)
+    guesses = diagnostics or Diagnostics()
     text = decode(read_bytes(path, MAX_MODEL_BYTES), source, None, "save it as UTF-8", guesses)
     if diagnostics is None and guesses.warnings:
         raise InputError(Fault("is not in UTF-8 or UTF-16; save it as UTF-8", source))

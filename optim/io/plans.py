@@ -91,7 +91,8 @@ def _table(given: Any, layout: Layout, diagnostics: Diagnostics) -> tuple[RawTab
         if path.suffix.lower() != ".json":
             options = TableSettings(file=str(path))
             return read_file(path, layout, options, diagnostics), options
-        given, source = _load_json(path, diagnostics), str(path)
+        given = _load_json(path, diagnostics)
+        source = str(path)
     return read_records(_rows(given, source), source), TableSettings()
 
 
@@ -143,7 +144,8 @@ def _as_columns(pairs: list[tuple[Any, Any]], source: str) -> dict[str, list[Any
     for key in keys:
         if len(key) != 2:
             raise InputError(Fault(f"has the key {key!r}; give a part, or (part, site)", source))
-    parts, sites = [key[0] for key in keys], [key[1] for key in keys]
+    parts = [key[0] for key in keys]
+    sites = [key[1] for key in keys]
     columns = {"part": parts, "stock": [stock for _, stock in pairs]}
     return columns | {"site": sites} if any(site is not None for site in sites) else columns
 
@@ -161,7 +163,8 @@ def _lookup(sheet: Sheet, column: str, names: list[str], diagnostics: Diagnostic
     if not unknown.any():
         return found
     keys = list(map(_loose, names))
-    loose, counts = {key: at for at, key in enumerate(keys)}, Counter(keys)
+    loose = {key: at for at, key in enumerate(keys)}
+    counts = Counter(keys)
     wanted = map(_loose, cells[unknown].tolist())
     found[unknown] = [loose[key] if counts[key] == 1 else -1 for key in wanted]
     if respelt := list(dict.fromkeys(cells[unknown & (found >= 0)].tolist())):

@@ -41,11 +41,13 @@ def read_policies(
     sheet: Sheet, usual: Ints, min_is: str | None, out: Diagnostics
 ) -> tuple[Floats, Floats]:
     """Each row's stock and quantity, with NaN for what it leaves open."""
-    stock, point = sheet.number("stock"), sheet.number("reorder_point")
+    stock = sheet.number("stock")
+    point = sheet.number("reorder_point")
     quantity = np.where(sheet.number("order_quantity") > 0, sheet.number("order_quantity"), np.nan)
     named = "reorder_point"
     if "min" in sheet and named not in sheet and ("max" in sheet or "stock" not in sheet):
-        named, (stock, point) = "min", _from_min_and_max(sheet, min_is, out)
+        named = "min"
+        stock, point = _from_min_and_max(sheet, min_is, out)
         quantity[~np.isnan(stock + point)] = np.nan
     elif "max" in sheet and "stock" not in sheet:
         stock = sheet.number("max")

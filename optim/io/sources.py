@@ -175,7 +175,8 @@ def read_file(
     name: str | None = None,
 ) -> RawTable:
     """The table in a file, whose content decides its format: many an .xls export is text."""
-    data, source = read_bytes(path, MAX_FILE_BYTES), name or str(path)
+    data = read_bytes(path, MAX_FILE_BYTES)
+    source = name or str(path)
     if data.startswith(_WORKBOOK_STARTS):
         from optim.io.readers.workbook import read_workbook
 

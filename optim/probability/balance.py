@@ -46,7 +46,8 @@ def bandwidth(moves: sparse.csr_array) -> int:
 
 def eliminate(moves: sparse.csr_array, run: RunContext) -> Floats:
     """Grassmann, Taksar and Heyman's elimination within the band. It never subtracts."""
-    size, band = moves.shape[0], bandwidth(moves)
+    size = moves.shape[0]
+    band = bandwidth(moves)
     # A square view in which only the cells within the band have memory of their own.
     stride = min(2 * band, size)
     memory = np.zeros(size * (stride + 1))
@@ -60,10 +61,12 @@ def eliminate(moves: sparse.csr_array, run: RunContext) -> Floats:
         leave[k] = max(rates[k, near].sum(), FLOOR)
         rates[near, near] += rates[near, k, None] * (rates[k, near] / leave[k])
     # Each probability has a power of two of its own, since they may span more than a double can.
-    pmf, power = np.ones(size), np.zeros(size, dtype=np.int64)
+    pmf = np.ones(size)
+    power = np.zeros(size, dtype=np.int64)
     for k in range(1, size):
         near = slice(max(k - band, 0), k)
-        pmf[k], power[k] = pmf[near] @ rates[near, k] / leave[k], power[k - 1]
+        pmf[k] = pmf[near] @ rates[near, k] / leave[k]
+        power[k] = power[k - 1]
         if not 1e-20 < pmf[k] < 1e20:
             near = slice(near.start, k + 1)
             shift = np.frexp(pmf[near].max())[1]
@@ -86,7 +89,8 @@ def iterate(
     # In plain doubles the rounding of a fast flow would hide the imbalance of a slow one.
     precise = sweep.inflows.astype(np.longdouble)
     leave = precise.sum(axis=0)
-    pmf, error = _positive(start), np.inf
+    pmf = _positive(start)
+    error = np.inf
     groups: list[Ints] = []
     for done in range(MAX_ROUNDS):
         run.report(STAGE, done)
@@ -95,7 +99,8 @@ def iterate(
             # Sweeps are cheap, and are what settles a steep tail.
             for _ in range(SWEEPS):
                 pmf = sweep.smooth(pmf)
-        before, last = pmf, error
+        before = pmf
+        last = error
         pmf, levels = _cycle(sweep, pmf, groups, run)
         error = float((np.abs(pmf - before) / (np.minimum(pmf, before) + smallest)).max())
         if error <= WANTED or last <= error <= ACCEPTED:
@@ -122,7 +127,8 @@ class _GaussSeidel:
         self.inflows = inflows
         self.target = run_of(inflows.indptr)
         self.leave = np.bincount(inflows.indices, inflows.data, inflows.shape[0])
-        self.below, self.above = inflows.copy(), inflows.copy()
+        self.below = inflows.copy()
+        self.above = inflows.copy()
         self.below.data[inflows.indices > self.target] = 0
         self.above.data[inflows.indices < self.target] = 0
         self.below.eliminate_zeros()
@@ -167,7 +173,8 @@ class _Coarsest:
         relative = np.eye(len(outflow)) - self.sweep.inflows.toarray() * self.pmf / outflow[:, None]
         # One equation is redundant. In its place, the change must sum to 0.
         busiest = outflow.argmax()
-        relative[busiest], outflow[busiest] = self.pmf, np.inf
+        relative[busiest] = self.pmf
+        outflow[busiest] = np.inf
         return self.pmf[:, None] * np.linalg.pinv(relative) / outflow
 
     def solve(self, excess: Floats) -> Floats:
@@ -192,7 +199,8 @@ def _cycle(
     group = groups[depth]
     mass = _sums(group, pmf)
     share = pmf / mass[group]
-    target, source = group[sweep.target], group[inflows.indices]
+    target = group[sweep.target]
+    source = group[inflows.indices]
     across = target != source
     rate = np.maximum((inflows.data * share[inflows.indices])[across], FLOOR)
     coarse = summed(target[across], source[across], rate, len(mass))
@@ -202,14 +210,18 @@ def _cycle(
 
 def _group(inflows: sparse.csr_array, pmf: Floats) -> Ints:
     """Groups of two or more states, each state joined to one that sends it a strong inflow."""
-    size, target, source = len(pmf), run_of(inflows.indptr), inflows.indices
+    size = len(pmf)
+    target = run_of(inflows.indptr)
+    source = inflows.indices
     flow = inflows.data * pmf[source]
     largest = np.maximum.reduceat(flow, inflows.indptr[:-1])[target]
     feeder = np.arange(size)
     feeder[target[flow == largest]] = source[flow == largest]
     strong = flow >= STRONG * largest
-    target, source = target[strong], source[strong]
-    rank, parent = np.random.default_rng(0).permutation(size), np.full(size, -1)
+    target = target[strong]
+    source = source[strong]
+    rank = np.random.default_rng(0).permutation(size)
+    parent = np.full(size, -1)
     while (parent < 0).any():
         root = parent < 0
         root[target[rank[source] > rank[target]]] = False
@@ -217,7 +229,8 @@ def _group(inflows: sparse.csr_array, pmf: Floats) -> Ints:
         parent[root] = np.flatnonzero(root)
         parent[target[joins]] = source[joins]
         waiting = (parent[target] < 0) & (parent[source] < 0)
-        target, source = target[waiting], source[waiting]
+        target = target[waiting]
+        source = source[waiting]
     parent = np.where(np.bincount(parent, minlength=size) == 1, feeder, parent)
     links = sparse.csr_array((np.ones(size), parent, np.arange(size + 1)), shape=(size, size))
     count, group = connected_components(links, directed=False)

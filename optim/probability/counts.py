@@ -63,7 +63,8 @@ def stock_end(mean: Floats, ratio: Floats | float, tail: Floats | float) -> Ints
 def probabilities(mean: Floats, ratio: Floats, width: int) -> Floats:
     """`[i, x]`: P(X = x) for x below `width`, which must cover the mass. `ratio` is fitted."""
     x = np.arange(width - 1.0)
-    m, v = mean[:, None], ratio[:, None]
+    m = mean[:, None]
+    v = ratio[:, None]
     top = m + x * (v - 1)
     if (ratio < 1).any():  # written through the trials, so that it is exactly 0 at the last
         chance = np.where(v < 1, 1 - v, 1)
@@ -87,7 +88,8 @@ def tail_sums(values: Floats) -> Floats:
 def with_lots(probability: Floats, lot: Ints) -> Floats:
     """P(X = x) in rows, changed in place to that of X plus a uniform count below each `lot`."""
     if (ours := lot > 1).any():
-        beyond, size = np.pad(tail_sums(probability[ours]), ((0, 0), (0, 1))), lot[ours, None]
+        beyond = np.pad(tail_sums(probability[ours]), ((0, 0), (0, 1)))
+        size = lot[ours, None]
         first = np.maximum(np.arange(probability.shape[1]) - size + 1, 0)
         probability[ours] = (np.take_along_axis(beyond, first, axis=1) - beyond[:, 1:]) / size
     return probability
@@ -118,7 +120,8 @@ def _unfilled(mean: Floats, ratio: Floats, probability: Floats) -> Floats:
     unfilled[:, 0] = 1
     batch = (ratio > 1) & (mean > 0)
     if batch.any():
-        p, m = probability[batch], mean[batch, None]
+        p = probability[batch]
+        m = mean[batch, None]
         x = np.arange(p.shape[1])
         score = np.zeros_like(p)
         np.cumsum(1 / (m + x[:-1] * (ratio[batch, None] - 1)), axis=1, out=score[:, 1:])
@@ -184,7 +187,8 @@ class Counts:
     def __init__(
         self, mean: Floats, ratio: Floats | None = None, mixed: Bools | None = None
     ) -> None:
-        self.mean, self._mixed = mean, mixed
+        self.mean = mean
+        self._mixed = mixed
         self.ratio = np.ones_like(mean) if ratio is None else fitted_ratio(mean, ratio)
         self._vanishes = tail_end(mean, self.ratio, UNDERFLOW)
         self._tables: dict[_Curves, _Ragged] = {}
@@ -236,7 +240,8 @@ class Counts:
         have = np.zeros_like(length) if old is None else np.diff(old.offsets)
         todo = np.flatnonzero(length > have)
         length = np.maximum(length, have)
-        mean, ratio = self.mean[todo], self.ratio[todo]
+        mean = self.mean[todo]
+        ratio = self.ratio[todo]
         safe = np.maximum(mean, 1e-250)
         reached, _ = _chernoff(safe, ratio, np.maximum(length[todo], safe))
         width = tail_end(mean, ratio, np.minimum(reached, UNDERFLOW) + NEGLIGIBLE) + 2
@@ -263,7 +268,8 @@ def least_stock(
 ) -> Ints:
     """The least stocks at which a falling curve, such as `Counts.unfilled`, is `allowed`."""
     high = end(2 - np.log(np.clip(allowed, 1e-300, 1)))
-    index, low = np.arange(len(high)), np.zeros_like(high)
+    index = np.arange(len(high))
+    low = np.zeros_like(high)
     while (short := shortfall(index, high) > allowed).any():
         high = np.where(short, 2 * high + 1, high)
     return bisected(lambda stock: shortfall(index, stock) <= allowed, low, high)

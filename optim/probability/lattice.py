@@ -29,7 +29,8 @@ def neighbours(values: Floats | Ints, nodes: Floats | Ints) -> tuple[Ints, Float
 
 def shared(values: Floats | Ints, nodes: Floats | Ints) -> sparse.csr_array:
     """`[value, node]`: each value shared between its neighbours."""
-    (below, share), row = neighbours(values, nodes), np.arange(len(values))
+    below, share = neighbours(values, nodes)
+    row = np.arange(len(values))
     places = np.tile(row, 2), np.concatenate((below, below + 1))
     return sparse.csr_array((np.concatenate((1 - share, share)), places), (len(row), len(nodes)))
 
@@ -41,7 +42,8 @@ def excess_of_sums(chances: Floats, nodes: Ints, counts: Ints) -> Floats:
     """
     larger, smaller = np.tril_indices(len(nodes))
     lands = shared(nodes[larger] + nodes[smaller], nodes).tocoo()
-    larger, smaller = larger[lands.row], smaller[lands.row]
+    larger = larger[lands.row]
+    smaller = smaller[lands.row]
     # A sum lies within an octave of its larger term, so there are few such pairs of nodes.
     pairs, pair = np.unique(larger * len(nodes) + lands.col, return_inverse=True)
     weight = lands.data * np.where(larger == smaller, 0.5, 1)

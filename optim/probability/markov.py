@@ -86,11 +86,13 @@ def stationary(
     Each probability is right to about 1e-11 of itself plus `smallest`. Pass `TINY` where rare
     states matter, which takes longer. States that the chain leaves for good get exactly 0.
     """
-    size, run = chain.shape[0], run or RunContext()
+    size = chain.shape[0]
+    run = run or RunContext()
     moves = sparse.csr_array(chain - sparse.diags_array(chain.diagonal()))
     moves.eliminate_zeros()
     count, label = connected_components(moves, connection="strong")
-    source, target = label[run_of(moves.indptr)], label[moves.indices]
+    source = label[run_of(moves.indptr)]
+    target = label[moves.indices]
     closed = np.setdiff1d(np.arange(count), source[source != target])
     if len(closed) > 1:
         raise ChainError("the Markov chain's long run depends on where it starts")
@@ -134,15 +136,19 @@ def transient(
     kept. Nothing is subtracted, so probabilities above 1e-20 are right relative to their size.
     Past `DENSE_STATES` states the work grows with the fastest rate x the last time.
     """
-    times, start = np.asarray(times, dtype=float), np.asarray(start, dtype=float)
+    times = np.asarray(times, dtype=float)
+    start = np.asarray(start, dtype=float)
     if not (np.isfinite(times) & (times >= 0)).all():
         raise ChainError("a time is negative or not finite; give times of 0 or more")
-    size, fastest = chain.shape[0], float(-chain.diagonal().min()) or 1.0
+    size = chain.shape[0]
+    fastest = float(-chain.diagonal().min()) or 1.0
     if np.abs(chain.sum(axis=1)).max() > 1e-12 * fastest:
         raise ChainError("the Markov chain loses probability; its rows must sum to 0")
     # The chain as seen at the ticks of a Poisson clock, of which `ticks` are expected.
-    jump, ticks = sparse.csr_array(chain / fastest + sparse.eye_array(size)), fastest * times
-    most, run = float(ticks.max(initial=0)), run or RunContext()
+    jump = sparse.csr_array(chain / fastest + sparse.eye_array(size))
+    ticks = fastest * times
+    most = float(ticks.max(initial=0))
+    run = run or RunContext()
     squaring = 1e6 + size**2 * (size + len(times)) * np.log2(most + 2) / 10 + 40 * size * chain.nnz
     if size <= DENSE_STATES and (squaring < most * (1e4 + chain.nnz) or most > MAX_STEPS):
         pmfs = _square(jump, start, ticks, run)
@@ -167,14 +173,18 @@ def _step(
 ) -> Floats:
     """Uniformization: the distributions after 0, 1, 2, ... ticks, with Poisson weights."""
     first, weight = _poisson_window(ticks)
-    width, forward = weight.shape[1], sparse.csr_array(jump.T)
-    steps, block = int(first.max(initial=0)) + width, max(1, min(256, 500_000 // len(start)))
+    width = weight.shape[1]
+    forward = sparse.csr_array(jump.T)
+    steps = int(first.max(initial=0)) + width
+    block = max(1, min(256, 500_000 // len(start)))
     answer = np.zeros((len(ticks), *(start if observe is None else start @ observe).shape))
-    pmf, pmfs = start, np.empty((block, len(start)))
+    pmf = start
+    pmfs = np.empty((block, len(start)))
     for done in range(0, steps, block):
         run.report(balance.STAGE, done, steps)
         for row in pmfs:
-            row[:], pmf = pmf, forward @ pmf
+            row[:] = pmf
+            pmf = forward @ pmf
         # Rounding in the chance of staying put would otherwise add up over the steps.
         drift = pmf.sum() / start.sum() if start.any() else 1.0
         if not abs(drift - 1) <= 1e-9:
@@ -217,12 +227,15 @@ def occupation(chain: Chain, start: Floats, run: RunContext | None = None) -> Fl
     distribution. That needs no subtraction, so it holds its digits however rare absorption is. If
     absorption may never come, or takes over 1e200 moves, every reachable state gets infinity.
     """
-    stuck, extra = chain.diagonal() == 0, chain.shape[0]
-    alive, speed = float(start[~stuck].sum()), float(-chain.diagonal().min())
+    stuck = chain.diagonal() == 0
+    extra = chain.shape[0]
+    alive = float(start[~stuck].sum())
+    speed = float(-chain.diagonal().min())
     times = np.zeros(extra)
     if not alive:
         return times
-    entries, first = chain.tocoo(), np.flatnonzero(start * ~stuck)
+    entries = chain.tocoo()
+    first = np.flatnonzero(start * ~stuck)
     renewed = generator(
         np.concatenate((entries.row, np.full(len(first), extra))),
         np.concatenate((np.where(stuck[entries.col], extra, entries.col), first)),
@@ -245,13 +258,16 @@ def rewards_to_absorption(chain: Chain, rates: Floats, run: RunContext | None = 
     Rewards are not negative. These are occupation times of the chain run backwards, so they are
     as accurate. Raises `ChainError` where `occupation` would be infinite.
     """
-    size, live = chain.shape[0], chain.diagonal() < 0
+    size = chain.shape[0]
+    live = chain.diagonal() < 0
     weight = occupation(chain, live.astype(float), run)
     if not np.isfinite(weight).all():
         raise ChainError("the Markov chain may never be absorbed")
-    entries, each = chain.tocoo(), np.flatnonzero(live)
+    entries = chain.tocoo()
+    each = np.flatnonzero(live)
     inner = live[entries.col] & (entries.data > 0)
-    source, target = entries.row[inner], entries.col[inner]
+    source = entries.row[inner]
+    target = entries.col[inner]
     backwards = generator(
         np.concatenate((target, each)),
         np.concatenate((source, np.full(len(each), size))),

@@ -19,9 +19,11 @@ from optim.core.arrays import Bools, Floats
 from optim.errors import InputError, suggest
 
 MAX_PHASES = 100
-MIN_CV, MAX_CV = 0.1, 1000.0
+MIN_CV = 0.1
+MAX_CV = 1000.0
 # Means and the times spent in a phase are kept where products of rates cannot overflow.
-SHORTEST, LONGEST = 1e-15, 1e15
+SHORTEST = 1e-15
+LONGEST = 1e15
 # Printed figures are rounded. A sum may be off by this share before it is refused.
 ROUNDING = 1e-3
 _NOISE = 1e-12
@@ -79,7 +81,8 @@ def fit(mean: float, cv: float = 1.0) -> PhaseType:
     k = math.ceil((1 - _NOISE) / square)
     short = (k * square - math.sqrt(max(k * (1 + square) - k * k * square, 0))) / (1 + square)
     short = short if short > _NOISE and k > 1 else 0.0
-    rate, phase = (k - short) / mean, np.eye(k)
+    rate = (k - short) / mean
+    phase = np.eye(k)
     initial = (1 - short) * phase[0] + short * phase[min(1, k - 1)]
     return PhaseType(initial, rate * np.eye(k, k=1), rate * phase[-1])
 
@@ -133,20 +136,24 @@ def _numbers(given: Any) -> Floats | None:
 
 
 def _from_matrix(first: Any, rows: Any) -> tuple[PhaseType, list[str]]:
-    initial, generator = _numbers(first), _numbers(rows)
+    initial = _numbers(first)
+    generator = _numbers(rows)
     if initial is None or initial.ndim != 1 or not 0 < len(initial) <= MAX_PHASES:
         raise InputError(f"initial must be a list of 1 to {MAX_PHASES} numbers, one for each phase")
     size = len(initial)
     if generator is None or generator.shape != (size, size):
         raise InputError(f"generator must be {size} lists of {size} numbers, to match initial")
-    faults, notes, total = [], [], float(initial.sum())
+    faults = []
+    notes = []
+    total = float(initial.sum())
     if (initial < 0).any():
         faults.append("initial has a negative entry; give probabilities")
     elif abs(total - 1) > ROUNDING + _NOISE:
         faults.append(f"initial sums to {total:.6g}; make it sum to 1")
     elif abs(total - 1) > _NOISE:
         notes.append(f"initial sums to {total:.12g} and was scaled to 1")
-    leave, moves = -generator.diagonal(), generator - np.diag(generator.diagonal())
+    leave = -generator.diagonal()
+    moves = generator - np.diag(generator.diagonal())
     exits = leave - moves.sum(axis=1)
     for i in range(size):
         row = f"row {i + 1} of the generator"

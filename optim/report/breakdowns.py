@@ -38,13 +38,15 @@ class Bars:
 def spending(plan: Rows, style: Style) -> tuple[str, list[Bars]]:
     """How concentrated the cost is, and bars by part, by site and by the user's groups."""
     own = flat.own(plan)
-    cost, total = own["cost"], own["cost"].sum()
+    cost = own["cost"]
+    total = own["cost"].sum()
     if not total > 0:
         return "The plan costs nothing.", []
     parts, row = flat.groups(own["part"])
     by_part = np.sort(np.bincount(row, cost))[::-1]
     few = min(int(np.searchsorted(np.cumsum(by_part), 0.8 * total)) + 1, len(parts))
-    verb, share = "takes" if few == 1 else "take", percent(by_part[:few].sum() / total)
+    verb = "takes" if few == 1 else "take"
+    share = percent(by_part[:few].sum() / total)
     said = f"{few:,} of {count(len(parts), 'part')} {verb} {share} of the money."
     charts = [_cost_by("part", "part", own["part"], cost, style, _notes(plan))]
     if "site" in own:
@@ -79,12 +81,14 @@ def shortages(plan: Rows, measures: Mapping[str, Measure], style: Style) -> Bars
     name = next((name for name in measures if name in own), None)
     if name is None:
         return None
-    labels, notes = own["part"], _notes(plan)
+    labels = own["part"]
+    notes = _notes(plan)
     if "site" in own:
         labels = labels + " at " + own["site"]
         pairs = zip(labels.tolist(), own["part"].tolist(), strict=True)
         notes = {label: notes.get(part, "") for label, part in pairs}
-    values, measure = own[name], measures[name]
+    values = own[name]
+    measure = measures[name]
     if measure.better == "lower":
         harm = values
     else:
@@ -96,7 +100,8 @@ def shortages(plan: Rows, measures: Mapping[str, Measure], style: Style) -> Bars
     cells = style.column(name, values[worst].tolist())
     bars = []
     for at, text in zip(worst, cells, strict=True):
-        length, stock = harm[at] / harm[worst[0]], f"stock {own['stock'][at]:,}"
+        length = harm[at] / harm[worst[0]]
+        stock = f"stock {own['stock'][at]:,}"
         bars.append(Bar(labels[at], notes.get(labels[at], ""), length, text, stock))
     if measure.better == "lower":
         return Bars(f"Highest {style.name(name)}", bars)
@@ -121,9 +126,11 @@ def _cost_by(
     names, group = flat.groups(labels)
     sums = np.bincount(group, cost)
     order = flat.largest(sums, int((sums > 0).sum()))
-    top, others = order[:MAX_BARS], order[MAX_BARS:]
+    top = order[:MAX_BARS]
+    others = order[MAX_BARS:]
     values = [*sums[top].tolist(), float(sums[others].sum())]
-    cells, shares = style.column("cost", values), [f"{v / sums.sum():.1%}" for v in values]
+    cells = style.column("cost", values)
+    shares = [f"{v / sums.sum():.1%}" for v in values]
     bars = [
         Bar(label or "(blank)", notes.get(label, ""), value / values[0], text, share)
         for label, value, text, share in zip(names[top], values, cells, shares, strict=False)

@@ -121,6 +121,7 @@ def curve_changes(curve: Curve) -> Flat:
 
 
 def simulated_measures(simulation: Simulation) -> Flat:
-    calculated, simulated = simulation.calculated, simulation.simulated
+    calculated = simulation.calculated
+    simulated = simulation.simulated
     records = [{"measure": k, "calculated": calculated.get(k), **v} for k, v in simulated.items()]
     return from_records(records)

@@ -15,7 +15,8 @@ def tables(comparison: Comparison, style: Style, most: int) -> list[Table]:
 
 
 def _changes(rows: Rows, style: Style, most: int) -> Table:
-    own, columns = flat.take(flat.own(rows), slice(most)), []
+    own = flat.take(flat.own(rows), slice(most))
+    columns = []
     for name, values in own.items():
         if name in ("part", "site"):
             columns.append(column(name, values, style))

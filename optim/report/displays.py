@@ -122,7 +122,8 @@ def limits(
     result: Result | Evaluation | Backtest, style: Style, most: int, of: str = "plan"
 ) -> Table:
     shown = sorted(result.limits, key=lambda limit: bool(limit["met"]))[:most]
-    asked, given = [], []
+    asked = []
+    given = []
     for limit in shown:
         target, value = style.apart(limit["measure"], limit[sense(limit)], limit["value"])
         asked.append(f"{sense(limit).replace('_', ' ')} {target}")
@@ -175,7 +176,8 @@ def by_site(rows: Rows, style: Style, most: int, sites: int = MAX_SITES) -> Tabl
     own = flat.own(rows)
     if "site" not in own:
         return None
-    (parts, row), (places, place) = flat.groups(own["part"]), flat.groups(own["site"])
+    parts, row = flat.groups(own["part"])
+    places, place = flat.groups(own["site"])
     if len(places) > sites:
         return None
     stock = np.full((len(parts), len(places)), np.nan)
@@ -208,7 +210,8 @@ def differences(
     """The rows whose stocks differ, those that move the most money first."""
     if first.plan is None or second.plan is None:
         return None
-    ours, theirs = flat.own(first.plan), flat.own(second.plan)
+    ours = flat.own(first.plan)
+    theirs = flat.own(second.plan)
     decisions = [name for name in ("supplier", QUANTITY) if name in ours]
     differing = np.flatnonzero(
         np.any([ours[k] != theirs[k] for k in ("stock", *decisions)], axis=0)

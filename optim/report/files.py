@@ -127,7 +127,8 @@ def _other_tables(document: Document) -> dict[str, tuple[Flat, str]]:
         plans = {METHODS[name]: result for name, result in methods(document).items()}
         first: Result | Evaluation = leading(document)
     elif isinstance(document, Result | Evaluation):
-        plans, first = {"value": document}, document
+        plans = {"value": document}
+        first = document
     else:
         return {}
 

@@ -61,8 +61,11 @@ def save_page(problem: Problem, document: Document, background: Background, path
 
 class _Page:
     def __init__(self, problem: Problem, document: Document, background: Background) -> None:
-        self.problem, self.document, self.background = problem, document, background
-        self.model, self.chosen = model_of(problem), background.chosen
+        self.problem = problem
+        self.document = document
+        self.background = background
+        self.model = model_of(problem)
+        self.chosen = background.chosen
         self.style = Style.for_readers(self.model.all_measures)
 
     def render(self) -> str:
@@ -102,14 +105,16 @@ class _Page:
     def figures(self) -> dict[str, str]:
         if self.chosen is None or self.chosen.measures is None or self.chosen.plan is None:
             return {}
-        own, style = flat.own(self.chosen.plan), self.style
+        own = flat.own(self.chosen.plan)
+        style = self.style
         shown = {style.name(k): style.value(k, v) for k, v in self.chosen.measures.items()}
         if "buy" in own:
             return shown | {"units to buy": f"{own['buy'].sum():,}"}
         return shown | {"units stocked": f"{own['stock'].sum():,}"}
 
     def curve(self) -> Section:
-        curve, today = self.background.curve, self.background.today
+        curve = self.background.curve
+        today = self.background.today
         section = Section("Cost against service")
         if curve is None or not (curve.exact or curve.greedy):
             section.blocks = [" ".join(sentences.answer(curve, self.style)) if curve else ""]
@@ -158,7 +163,8 @@ class _Page:
         return section
 
     def backtest(self) -> Section:
-        backtest, section = self.background.backtest, Section("Does the promise hold?")
+        backtest = self.background.backtest
+        section = Section("Does the promise hold?")
         if backtest is None or backtest.plan is None:
             return section
         said = sentences.answer(backtest, self.style)
@@ -170,7 +176,8 @@ class _Page:
         return section
 
     def today(self) -> Section:
-        today, style = self.background.today, self.style
+        today = self.background.today
+        style = self.style
         section = Section("Today's position")
         if today is None:
             return section
@@ -205,7 +212,8 @@ class _Page:
         return Section("Limits", [displays.limits(chosen, self.style, 200)])
 
     def orders(self, chosen: Plan) -> Section | None:
-        lists, blocks = order_lists(chosen), []
+        lists = order_lists(chosen)
+        blocks = []
         for row, lines in zip(chosen.details.get("suppliers", ()), lists.values(), strict=True):
             fixed = f", and a fixed cost of {money(row['fixed_cost'])}" if row["fixed_cost"] else ""
             title = (
@@ -217,10 +225,8 @@ class _Page:
         return Section("What to order", [*blocks]) if blocks else None
 
     def moves(self, chosen: Plan) -> Section:
-        section, moves = (
-            Section("What to move"),
-            flat.detail_tables(chosen.details).get("transfers"),
-        )
+        section = Section("What to move")
+        moves = flat.detail_tables(chosen.details).get("transfers")
         if moves is not None:
             title = f"Move {count(int(moves['units'].sum()), 'unit')} of the stock owned"
             table = displays.table(title, flat.take(moves, slice(MAX_ROWS)), self.style)
@@ -228,7 +234,8 @@ class _Page:
         return section
 
     def purchases(self, rows: Rows) -> Section:
-        section, own = Section("What to buy"), flat.own(rows)
+        section = Section("What to buy")
+        own = flat.own(rows)
         if self.model.slots.transfers is not None:  # a move has a table of its own
             own |= {"cost": own["buy"] * self.model.slots.price}
         if "buy" not in own:
@@ -253,7 +260,8 @@ class _Page:
         return Section("Where the money goes", [said, *charts])
 
     def sites(self, chosen: Plan) -> Section:
-        section, inputs = Section("The sites"), self.model.inputs
+        section = Section("The sites")
+        inputs = self.model.inputs
         if self.problem.kind == "network":
             lists = inputs.shipments.neighbour if inputs.shipments else None
             style = replace(self.style, digits=3)
@@ -263,7 +271,8 @@ class _Page:
         return section
 
     def shortages(self, chosen: Plan, rows: Rows) -> Section:
-        section, style = Section("What drives shortages"), self.style
+        section = Section("What drives shortages")
+        style = self.style
         section.blocks = [breakdowns.unstocked(rows, self.model.measures)]
         section.blocks.append(breakdowns.shortages(rows, self.model.measures, style))
         series = flat.over_time(chosen.details)
@@ -286,7 +295,8 @@ class _Page:
         return Listing(table) if table and len(table) > Listing.shown else table
 
     def differences(self, chosen: Plan) -> Section:
-        other, style = self.background.other, self.style
+        other = self.background.other
+        style = self.style
         section = Section("Where the plans differ")
         if other is None:
             return section
@@ -317,14 +327,16 @@ class _Page:
         return Section("The plan", [Listing(grid, 50), Listing(replace(table, title=title))])
 
     def points(self) -> Section:
-        section, curve = Section("Plans on the curve"), self.document
+        section = Section("Plans on the curve")
+        curve = self.document
         if isinstance(curve, Curve):
             tables = (displays.points(curve, m, self.style, MAX_ROWS) for m in ("exact", "greedy"))
             section.blocks = [Listing(table, 25) for table in tables if table]
         return section
 
     def assumptions(self) -> Section:
-        slots, problem = self.model.slots, self.problem
+        slots = self.model.slots
+        problem = self.problem
         sites = "" if slots.site is None else f" at {count(len(set(slots.site.tolist())), 'site')}"
         facts = [f"This is a {problem.kind} model of {count(len(slots.parts), 'part')}{sites}."]
         if problem.time_unit:

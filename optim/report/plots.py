@@ -25,7 +25,11 @@ from optim.report.style import Style, number, printable
 from optim.result import Backtest, Curve
 
 # Told apart by colour-blind readers, and by their markers and dashes when printed in grey.
-BLUE, ORANGE, GREEN, INK, GRID = "#1F5FA8", "#D9730D", "#00805F", "#1C2430", "#E2E6EB"
+BLUE = "#1F5FA8"
+ORANGE = "#D9730D"
+GREEN = "#00805F"
+INK = "#1C2430"
+GRID = "#E2E6EB"
 SIZE = (8.0, 4.2)
 # Markers on more points than this merge into a thick line.
 MAX_MARKED = 60
@@ -114,7 +118,8 @@ def plot_curve(
 
 
 def plot_backtest(backtest: Backtest, axes: Axes | None = None) -> Axes:
-    axes, looks = axes or _new_axes(), ((BLUE, "o", "-"), (ORANGE, "s", "--"), (GREEN, "^", ":"))
+    axes = axes or _new_axes()
+    looks = ((BLUE, "o", "-"), (ORANGE, "s", "--"), (GREEN, "^", ":"))
     for (rule, label), (color, marker, dashes) in zip(RULES.items(), looks, strict=True):
         if rows := [row for row in backtest.calibration if row["forecast"] == rule]:
             x, y = ([row[name] for row in rows] for name in ("promised", "achieved"))

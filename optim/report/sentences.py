@@ -101,7 +101,8 @@ def outcome(plan: Result | Evaluation, style: Style) -> str:
 def gain(better: Result, other: Result, style: Style) -> str:
     """What one method's plan gains over another's, in the objective's own unit."""
     assert better.objective is not None and other.objective is not None
-    name, label = objective(better), METHODS[other.method]
+    name = objective(better)
+    label = METHODS[other.method]
     amount = (better.objective - other.objective) * (1 if "maximize" in better.goal else -1)
     if abs(amount) <= 1e-14 * abs(other.objective):
         return f"The {label} plan is just as good here."
@@ -190,7 +191,8 @@ def _comparison(comparison: Comparison, style: Style) -> list[str]:
 
 
 def _lending(comparison: Comparison, style: Style) -> list[str]:
-    alone, saving = comparison.without_lending, comparison.saving
+    alone = comparison.without_lending
+    saving = comparison.saving
     if alone is None:
         return []
     if saving is None or alone.objective is None:
@@ -209,7 +211,8 @@ def _current(comparison: Comparison, style: Style) -> list[str]:
     """What today's settings give, what that need cost, and what their money could give."""
     if comparison.current is None:
         return []
-    now, said = comparison.current.measures, []
+    now = comparison.current.measures
+    said = []
     matched = {"service": comparison.same_service, "money": comparison.same_money}
     names = [objective(result) for result in matched.values() if result is not None]
     gives = [f"{style.name(name)} of {style.value(name, now[name])}" for name in names or now]
@@ -217,8 +220,10 @@ def _current(comparison: Comparison, style: Style) -> list[str]:
         if result is not None and result.objective is None:
             said.append(_sentence(f"No plan for the same {same} was found: {result.message}"))
         elif result is not None and result.objective is not None:
-            name, change = objective(result), result.objective - now[objective(result)]
-            value, way = style.apart(name, result.objective, now[name])[0], change > 0
+            name = objective(result)
+            change = result.objective - now[objective(result)]
+            value = style.apart(name, result.objective, now[name])[0]
+            way = change > 0
             size = percent(abs(change) / now[name]) if now[name] else ""
             size = style.difference(name, abs(change)) if same == "money" or not size else size
             against = f"{size} {'more' if way else 'less'}" if change else "the same"
@@ -258,7 +263,8 @@ def _evaluation(evaluation: Evaluation, style: Style) -> list[str]:
 
 
 def _curve(curve: Curve, style: Style) -> list[str]:
-    points, stop = curve.exact or curve.greedy, STOPS.get(curve.stopped_by or "", "")
+    points = curve.exact or curve.greedy
+    stop = STOPS.get(curve.stopped_by or "", "")
     if not points:
         reason = f": {curve.message}" if curve.message else ""
         return [_sentence(f"The curve has no plan{reason}"), stop]
@@ -322,11 +328,9 @@ def _backtest(backtest: Backtest, style: Style) -> list[str]:
         f"{count(span['periods'], 'period')} ({span['first']} to {span['last']})"
         for span in (backtest.planned_on, backtest.replayed)
     )
-    stop, promised, achieved = (
-        STOPS.get(backtest.stopped_by or "", ""),
-        backtest.promised,
-        backtest.achieved,
-    )
+    stop = STOPS.get(backtest.stopped_by or "", "")
+    promised = backtest.promised
+    achieved = backtest.achieved
     if promised is None or achieved is None:
         return [_sentence(f"No plan was found on the first {before}: {backtest.message}"), stop]
     rough = replace(style, digits=3)
@@ -341,7 +345,8 @@ def _backtest(backtest: Backtest, style: Style) -> list[str]:
     spans = (
         f"It was {made} on {before} with the {backtest.forecast} forecast, and replayed on {after}."
     )
-    error, short = backtest.standard_error, promised["fill_rate"] - achieved["fill_rate"]
+    error = backtest.standard_error
+    short = promised["fill_rate"] - achieved["fill_rate"]
     verdict = ""
     if error is not None and error == error:
         verdict = f"The achieved fill rate has a standard error of {number(100 * error, 2)} points"

@@ -17,10 +17,14 @@ if TYPE_CHECKING:
     from optim.kinds.network.trees import Sites
 
 # More would not be legible, and are left to the table.
-MAX_ENDS, MAX_ECHELONS, MAX_LINKS = 40, 4, 60
-_GREY, _ROW = "#AEB6C2", 0.52
+MAX_ENDS = 40
+MAX_ECHELONS = 4
+MAX_LINKS = 60
+_GREY = "#AEB6C2"
+_ROW = 0.52
 # As shares of the width: where the sites end, and where the bars start and end.
-_TREE, _BARS = 0.5, (0.6, 0.86)
+_TREE = 0.5
+_BARS = (0.6, 0.86)
 _SHARES = {
     "fill_rate": ("own shelf", BLUE),
     "lent_share": ("lent by a neighbour", GREEN),
@@ -32,7 +36,9 @@ def sites_svg(
     rows: Sequence[Mapping[str, Any]], sites: "Sites", neighbour: Ints | None, style: Style
 ) -> str | None:
     """`rows` are a result's sites, and `neighbour[site]` lists whom each asks, filled with -1."""
-    supplier, level, height = sites.supplier, sites.level, _heights(sites.supplier)
+    supplier = sites.supplier
+    level = sites.level
+    height = _heights(sites.supplier)
     if height.max() >= MAX_ENDS or level.max() >= MAX_ECHELONS or len(rows) < 2:
         return None
     width = _TREE / (level.max() + 1)
@@ -44,10 +50,8 @@ def sites_svg(
             _site(axes, row, left[site], height[site], width, style)
             if (above := supplier[site]) >= 0:
                 bend = left[above] + 0.9 * width
-                across, down = (
-                    [left[above], bend, bend, left[site]],
-                    height[[above, above, site, site]],
-                )
+                across = [left[above], bend, bend, left[site]]
+                down = height[[above, above, site, site]]
                 axes.plot(across, down, color=_GREY, linewidth=1, zorder=0)
         keys: list[Any] = [Patch(color=c, label=n) for k, (n, c) in _SHARES.items() if k in rows[0]]
         keys += [Patch(color=_GREY, label="waits")] * (len(keys) == 1)
@@ -59,7 +63,8 @@ def sites_svg(
 
 def _heights(supplier: Ints) -> Floats:
     """Each site's row. A supplier is level with the middle of its customers."""
-    height, rows = np.zeros(len(supplier)), iter(range(len(supplier)))
+    height = np.zeros(len(supplier))
+    rows = iter(range(len(supplier)))
 
     def place(site: int) -> float:
         below = [place(each) for each in np.flatnonzero(supplier == site).tolist()]
@@ -85,7 +90,8 @@ def _site(
     axes.text(left, height, "\n".join(lines), va="center", size=9, color=INK, bbox=box, **LITERAL)
     if row["fill_rate"] is None or not at_end:
         return
-    start, length = _BARS[0], _BARS[1] - _BARS[0]
+    start = _BARS[0]
+    length = _BARS[1] - _BARS[0]
     axes.plot((left, start), (height, height), ":", color=_GREY, linewidth=0.8, zorder=0)
     axes.barh(height, length, 0.42, start, color=_GREY)
     for share, (_, colour) in _SHARES.items():

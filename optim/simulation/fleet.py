@@ -37,11 +37,14 @@ class FleetSimulator(Simulator):
 
     def __init__(self, inputs: "FleetInputs", stock: Ints) -> None:
         busy = (inputs.failure_rate > 0) & np.isfinite(inputs.repair_rate)
-        self.systems, self.cannibalize = inputs.systems, inputs.cannibalize
-        self.stock, self.per_system = stock[busy], inputs.per_system[busy]
+        self.systems = inputs.systems
+        self.cannibalize = inputs.cannibalize
+        self.stock = stock[busy]
+        self.per_system = inputs.per_system[busy]
         self.repair_time = 1 / inputs.repair_rate[busy]
         self.failures = self.systems * self.per_system * inputs.failure_rate[busy]
-        slowest, rate = self.repair_time.max(initial=0), self.failures.sum()
+        slowest = self.repair_time.max(initial=0)
+        rate = self.failures.sum()
         needed = (WARM_UP + OBSERVED) * slowest * rate
         if needed > MAX_FAILURES:
             raise InputError(
@@ -91,12 +94,14 @@ class _Replication:
     def __init__(
         self, rules: FleetSimulator, shelf: Ints, repairs: list[tuple[float, int]]
     ) -> None:
-        self.systems, self.cannibalize = rules.systems, rules.cannibalize
+        self.systems = rules.systems
+        self.cannibalize = rules.cannibalize
         self.per_system: list[int] = rules.per_system.tolist()
         self.shelf: list[int] = shelf.tolist()
         self.repairs = [*repairs, (np.inf, -1)]
         heapify(self.repairs)
-        self.running, self.holes = rules.systems, 0
+        self.running = rules.systems
+        self.holes = 0
         # With cannibalisation: how many parts have good units for just so many whole systems.
         self.equips = [0] * rules.systems + [len(shelf)]
         self.now = self.down_time = self.hole_time = 0.0
@@ -105,7 +110,8 @@ class _Replication:
         self, times: list[float], parts: list[int], hit: list[int], backs: list[float], end: float
     ) -> None:
         """Take these failures, and every repair that ends by `end`."""
-        shelf, repairs = self.shelf, self.repairs
+        shelf = self.shelf
+        repairs = self.repairs
         # The last entry is no failure, since no system has its number. It brings the time to `end`.
         events = zip([*times, end], [*parts, 0], [*hit, self.systems], [*backs, 0.0], strict=True)
         for time, part, system, back in events:

@@ -18,7 +18,8 @@ if TYPE_CHECKING:
     from optim.kinds.network.flows import NetworkInputs
 
 # With constant times, a shelf that is often empty is slow to forget that it started full.
-_WARMER, _SLOWER = 4, 24
+_WARMER = 4
+_SLOWER = 24
 
 
 class LendingSimulator(NetworkSimulator):
@@ -29,25 +30,32 @@ class LendingSimulator(NetworkSimulator):
 
     def __init__(self, inputs: "NetworkInputs", stock: Ints) -> None:
         super().__init__(inputs, stock)
-        self.warm_up, self.failures = _WARMER * self.warm_up, _WARMER * self.failures
+        self.warm_up = _WARMER * self.warm_up
+        self.failures = _WARMER * self.failures
         self.default_runs = max(self.default_runs // _SLOWER, 30)
 
     def _follow(
         self, rng: np.random.Generator, slot: Ints, time: Floats, start: float, stop: float
     ) -> Floats:
-        shipments, (parts, sites) = self.inputs.shipments, self.inputs.demand_rate.shape
+        shipments = self.inputs.shipments
+        parts, sites = self.inputs.demand_rate.shape
         assert shipments is not None
         order = np.lexsort((time, slot // sites))
-        slot, time = slot[order], time[order]
+        slot = slot[order]
+        time = time[order]
         ends = np.searchsorted(slot // sites, np.arange(parts + 1))
-        met, (held, orders) = np.empty_like(slot), np.zeros((2, parts, sites))
+        met = np.empty_like(slot)
+        held, orders = np.zeros((2, parts, sites))
         for part, ours in enumerate(map(slice, ends, ends[1:])):
             shelves = _Shelves(self, rng, part, start, stop)
             met[ours] = shelves.serve((slot[ours] % sites).tolist(), time[ours].tolist())
-            held[part], orders[part] = shelves.held, shelves.orders
+            held[part] = shelves.held
+            orders[part] = shelves.orders
 
-        inside, site = (time >= start) & (time < stop), slot % sites
-        lent, emergency = met > 0, met < 0
+        inside = (time >= start) & (time < stop)
+        site = slot % sites
+        lent = met > 0
+        emergency = met < 0
         wait, cost = (
             np.pad(a, ((0, 0), (1, 1)))[site, met] for a in (shipments.time, shipments.cost)
         )
@@ -70,10 +78,14 @@ class _Shelves:
         inputs = of.inputs
         assert inputs.shipments is not None
         stock = of.stock.reshape(inputs.demand_rate.shape)[part]
-        self.rng, self.start, self.stop = rng, start, stop
-        self.on_hand, self.held = stock.tolist(), (stock * (stop - start)).tolist()
+        self.rng = rng
+        self.start = start
+        self.stop = stop
+        self.on_hand = stock.tolist()
+        self.held = (stock * (stop - start)).tolist()
         self.at_once = (of.longest[part] == 0).tolist()
-        self.orders, self.supplier = [0] * len(stock), inputs.sites.supplier.tolist()
+        self.orders = [0] * len(stock)
+        self.supplier = inputs.sites.supplier.tolist()
         self.asks = [
             [i, *row[row >= 0].tolist()] for i, row in enumerate(inputs.shipments.neighbour)
         ]
@@ -86,7 +98,8 @@ class _Shelves:
 
     def serve(self, sites: list[int], times: list[float]) -> list[int]:
         """For each demand, the place in its site's list that met it: 0 for itself, -1 for none."""
-        met, on_hand = [], self.on_hand
+        met = []
+        on_hand = self.on_hand
         for site, now in zip(sites, times, strict=True):
             self._receive(now)
             for place, lender in enumerate(self.asks[site]):
@@ -106,7 +119,8 @@ class _Shelves:
 
     def _replace(self, site: int, now: float) -> None:
         self.orders[site] += self.start <= now < self.stop
-        supplier, mended = self.supplier[site], self.mended[site]
+        supplier = self.supplier[site]
+        mended = self.mended[site]
         if mended == 1 or (mended and self.rng.random() < mended):
             heapq.heappush(self.due, (now + self.repair_time[site], site))
         elif supplier < 0:

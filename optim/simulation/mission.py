@@ -22,12 +22,15 @@ DRAWS_AT_ONCE = 200_000
 class MissionSimulator(Simulator):
     def __init__(self, inputs: "MissionInputs", stock: Ints) -> None:
         active = inputs.rate * inputs.time > 0
-        self.part, self.stock = inputs.part[active], stock
+        self.part = inputs.part[active]
+        self.stock = stock
         self.theta, size = batches(
             inputs.variance_to_mean, np.bincount(self.part, None, len(stock))
         )
-        self.rate, self.time = inputs.rate[active] / size[self.part], inputs.time[active]
-        self.shape, self.estimated = inputs.shape, inputs.estimated[active]
+        self.rate = inputs.rate[active] / size[self.part]
+        self.time = inputs.time[active]
+        self.shape = inputs.shape
+        self.estimated = inputs.estimated[active]
         events = self.rate @ self.time + len(self.part) + len(stock)
         self.default_runs = int(np.clip(DEFAULT_EVENTS / events, 30, 300_000))
 
@@ -43,15 +46,19 @@ class MissionSimulator(Simulator):
     def _failures(self, rng: np.random.Generator, runs: int) -> Floats:
         """`[run, part]`: the failures in each mission."""
         factors = np.where(self.estimated, rate_factors(rng, self.shape, runs)[:, self.part], 1)
-        rate, left = np.maximum(self.rate * factors, 1e-300).ravel(), np.tile(self.time, runs)
-        count, going, lives = np.zeros(len(rate)), np.arange(len(rate)), 1
+        rate = np.maximum(self.rate * factors, 1e-300).ravel()
+        left = np.tile(self.time, runs)
+        count = np.zeros(len(rate))
+        going = np.arange(len(rate))
+        lives = 1
         while len(going):
             ends = np.cumsum(rng.exponential(size=(len(going), lives)), axis=1) / rate[going, None]
             count[going] += (ends <= left[going, None]).sum(axis=1)
             left[going] -= ends[:, -1]
             going = going[left[going] >= 0]
             lives = min(2 * lives, max(DRAWS_AT_ONCE // max(len(going), 1), 1))
-        parts, theta = len(self.stock), np.tile(self.theta[self.part], runs)
+        parts = len(self.stock)
+        theta = np.tile(self.theta[self.part], runs)
         batch = np.repeat(np.arange(len(count)), np.where(theta > 0, count, 0).astype(np.int64))
         count += np.bincount(batch, rng.logseries(theta[batch]) - 1, len(count))
         cell = (np.arange(runs)[:, None] * parts + self.part).ravel()

@@ -44,7 +44,8 @@ class _Requests:
     cause: Ints | None = None
 
     def __post_init__(self) -> None:
-        self.ready, self.away = self.time.copy(), np.zeros(len(self.time))
+        self.ready = self.time.copy()
+        self.away = np.zeros(len(self.time))
         self.in_lot: Bools = np.zeros(len(self.time), dtype=bool)
 
 
@@ -55,7 +56,8 @@ class NetworkSimulator(Simulator):
     TALLIES: tuple[str, ...] = ("demands", "unfilled", "waiting", "backorders")
 
     def __init__(self, inputs: "NetworkInputs", stock: Ints) -> None:
-        self.inputs, self.stock = inputs, stock
+        self.inputs = inputs
+        self.stock = stock
         self.longest = _longest_away(inputs)
         self.slow = ((self.longest > 0) | (inputs.lot.max(axis=1, keepdims=True) > 1)).ravel()
         # With constant times the network forgets its start after the longest time away.
@@ -72,7 +74,8 @@ class NetworkSimulator(Simulator):
         # A number drawn in [parent, parent + 1) blames the first link whose `upto` is above it.
         structure = inputs.structure
         order = np.argsort(structure.parent, kind="stable")
-        self.parent, self.child = structure.parent[order], structure.child[order]
+        self.parent = structure.parent[order]
+        self.child = structure.child[order]
         running = np.append(0, np.cumsum(structure.fault_share[order]))
         before = running[np.searchsorted(self.parent, self.parent)]
         self.upto = self.parent + np.minimum(running[1:] - before, 1)
@@ -93,14 +96,16 @@ class NetworkSimulator(Simulator):
 
     def _draw(self, rng: np.random.Generator, length: float) -> tuple[Ints, Floats, Ints]:
         """The slot, time and size of each demand."""
-        rate, forecast = self.inputs.demand_rate.ravel(), self.inputs.forecast
+        rate = self.inputs.demand_rate.ravel()
+        forecast = self.inputs.forecast
         if forecast is not None:
             periods = np.full(len(forecast.slot), length * forecast.frequency)
             row, time, size = PeriodDemands(forecast.demand, periods, 1).draw(rng, 1)
             return forecast.slot[row], time * length, size
         parameter, mean = batches(self.inputs.variance_to_mean.ravel(), rate)
         slot = np.repeat(np.arange(len(rate)), rng.poisson(rate / mean * length))
-        time, size = rng.uniform(0, length, len(slot)), np.ones_like(slot)
+        time = rng.uniform(0, length, len(slot))
+        size = np.ones_like(slot)
         size[parameter[slot] > 0] = rng.logseries(parameter[slot][parameter[slot] > 0])
         return slot, time, size
 
@@ -118,10 +123,8 @@ class NetworkSimulator(Simulator):
             rate = self.inputs.demand_rate[part]
             earlier = rng.integers(EARLIER_LOTS * self.inputs.lot[part].max())
             site = rng.choice(len(rate), earlier, p=rate / rate.sum())
-            slot, time = (
-                np.append(slot, part * len(rate) + site),
-                np.append(time, 1e-6 * start * rng.random(earlier)),
-            )
+            slot = np.append(slot, part * len(rate) + site)
+            time = np.append(time, 1e-6 * start * rng.random(earlier))
             size = np.append(size, np.ones_like(site))
         _check_size(size.sum())
         return self._follow(rng, np.repeat(slot, size), np.repeat(time, size), start, stop)
@@ -141,7 +144,8 @@ class NetworkSimulator(Simulator):
         for stage in reversed(served):
             self._serve(self._with_lots(rng, stage, stop + self.warm_up), failures, filled)
 
-        time, issued = failures.time, failures.ready
+        time = failures.time
+        issued = failures.ready
         inside = (time >= start) & (time < stop)
         short = ~filled & self.slow[slot]
         overlap = np.maximum(np.minimum(issued, stop) - np.maximum(time, start), 0)
@@ -164,7 +168,9 @@ class NetworkSimulator(Simulator):
 
     def _route(self, rng: np.random.Generator, requests: _Requests, stages: _Stages) -> None:
         """Decide where each failed unit is mended, and raise the requests that follow from it."""
-        inputs, slot, count = self.inputs, requests.slot, len(self.inputs.sites.level)
+        inputs = self.inputs
+        slot = requests.slot
+        count = len(self.inputs.sites.level)
         part, site = np.divmod(slot, count)
         here = rng.random(len(slot)) < inputs.repair_share[part, site]
         requests.away = np.where(here, inputs.repair_time[part, site], inputs.ship_time[part, site])
@@ -183,7 +189,8 @@ class NetworkSimulator(Simulator):
         self, rng: np.random.Generator, stage: list[_Requests], never: float
     ) -> list[_Requests]:
         """Hold each order back until its lot is full. Some are waiting already at the start."""
-        inputs, lot = self.inputs, self.inputs.lot.ravel()
+        inputs = self.inputs
+        lot = self.inputs.lot.ravel()
         ordering = np.unique(np.concatenate([each.slot[lot[each.slot] > 1] for each in stage]))
         if not len(ordering):
             return stage
@@ -191,7 +198,8 @@ class NetworkSimulator(Simulator):
         slot = np.repeat(ordering, rng.integers(lot[ordering]) * ~known)
         before = _Requests(slot, np.full(len(slot), -1e-9))
         away = np.where(inputs.repair_share == 1, inputs.repair_time, inputs.ship_time)
-        before.away, before.in_lot = away.ravel()[slot], slot >= 0
+        before.away = away.ravel()[slot]
+        before.in_lot = slot >= 0
         stage = [*stage, before]
         slot = np.concatenate([each.slot[each.in_lot] for each in stage])
         time = np.concatenate([each.time[each.in_lot] for each in stage])
@@ -212,7 +220,8 @@ class NetworkSimulator(Simulator):
         back = np.concatenate([requests.ready + requests.away for requests in stage])
         apart = slot * (2 * back.max())  # one key sorts by slot, then by time
         order = np.argsort(apart + time)
-        queue, back = slot[order], back[np.argsort(apart + back)]
+        queue = slot[order]
+        back = back[np.argsort(apart + back)]
         unit = np.arange(len(slot)) - self.stock[queue]
         arrives = np.empty(len(slot))
         waits = unit >= np.searchsorted(queue, queue)
@@ -262,11 +271,14 @@ def _check_size(failures: float) -> None:
 
 def _longest_away(inputs: "NetworkInputs") -> Floats:
     """`[part, site]`: the longest time until a request is made good, if no stock is held."""
-    sites, structure, share = inputs.sites, inputs.structure, inputs.repair_share
+    sites = inputs.sites
+    structure = inputs.structure
+    share = inputs.repair_share
     longest = np.zeros_like(share)
     used = structure.fault_share > 0
     for level in range(structure.level.max(), -1, -1):
-        inner, parts = np.zeros_like(share), np.flatnonzero(structure.level == level)
+        inner = np.zeros_like(share)
+        parts = np.flatnonzero(structure.level == level)
         np.maximum.at(inner, structure.parent[used], longest[structure.child[used]])
         for site in np.argsort(sites.level).tolist():
             repair = inner[parts, site] + inputs.repair_time[parts, site]

@@ -14,20 +14,25 @@ class PeriodDemands:
     """Each part's demands over `span` of its own lead times, which are given in periods."""
 
     def __init__(self, demand: "Predictive", lead_time: Floats, span: float) -> None:
-        self.lead_time, self.span = lead_time, span
+        self.lead_time = lead_time
+        self.span = span
         self.count = np.where(lead_time > 0, np.ceil(lead_time * span) + 1, 0).astype(np.int64)
-        self.chance, self.nodes = demand.occurrences.mean, demand.sizes.nodes
-        self.often, self.large = _Rows(demand.often), _Rows(demand.large)
+        self.chance = demand.occurrences.mean
+        self.nodes = demand.sizes.nodes
+        self.often = _Rows(demand.often)
+        self.large = _Rows(demand.large)
         self.size = _Rows(demand.sizes.chances)
 
     def draw(self, rng: np.random.Generator, runs: int) -> tuple[Ints, Floats, Ints]:
         """For each demand: run x parts + part, its time in lead times, and its size."""
         part = np.tile(np.arange(len(self.count)), runs)
-        chance, kind = self.chance[self.often.draw(rng, part)], self.large.draw(rng, part)
+        chance = self.chance[self.often.draw(rng, part)]
+        kind = self.large.draw(rng, part)
         history = np.repeat(np.arange(len(part)), self.count[part])
         period = ranges(0 * part, self.count[part])
         some = rng.random(len(history)) < chance[history]
-        history, period = history[some], period[some]
+        history = history[some]
+        period = period[some]
         moment = period + rng.random(len(period)) - rng.random(len(part))[history]
         time = moment / self.lead_time[part[history]]
         within = (time >= 0) & (time < self.span)

@@ -18,7 +18,8 @@ from optim.simulation.simulator import Simulator, batches, rate_factors
 if TYPE_CHECKING:
     from optim.kinds.pipeline.inputs import PipelineInputs
 
-WARM_UP, END = 1.0, 5.0
+WARM_UP = 1.0
+END = 5.0
 DEFAULT_EVENTS = 3e6
 EVENTS_AT_ONCE = 5e5
 MAX_EVENTS_PER_RUN = 2e7
@@ -40,7 +41,8 @@ class PipelineSimulator(Simulator):
         demand: Floats | None = None,
     ) -> None:
         """`unit` is each part's unit of time, if not its lead time, and `demand` the mean in it."""
-        self.inputs, self.stock = inputs, stock
+        self.inputs = inputs
+        self.stock = stock
         demand = inputs.pipeline if demand is None else demand
         self.theta, size = batches(inputs.variance_to_mean, demand)
         self.batches = demand / size
@@ -66,17 +68,21 @@ class PipelineSimulator(Simulator):
         """For each demand: run x parts + part, its time, and its size."""
         if self.inputs.predictive is not None:
             return self.periods.draw(rng, runs)
-        rates, parts = self.batches * rate_factors(rng, self.inputs.shape, runs), len(self.stock)
+        rates = self.batches * rate_factors(rng, self.inputs.shape, runs)
+        parts = len(self.stock)
         history = np.repeat(np.arange(runs * parts), rng.poisson(rates.ravel() * END))
         arrives = rng.uniform(0, END, len(history))
         return history, arrives, rng.logseries(self.theta[history % parts])
 
     def _run(self, rng: np.random.Generator, runs: int) -> Floats:
         """Per part: backorder time, a system's time down, and units demanded and unfilled."""
-        parts, (history, arrives, size) = len(self.stock), self._draw(rng, runs)
-        history, time = np.tile(history, 2), np.concatenate((arrives, arrives + 1))
+        parts = len(self.stock)
+        history, arrives, size = self._draw(rng, runs)
+        history = np.tile(history, 2)
+        time = np.concatenate((arrives, arrives + 1))
         order = np.argsort(history * (END + 2) + time)
-        change, time = np.concatenate((size, -size))[order], time[order]
+        change = np.concatenate((size, -size))[order]
+        time = time[order]
         part = history[order] % parts
         # Every history ends with all its units back, so one running sum serves them all.
         short = np.maximum(np.cumsum(change) - self.stock[part], 0)

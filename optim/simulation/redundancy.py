@@ -39,13 +39,15 @@ def _draws(time: "PhaseType | None", rng: np.random.Generator) -> Draw:
     def blocks() -> Iterator[list[float]]:
         for turn in count():
             size = 256 << min(turn, 5)
-            lane, total = np.arange(size), np.zeros(size)
+            lane = np.arange(size)
+            total = np.zeros(size)
             phase = rng.choice(len(rates), size, p=time.initial)
             while len(lane):
                 leave = rates[phase, -1]
                 total[lane] += rng.standard_exponential(len(lane)) / leave
                 phase = (rates[phase] <= (rng.random(len(lane)) * leave)[:, None]).sum(axis=1)
-                lane, phase = lane[phase < len(rates)], phase[phase < len(rates)]
+                lane = lane[phase < len(rates)]
+                phase = phase[phase < len(rates)]
             yield total.tolist()
 
     return chain.from_iterable(blocks()).__next__
@@ -57,7 +59,8 @@ def _longest(time: "PhaseType | None") -> float:
 
 def _warm_up(group: "Group", stock: int) -> float:
     """Several times what the slowest part of a group takes to forget that it began new."""
-    load, gap = group.load, group.life.mean / group.needed
+    load = group.load
+    gap = group.life.mean / group.needed
     # The queue for repair must have time to wander over its range, which is slowest at a load of 1.
     queue = (stock + 1) * min(stock + 1, 1 / max(abs(1 - load), 1e-9)) * _longest(group.repair)
     shelf = min(_longest(group.standby_life), (stock + 1) * gap)
@@ -96,7 +99,8 @@ class RedundancySimulator(Simulator):
         for group, stock in self.cases:
             times = group.life, group.standby_life, group.repair, group.vacation
             draws = [*(_draws(time, rng) for time in times), uniform]
-            start, total = _warm_up(group, stock), np.zeros(len(TALLIES))
+            start = _warm_up(group, stock)
+            total = np.zeros(len(TALLIES))
             for _ in range(runs):
                 total += _one_run(group, stock, draws, start, self.horizon or 0)
             means.append(total / runs)
@@ -117,7 +121,9 @@ def _one_run(
     heapify(working)
     doing, free_at, vacations = (VACATION, vacation(), 1) if group.vacation else (IDLE, inf, 0)
     now = age = up_time = 0.0
-    up, first_stop, end = True, inf, (1 + SPAN) * start
+    up = True
+    first_stop = inf
+    end = (1 + SPAN) * start
     broken = failures = stops = 0
     spent = [0.0, 0.0, 0.0]
     while now < end or (now < horizon and first_stop == inf):
@@ -141,23 +147,30 @@ def _one_run(
                     standby.pop(int(uniform() * len(standby)))
                     heappush(working, age + life())
                 else:
-                    up, first_stop = False, min(first_stop, now)
+                    up = False
+                    first_stop = min(first_stop, now)
                     stops += start < now < end
             if doing == IDLE:
-                doing, free_at = BUSY, now + repair()
+                doing = BUSY
+                free_at = now + repair()
             continue
         if doing == BUSY:
-            broken, vacations = broken - 1, 0
+            broken = broken - 1
+            vacations = 0
             if up:
                 standby.append(age + standby_life())
             else:
                 up = True
                 heappush(working, age + life())
         if broken:
-            doing, free_at = BUSY, now + repair()
+            doing = BUSY
+            free_at = now + repair()
         elif vacations < group.max_vacations:
-            doing, free_at, vacations = VACATION, now + vacation(), vacations + 1
+            doing = VACATION
+            free_at = now + vacation()
+            vacations = vacations + 1
         else:
-            doing, free_at = IDLE, inf
+            doing = IDLE
+            free_at = inf
     rates = [each / (end - start) for each in (*spent, up_time, failures, stops)]
     return [*rates, first_stop > horizon]

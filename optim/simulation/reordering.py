@@ -56,11 +56,14 @@ class Ledger(NamedTuple):
 def reorder(demands: Demands, policies: Policies, rng: np.random.Generator) -> Ledger:
     count = len(policies.stock)
     turn = _in_turn(demands.history, demands.time)
-    history, time, size = demands.history[turn], demands.time[turn], demands.size[turn]
+    history = demands.history[turn]
+    time = demands.time[turn]
+    size = demands.size[turn]
     below = np.floor(rng.random(count) * policies.quantity)
     taken = _from_shelf(history, time, size, policies) if policies.emergency else size
     own, placed, units = _orders(Demands(history, time, taken), below, policies, rng)
-    lead_time, none = policies.lead_time[own], np.zeros(len(own))
+    lead_time = policies.lead_time[own]
+    none = np.zeros(len(own))
     # Of events at one moment, the first listed is first: what takes no time is there for a demand.
     opening = np.arange(count), np.zeros(count), policies.stock - below, np.zeros(count)
     events = opening, (own, placed + lead_time, units, none), (history, time, -taken, size)
@@ -90,7 +93,8 @@ def _orders(
 ) -> tuple[Ints, Floats, Floats]:
     """Each order's history, time and units. Histories start so far `below` their stocks."""
     history, time, size = demands
-    review, phase = policies.review[history], rng.random(len(below))[history]
+    review = policies.review[history]
+    phase = rng.random(len(below))[history]
     with np.errstate(divide="ignore", invalid="ignore"):
         seen = np.where(review > 0, (np.ceil(time / review - phase) + phase) * review, time)
     looked = (np.diff(history, append=-1) != 0) | (np.diff(seen, append=0) != 0)
@@ -99,7 +103,9 @@ def _orders(
     first = np.diff(history, prepend=-1) > 0
     if policies.min_max:
         ordering = _top_ups(history, used, quantity, first)
-        history, seen, total = history[ordering], seen[ordering], used[ordering]
+        history = history[ordering]
+        seen = seen[ordering]
+        total = used[ordering]
         first = np.diff(history, prepend=-1) > 0
     else:
         total = used // quantity * quantity
@@ -109,7 +115,8 @@ def _orders(
 
 def _top_ups(history: Ints, used: Floats, quantity: Ints, first: Bools) -> Bools:
     """The looks that order under min-max. Each order points to the next, by ever longer jumps."""
-    key, count = history + 1j * used, len(history)
+    key = history + 1j * used
+    count = len(history)
     following = np.append(np.searchsorted(key, key + 1j * quantity), count)
     following[np.append(history, -1)[following] != np.append(history, -1)] = count
     due = used >= quantity
@@ -122,10 +129,12 @@ def _top_ups(history: Ints, used: Floats, quantity: Ints, first: Bools) -> Bools
 
 def _from_shelf(history: Ints, time: Floats, size: Floats, policies: Policies) -> Floats:
     """With emergency supply, the units of each demand that the shelf gives."""
-    key, lead_time = history + 1j * time, policies.lead_time[history]
+    key = history + 1j * time
+    lead_time = policies.lead_time[history]
     oldest = np.searchsorted(key, key - 1j * lead_time, side="right")
     at = np.flatnonzero(np.diff(history, prepend=-1))
-    taken, before = np.zeros(len(size)), np.zeros(len(size) + 1)
+    taken = np.zeros(len(size))
+    before = np.zeros(len(size) + 1)
     goes_on = np.diff(history, append=-1) == 0
     while len(at):
         free = policies.stock[history[at]] - (before[at] - before[oldest[at]])

@@ -25,7 +25,8 @@ class ReserveSimulator(Simulator):
     """A lane is one part in one run. All lanes take their next event together."""
 
     def __init__(self, inputs: "ReserveInputs", stock: Ints) -> None:
-        self.inputs, self.stock = inputs, stock
+        self.inputs = inputs
+        self.stock = stock
         failures = stock * inputs.shelf_failure_rate * inputs.duty_end
         failures += inputs.units * inputs.failure_rate * inputs.duty
         repairs = np.minimum(failures + inputs.units, inputs.repair_rate * inputs.duty_end)
@@ -38,7 +39,8 @@ class ReserveSimulator(Simulator):
         self.default_runs = int(np.clip(EVENTS / events.sum(), 300, 300_000))
 
     def run(self, rng: np.random.Generator, runs: int) -> Mapping[str, Floats]:
-        inputs, count = self.inputs, len(self.stock)
+        inputs = self.inputs
+        count = len(self.stock)
         lasted = np.zeros(count)
         for first in range(0, runs * count, LANES):
             part = np.arange(first, min(first + LANES, runs * count)) % count
@@ -61,7 +63,9 @@ class ReserveSimulator(Simulator):
             total = fail + self.inputs.repair_rate[row] * (good[lane] < self.stock[row])
             wait = rng.standard_exponential(len(lane))
             soon = wait < left * total
-            lane, fail, total = lane[soon], fail[soon], total[soon]
+            lane = lane[soon]
+            fail = fail[soon]
+            total = total[soon]
             left = left[soon] - wait[soon] / total
             good[lane] += np.where(rng.random(len(lane)) * total < fail, -1, 1)
             lane, left = lane[good[lane] >= 0], left[good[lane] >= 0]

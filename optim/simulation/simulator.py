@@ -45,6 +45,7 @@ def batches(ratio: Floats, demand: Floats | Ints) -> tuple[Floats, Floats]:
 
 def rate_factors(rng: np.random.Generator, shape: Floats, runs: int) -> Floats:
     """`[run, part]`: the true rate over the estimate, which is 1 where the shape is endless."""
-    factors, vague = np.ones((runs, len(shape))), np.isfinite(shape)
+    factors = np.ones((runs, len(shape)))
+    vague = np.isfinite(shape)
     factors[:, vague] = rng.gamma(shape[vague], 1 / shape[vague], (runs, int(vague.sum())))
     return factors

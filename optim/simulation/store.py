@@ -30,7 +30,8 @@ class StoreSimulator(PipelineSimulator):
     def __init__(self, inputs: "PipelineInputs", stock: Ints, price: Floats) -> None:
         ordering = inputs.ordering
         assert ordering is not None
-        self.ordering, self.price = ordering, price
+        self.ordering = ordering
+        self.price = price
         # Where only the pipeline is known, any lead time serves.
         rate = np.where(np.isnan(inputs.demand_rate), inputs.pipeline, inputs.demand_rate)
         known = np.nan_to_num(inputs.lead_time)
@@ -48,7 +49,8 @@ class StoreSimulator(PipelineSimulator):
         super().__init__(inputs, stock, self.unit, rate * self.unit)
 
     def _run(self, rng: np.random.Generator, runs: int) -> Floats:
-        ordering, count = self.ordering, len(self.stock)
+        ordering = self.ordering
+        count = len(self.stock)
         times = self.lead_time / self.unit, ordering.review / self.unit
         policies = Policies(
             self.stock, ordering.quantity, *times, ordering.min_max, ordering.emergency
@@ -56,18 +58,23 @@ class StoreSimulator(PipelineSimulator):
         history, time, size = self._draw(rng, runs)
         ledger = reorder(Demands(history, time, size.astype(float)), policies.repeated(runs), rng)
         begin = WARM_UP + rng.random(runs * count)
-        lasts, part = ledger.lasts(begin, begin + WATCHED), ledger.history % count
+        lasts = ledger.lasts(begin, begin + WATCHED)
+        part = ledger.history % count
         seen = np.abs(ledger.time - begin[ledger.history] - WATCHED / 2) < WATCHED / 2
-        short, unfilled = np.maximum(-ledger.net, 0), ledger.unfilled * seen
+        short = np.maximum(-ledger.net, 0)
+        unfilled = ledger.unfilled * seen
         waiting = short * lasts + unfilled * (ordering.emergency_time / self.unit)[part]
         down = self._down(part, short) * lasts
-        held, orders = np.maximum(ledger.net, 0) * lasts, ledger.ordered * seen
+        held = np.maximum(ledger.net, 0) * lasts
+        orders = ledger.ordered * seen
         tallies = waiting, down, ledger.demanded * seen, unfilled, held, orders
         sums = np.array([np.bincount(part, values, minlength=count) for values in tallies])
         return sums * (END - WARM_UP) / WATCHED
 
     def measures(self, tallies: Mapping[str, Floats]) -> Mapping[str, float]:
-        ordering, part, waiting = self.ordering, np.arange(len(self.unit)), tallies["backorders"]
+        ordering = self.ordering
+        part = np.arange(len(self.unit))
+        waiting = tallies["backorders"]
         demand, unfilled, orders = (
             tallies[k] / self.unit for k in ("demanded", "unfilled", "orders")
         )

@@ -29,7 +29,8 @@ class WorkshopSimulator(Simulator):
         self.inputs = inputs
         self.site_stock = stock[inputs.site_slot]
         self.shop_stock = np.where(inputs.shop_slot >= 0, stock[inputs.shop_slot], 0)
-        edges, level = inputs.usage.edges, inputs.usage.level
+        edges = inputs.usage.edges
+        level = inputs.usage.level
         self.horizon = float(edges[-1])
         self.used = np.concatenate(([0.0], np.cumsum(level * np.diff(edges))))
         self.failures = float(inputs.demand_rate.sum() * self.used[-1])
@@ -43,7 +44,8 @@ class WorkshopSimulator(Simulator):
 
     def _census_times(self) -> Floats:
         """When backorders are counted: evenly, and closely after each change of usage."""
-        inputs, edges = self.inputs, self.inputs.usage.edges
+        inputs = self.inputs
+        edges = self.inputs.usage.edges
         spacing = self.horizon / 1000
         soon = np.geomspace(min(inputs.repair_time.min() / 10, spacing), 10 * spacing, 60)
         after = (edges[:, None] + np.append(np.unique(inputs.ship_time), soon)).ravel()
@@ -53,8 +55,11 @@ class WorkshopSimulator(Simulator):
     def run(self, rng: np.random.Generator, runs: int) -> Mapping[str, Floats]:
         """The backorders at each census time, in two separate halves of the runs."""
         size = len(self.times) + 1
-        changes, counts, waited = np.zeros(2 * size), np.zeros(2), 0.0
-        block, parity = max(int(BLOCK_FAILURES / (self.failures + 1)), 1), rng.integers(2)
+        changes = np.zeros(2 * size)
+        counts = np.zeros(2)
+        waited = 0.0
+        block = max(int(BLOCK_FAILURES / (self.failures + 1)), 1)
+        parity = rng.integers(2)
         for first in range(0, runs, block):
             half = (np.arange(first, min(first + block, runs)) + parity) % 2
             counts += np.bincount(half, minlength=2)
@@ -65,11 +70,14 @@ class WorkshopSimulator(Simulator):
                     place = half[run] * size + np.searchsorted(self.times, times)
                     changes += sign * np.bincount(place, minlength=2 * size)
         waiting = changes.reshape(2, size).cumsum(axis=1)[:, :-1]
-        waiting, counts, waited = waiting / runs, counts / runs, waited / runs
+        waiting = waiting / runs
+        counts = counts / runs
+        waited = waited / runs
         return {"waiting": waiting, "share": counts, "waited": np.array(waited)}
 
     def measures(self, tallies: Mapping[str, Floats]) -> Mapping[str, float]:
-        waiting, share = tallies["waiting"], tallies["share"]
+        waiting = tallies["waiting"]
+        share = tallies["share"]
         peak = _peak(waiting / share[:, None]) if share.min() > 1e-9 else waiting.sum(axis=0).max()
         mean = float(tallies["waited"]) / self.horizon
         return {"peak_backorders": float(peak), "mean_backorders": mean}
@@ -96,7 +104,8 @@ class WorkshopSimulator(Simulator):
         mended = np.take_along_axis(mended, np.lexsort((mended, part)), axis=1)[real]
         order = np.argsort(part, axis=1, kind="stable")
         failed, part = (np.take_along_axis(each, order, axis=1)[real] for each in (failed, part))
-        run, index = np.repeat(np.arange(runs), count), np.arange(len(part))
+        run = np.repeat(np.arange(runs), count)
+        index = np.arange(len(part))
         fresh = (np.diff(part, prepend=-1) != 0) | (np.diff(run, prepend=-1) != 0)
         earlier = index - np.maximum.accumulate(np.where(fresh, index, 0))
 
@@ -115,7 +124,8 @@ class WorkshopSimulator(Simulator):
 def _queue(arrived: Floats, work: Floats, servers: int) -> Floats:
     """When each job is done, if jobs in turn take the server that is free first."""
     runs = np.arange(len(arrived))
-    free, done = np.zeros((len(runs), servers)), np.empty_like(arrived)
+    free = np.zeros((len(runs), servers))
+    done = np.empty_like(arrived)
     for job in range(arrived.shape[1]):
         server = free.argmin(axis=1)
         done[:, job] = np.maximum(free[runs, server], arrived[:, job]) + work[:, job]

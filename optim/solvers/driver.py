@@ -32,7 +32,9 @@ class Search:
     def __init__(
         self, model: Model, goal: Goal, gap: float, run: RunContext, cache: TableCache | None = None
     ) -> None:
-        self.model, self.goal, self.run = model, goal, run
+        self.model = model
+        self.goal = goal
+        self.run = run
         self.outcome = Outcome(model, goal, gap)
         # Why the search broke off, if that was neither the time limit nor Ctrl-C.
         self.failure: str | None = None
@@ -58,7 +60,8 @@ class Search:
         """`quick` spares a surrogate the search for a bound, which a curve does not show."""
         refuse_unanswerable(self._solver.coefficients, self.goal)
         if (rows := self.model.row_limits) is not None and rows.unmet:
-            self.outcome.infeasible, self.outcome.message = rows.proven, rows.unmet
+            self.outcome.infeasible = rows.proven
+            self.outcome.message = rows.unmet
             return
         if _least_stocks_too_much(self.model, self.goal):
             self.outcome.infeasible = True
@@ -117,7 +120,8 @@ class Search:
             cache = TableCache(self.model, self.model.relax)
             with suppress(NoTables):
                 TableSolver(self.outcome, cache, self._solver.request, False).solve(effort)
-            request, closely = self._solver.request, effort is not Effort.GREEDY
+            request = self._solver.request
+            closely = effort is not Effort.GREEDY
             if not self.outcome.closed and (bound := self.model.dual_bound(request, closely)):
                 self.outcome.prove(bound)
 

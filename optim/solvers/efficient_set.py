@@ -40,7 +40,8 @@ def efficient_plans(cache: TableCache, goal: Goal, run: RunContext) -> tuple[Int
             return np.zeros(0, dtype=bool)
         if knapsack.hull.within(knapsack.caps[0])[1] >= most:
             raise too_many(most)
-        dual, incumbent = relax(knapsack, run), Incumbent(knapsack)
+        dual = relax(knapsack, run)
+        incumbent = Incumbent(knapsack)
         incumbent.offer(round_off(knapsack, dual, run))
         return TruncationBound(incumbent, dual).useful
 
@@ -48,17 +49,22 @@ def efficient_plans(cache: TableCache, goal: Goal, run: RunContext) -> tuple[Int
     knapsack = Knapsack(cache.get(request), goal, 0.0)
     if short.any() or not _additive(knapsack):
         return None
-    tables, hull = knapsack.tables, knapsack.hull
+    tables = knapsack.tables
+    hull = knapsack.hull
     left, steps = hull.within(knapsack.caps[0])
-    cost, loss, trail = np.zeros(1), np.zeros(1), Trail()
+    cost = np.zeros(1)
+    loss = np.zeros(1)
+    trail = Trail()
     for family, start in enumerate(hull.start.tolist()):
         run.report("merging", family, len(hull.start))
         options = np.arange(tables.offsets[family], tables.offsets[family + 1])
         options = options[hull.spend[options] - hull.spend[start] <= left]
         options = options[undominated(hull.spend[options], hull.loss[options])]
-        outlay, earlier = hull.spend[options] - hull.spend[start], len(cost)
+        outlay = hull.spend[options] - hull.spend[start]
+        earlier = len(cost)
         # Options are added a batch at a time, so that memory stays bounded.
-        cells, batch = np.zeros(0, dtype=np.int64), max(MAX_CELLS // earlier, 1)
+        cells = np.zeros(0, dtype=np.int64)
+        batch = max(MAX_CELLS // earlier, 1)
         for first in range(0, len(options), batch):
             last = min(first + batch, len(options))
             fits = np.flatnonzero((outlay[first:last, None] + cost).ravel() <= left)
@@ -70,7 +76,8 @@ def efficient_plans(cache: TableCache, goal: Goal, run: RunContext) -> tuple[Int
             if len(cells) > 4 * most:
                 raise too_many(most)
         trail.add(family, options, earlier, cells)
-        cost, loss = sums[0][kept], sums[1][kept]
+        cost = sums[0][kept]
+        loss = sums[1][kept]
     if len(cost) > most:
         raise too_many(most)
     exact = trail.choices(hull.start, np.arange(len(cost)))

@@ -20,7 +20,8 @@ def explain(model: Model, goal: Goal, run: RunContext, proven: bool) -> str:
     try:
         for index in range(len(limits)):
             for count in dict.fromkeys((0, index)):
-                limit, others = limits[index], tuple(limits[:count])
+                limit = limits[index]
+                others = tuple(limits[:count])
                 best = _best(model, limit, others, run)
                 if best is not None and not model.meets(limit, best):
                     beside = f" with {', '.join(map(str, others))}" if others else ""

@@ -33,7 +33,8 @@ def _raised(model: Model, plan: Ints) -> Ints:
         return plan
     model = model.limited(tuple(limit for limit in model.each if _wants_more(model, limit)))
     low, rest = np.split(plan, [len(model.slots)])
-    high, most = low, np.minimum(model.slots.high, MAX_STOCK)
+    high = low
+    most = np.minimum(model.slots.high, MAX_STOCK)
     while (short := ~model.permits(np.append(high, rest)) & (high < most)).any():
         high = np.where(short, np.minimum(2 * high + 1, most), high)
     stock = bisected(lambda each: model.permits(np.append(each, rest)), low, high)
@@ -52,7 +53,8 @@ def _offer_best(rule: ItemByItem, outcome: Outcome, run: RunContext) -> float:
     For least cost at a fill rate, every part is given that fill rate, as a planner would.
     Otherwise the common target is the best one that meets the limits.
     """
-    model, goal = outcome.model, outcome.goal
+    model = outcome.model
+    goal = outcome.goal
 
     def plan(depth: float) -> Ints:
         run.report("item by item")

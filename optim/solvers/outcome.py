@@ -24,8 +24,11 @@ class Outcome:
 
     def __init__(self, model: Model, goal: Goal, gap: float) -> None:
         assert goal.objective is not None
-        self.model, self.goal, self.term = model, goal, goal.objective
-        self.gap_allowed, self.sign = gap, -1.0 if goal.maximize else 1.0
+        self.model = model
+        self.goal = goal
+        self.term = goal.objective
+        self.gap_allowed = gap
+        self.sign = -1.0 if goal.maximize else 1.0
         self._best: tuple[Ints, float] | None = None
         self._bound = -math.inf
         self.infeasible = False
@@ -86,7 +89,8 @@ class Outcome:
         values = [self.sign * each for each in (self.objective, objective) if each is not None]
         if not values:
             return None, None
-        best, least = min(values), self._bound if bound is None else self._with(bound)
+        best = min(values)
+        least = self._bound if bound is None else self._with(bound)
         gap = max(best - least, 0) / abs(best) if best and math.isfinite(least) else None
         return self.sign * best, gap
 
@@ -95,7 +99,8 @@ class Outcome:
         if not math.isfinite(self._bound):
             return None
         if self.objective is not None:
-            short, size = self.sign * self.objective - self._bound, abs(self.objective)
+            short = self.sign * self.objective - self._bound
+            size = abs(self.objective)
             if short < -CONTRADICTION * size - 1e-15:
                 return None
             if short <= ROUNDING * size + 1e-300:
@@ -104,7 +109,8 @@ class Outcome:
 
     @property
     def gap(self) -> float | None:
-        objective, bound = self.objective, self.bound
+        objective = self.objective
+        bound = self.bound
         if objective is None or bound is None:
             return None
         if objective == bound:

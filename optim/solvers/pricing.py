@@ -26,10 +26,13 @@ from optim.solvers.knapsack.marginal import relax, round_off
 from optim.solvers.knapsack.problem import Knapsack
 from optim.solvers.table_solver import TableSolver
 
-MAX_ROUNDS, MAX_STEPS, MAX_CORES = 40, 8, 10
+MAX_ROUNDS = 40
+MAX_STEPS = 8
+MAX_CORES = 10
 MAX_CORE = 400_000
 # A large pool keeps this many options of each family from one round to the next.
-KEPT, SMALL_POOL = 12, 10_000
+KEPT = 12
+SMALL_POOL = 10_000
 # How near a greedy plan's bound comes to the best that prices can prove.
 ROUGH = 1e-3
 
@@ -75,7 +78,8 @@ class PricingSolver(TableSolver):
         knapsack, dual = self._pool = self._pool or self._relaxed(self.coefficients)
         _refuse_backward(knapsack)
         for _ in range(MAX_ROUNDS):
-            size, proven = abs(dual.bound), -np.inf if self._proof is None else self._proof.bound
+            size = abs(dual.bound)
+            proven = -np.inf if self._proof is None else self._proof.bound
             slack = max(knapsack.tolerance(dual.bound) / 8, 5 * NOISE * size)
             slack = size / 20 if dual.refutes else max(slack, rough * size / 50)
             if not dual.refutes and dual.bound - proven <= max(2 * slack, rough * size):
@@ -85,7 +89,8 @@ class PricingSolver(TableSolver):
                 self._search(knapsack, dual, Effort.GREEDY)
             charges = _charges(knapsack, dual)
             found = self._pricing.cheapest(charges, dual.least, slack, self.run)
-            spent, allowed = float(found.floor.sum()), float(dual.multipliers @ knapsack.caps)
+            spent = float(found.floor.sum())
+            allowed = float(dual.multipliers @ knapsack.caps)
             bound = spent - allowed - NOISE / 10 * (spent + abs(allowed))
             if not dual.weights.any() and bound > 0:
                 self._record_bound(Incumbent(knapsack), np.inf)
@@ -102,7 +107,8 @@ class PricingSolver(TableSolver):
     def _settled(self, knapsack: Knapsack, dual: Dual, slack: float) -> tuple[Knapsack, Dual]:
         """Follow each family's best option downhill, which is far quicker than pricing them all."""
         for _ in range(MAX_STEPS * (len(dual.reduced) > SMALL_POOL)):
-            before, options = dual.bound, knapsack.tables.entries(dual.choice)
+            before = dual.bound
+            options = knapsack.tables.entries(dual.choice)
             knapsack, dual = self._pool = self._with(self._pricing.around(*options), knapsack, dual)
             if before - dual.bound <= 4 * slack:
                 break
@@ -139,14 +145,16 @@ class PricingSolver(TableSolver):
             if effort is not Effort.GREEDY:
                 close_gap(incumbent, dual, self.run, effort)
         finally:
-            self.outcome.pending, knapsack.gap = None, self.outcome.gap_allowed
+            self.outcome.pending = None
+            knapsack.gap = self.outcome.gap_allowed
             self._record_plan(incumbent, dual, effort)
             self._record_bound(incumbent, max(min(incumbent.bound, outside), proven))
         return incumbent
 
     def _search_cores(self, incumbent: Incumbent, proof: _Proof, effort: Effort) -> Incumbent:
         """List what could be in a better plan, or if that is too much, the likeliest of it."""
-        widest, searched = np.inf, 0.0
+        widest = np.inf
+        searched = 0.0
         for _ in range(MAX_CORES):
             needed = incumbent.cutoff - proof.bound
             if incumbent.choice is None:
@@ -161,7 +169,8 @@ class PricingSolver(TableSolver):
             outside = incumbent.rounded(proof.bound + float((found.floor - proof.floor).min()))
             assert self._pool is not None
             core = self._with((found.slot, found.policies), *self._pool)
-            incumbent, searched = self._search(*core, effort, outside), margin
+            incumbent = self._search(*core, effort, outside)
+            searched = margin
         if not self.outcome.infeasible:  # it is shown only while the gap is open
             self.outcome.warnings.append(
                 "too many reorder points and quantities are nearly as good to search them all; "
@@ -171,7 +180,8 @@ class PricingSolver(TableSolver):
 
 
 def _refuse_backward(knapsack: Knapsack) -> None:
-    goal, linear = knapsack.goal, knapsack.coefficients.linear
+    goal = knapsack.goal
+    linear = knapsack.coefficients.linear
     wrong = [str(e) for e in goal.limits if linear(e.term).form.falls == (e.sense == "at_most")]
     if knapsack.sign < 0:
         wrong.append(f"the {'highest' if goal.maximize else 'lowest'} {goal.objective}")
@@ -184,7 +194,8 @@ def _refuse_backward(knapsack: Knapsack) -> None:
 
 def _charges(knapsack: Knapsack, dual: Dual) -> list[Charge]:
     """The multipliers as prices. An option that alone breaks a limit is in no plan."""
-    goal, linear = knapsack.goal, knapsack.coefficients.linear
+    goal = knapsack.goal
+    linear = knapsack.coefficients.linear
     assert goal.objective is not None
     ideal = knapsack.limit_rows.ideal
     room = (knapsack.caps - ideal.sum(axis=1))[:, None] + ideal

@@ -33,12 +33,17 @@ def dinkelbach(solve: Callable[[], Incumbent], outcome: Outcome) -> None:
 
 def refit(solver: TableSolver, effort: Effort) -> Incumbent:
     """Solve, and unless the tables are exact, show the model each plan and solve again."""
-    outcome, tightening, idle = solver.outcome, Tightening(), 0
-    model, goal, close = outcome.model, outcome.goal, min(1e-10, outcome.gap_allowed)
+    outcome = solver.outcome
+    tightening = Tightening()
+    idle = 0
+    model = outcome.model
+    goal = outcome.goal
+    close = min(1e-10, outcome.gap_allowed)
     for _ in range(MAX_ROUNDS):
         before = outcome.objective
         incumbent = solver.solve(effort, tightening.targets)
-        knapsack, choice = incumbent.knapsack, incumbent.choice
+        knapsack = incumbent.knapsack
+        choice = incumbent.choice
         if choice is None or outcome.closed or solver.fidelity is Fidelity.EXACT:
             break
         plan = knapsack.tables.plan(choice)
@@ -75,7 +80,8 @@ class Tightening:
         """
         if stuck_at is None and self.misses < PATIENCE:
             return
-        target, shortfall = self.targets.get(limit, limit.value), limit.value - real
+        target = self.targets.get(limit, limit.value)
+        shortfall = limit.value - real
         target += max(shortfall, target - limit.value, key=abs)
         if stuck_at is not None:
             target = max(target, stuck_at + shortfall, key=lambda value: value * shortfall)

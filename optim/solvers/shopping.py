@@ -15,12 +15,11 @@ def shopping_list(
     knapsack: Knapsack, dual: Dual, choice: Ints, allowed: Bools | None = None
 ) -> GreedyPath:
     """The `allowed` steps that lead to `choice`. A ratio is the service for each unit spent."""
-    tables, family = knapsack.tables, knapsack.tables.family
+    tables = knapsack.tables
+    family = knapsack.tables.family
     spend, loss = _spend_and_loss(knapsack, dual)
-    final, allowed = (
-        choice[family],
-        np.ones(len(family), dtype=bool) if allowed is None else allowed,
-    )
+    final = choice[family]
+    allowed = np.ones(len(family), dtype=bool) if allowed is None else allowed
     on_way = np.flatnonzero(
         (allowed & (spend < spend[final]) & (loss > loss[final]) & (np.arange(len(family)) < final))
         | (np.arange(len(family)) == final)
@@ -52,7 +51,8 @@ def shopping_list(
             later = np.column_stack((later, np.zeros(len(values))))[:, : len(to)]
             sums = values[:, choice].sum(axis=1, keepdims=True) - later
             measures[term.measure] = (linear.form.measure(sums) * linear.unit)[step[changed]]
-    new, ratio = policies[:, changed], ratio[step[changed]]
+    new = policies[:, changed]
+    ratio = ratio[step[changed]]
     return GreedyPath(tables.plan(start), slot[changed], new[0], ratio, measures, new[1:])
 
 
@@ -61,7 +61,8 @@ def _spend_and_loss(knapsack: Knapsack, dual: Dual) -> tuple[Floats, Floats]:
 
     Several rows on one side are added at their multipliers, in the unit of the first.
     """
-    coefficients, goal = knapsack.coefficients, knapsack.goal
+    coefficients = knapsack.coefficients
+    goal = knapsack.goal
     assert goal.objective is not None
     limited = [each.term for each in knapsack.limit_of_row]
     terms = [goal.objective] * len(knapsack.objective) + limited

@@ -18,7 +18,8 @@ from optim.solvers.outcome import Outcome
 
 def drop_surplus(outcome: Outcome, coefficients: Coefficients | None, run: RunContext) -> None:
     """Leave a plan from which no one unit can go. `coefficients` has the goal's latest tables."""
-    model, own = outcome.model, outcome.model.own_terms(outcome.goal)
+    model = outcome.model
+    own = outcome.model.own_terms(outcome.goal)
     if outcome.plan is None or outcome.within(0):
         return
     if outcome.term in own and outcome.sign * model.trend(outcome.term) < 0:
@@ -31,7 +32,8 @@ def drop_surplus(outcome: Outcome, coefficients: Coefficients | None, run: RunCo
 
 def _sweep(outcome: Outcome, coefficients: Coefficients | None, run: RunContext) -> bool:
     """Try each slot once, the largest saving first, and say whether any gave up stock."""
-    slots, before = outcome.model.slots, outcome.objective
+    slots = outcome.model.slots
+    before = outcome.objective
     own = outcome.model.own_terms(outcome.goal)
     saving = slots.price if outcome.term in own else slots.per_unit(outcome.term)[0]
     hopeful, fewer = _screen(outcome, coefficients, run)
@@ -44,7 +46,8 @@ def _sweep(outcome: Outcome, coefficients: Coefficients | None, run: RunContext)
         run.report("dropping surplus", done, len(queue))
         if not _lower(outcome, slot, int(fewer[slot]), run) and outcome.objective != screened:
             # What was dropped has used up the room that the others were hoping for.
-            hopeful, screened = hopeful & _screen(outcome, coefficients, run)[0], outcome.objective
+            hopeful = hopeful & _screen(outcome, coefficients, run)[0]
+            screened = outcome.objective
     return outcome.objective != before
 
 
@@ -52,11 +55,13 @@ def _lower(outcome: Outcome, slot: int, stock: int, run: RunContext) -> bool:
     """Give a slot this stock, and then less in steps that double while they succeed."""
     if not _betters(outcome, slot, stock):
         return False
-    low, step = int(outcome.model.slots.low[slot]), 1
+    low = int(outcome.model.slots.low[slot])
+    step = 1
     while outcome.model.CONTIGUOUS and (step := min(step, stock - low)):
         run.report("dropping surplus")
         if _betters(outcome, slot, stock - step):
-            stock, step = stock - step, 2 * step
+            stock = stock - step
+            step = 2 * step
         else:
             step //= 2
     return True
@@ -84,10 +89,13 @@ def _screen(
     outcome: Outcome, coefficients: Coefficients | None, run: RunContext
 ) -> tuple[Bools, Ints]:
     """The slots that may be able to give up a unit, and the next lower stock of every slot."""
-    model, plan, own = outcome.model, outcome.plan, outcome.model.own_terms(outcome.goal)
+    model = outcome.model
+    plan = outcome.plan
+    own = outcome.model.own_terms(outcome.goal)
     assert plan is not None and outcome.objective is not None
     stock = model.slots.policies(plan)[0]
-    hopeful, fewer = stock > model.slots.low, stock - 1
+    hopeful = stock > model.slots.low
+    fewer = stock - 1
     if model.is_linear(outcome.term):
         saving = model.slots.per_unit(outcome.term)[0]
         hopeful &= _gains(outcome, outcome.objective - saving)
@@ -111,7 +119,8 @@ def _screen(
         fewer[slot] = coefficients.tables.stock[option]
     for term in own:
         linear = coefficients.linear(term)
-        values, now = linear.rows.values, choice[coefficients.tables.family[option]]
+        values = linear.rows.values
+        now = choice[coefficients.tables.family[option]]
         sums = values[:, choice].sum(axis=1, keepdims=True)
         listed = linear.form.measure(sums + (values[:, option] - values[:, now]))
         hopeful[slot] &= _could_do(outcome, term, listed[None])

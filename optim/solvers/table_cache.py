@@ -31,7 +31,9 @@ class TableCache:
         source: Callable[[Request], Tables | None] | None = None,
         curve: Span | None = None,
     ) -> None:
-        self.model, self.source, self.curve = model, source or model.tables, curve
+        self.model = model
+        self.source = source or model.tables
+        self.curve = curve
         self.depth = np.zeros(len(model.slots), dtype=np.int64)
         self.latest: Coefficients | None = None
         self._asked: object = None
@@ -44,7 +46,8 @@ class TableCache:
             tables = self.source(replace(request, depth=self.depth, curve=self.curve))
             if tables is None:
                 raise NoTables
-            self.latest, self._asked = Coefficients(self.model, tables), asked
+            self.latest = Coefficients(self.model, tables)
+            self._asked = asked
         return self.latest
 
     def lengthen(
@@ -67,10 +70,12 @@ class TableCache:
             if not (can_grow and short.any()):
                 return short
             request.run.report("tables")
-            size, before = tables.offsets[-1], self.depth
+            size = tables.offsets[-1]
+            before = self.depth
             # Lengthening some of many tables further costs less than one more pass over them all.
             few = tables.many and np.diff(tables.offsets)[short].sum() < max(size / 10, 1e5)
-            self.depth, self.latest = before.copy(), None
+            self.depth = before.copy()
+            self.latest = None
             self.depth[tables.slots_of(short)] += 2 if few and not request.whole else 1
             del tables
             try:

@@ -46,7 +46,10 @@ class TableSolver:
     def __init__(
         self, outcome: Outcome, cache: TableCache, request: Request, gives_plans: bool = True
     ) -> None:
-        self.outcome, self.cache, self.request, self.run = outcome, cache, request, request.run
+        self.outcome = outcome
+        self.cache = cache
+        self.request = request
+        self.run = request.run
         self.gives_plans = gives_plans
         self.steps: Callable[[], GreedyPath] | None = None
         self._start: _Start | None = None
@@ -71,7 +74,8 @@ class TableSolver:
 
     def solve(self, effort: Effort, targets: Mapping[Limit, float] = {}) -> Incumbent:
         """Solve on tables that are made longer until their ends cannot matter."""
-        outcome, last = self.outcome, []
+        outcome = self.outcome
+        last = []
 
         def too_short(coefficients: Coefficients, can_grow: bool) -> Bools:
             tables = coefficients.tables
@@ -100,7 +104,8 @@ class TableSolver:
 
     def _marginal_analysis(self, tables: Coefficients, targets: Mapping[Limit, float]) -> _Start:
         """The last start serves again, unless its tables, targets or ratio have changed."""
-        outcome, start = self.outcome, self._start
+        outcome = self.outcome
+        start = self._start
         if start is not None and start.knapsack.form is not Form.RATIO:  # noqa: SIM102
             if start.knapsack.coefficients is tables and start.knapsack.targets == targets:
                 return start
@@ -150,7 +155,8 @@ class TableSolver:
 
     def _record_bound(self, incumbent: Incumbent, bound: float) -> None:
         """Carry a bound on the tables over to the goal."""
-        knapsack, best = incumbent.knapsack, incumbent.value
+        knapsack = incumbent.knapsack
+        best = incumbent.value
         if knapsack.bounds_goal and bound == np.inf:
             self.outcome.infeasible = self.outcome.plan is None
         elif knapsack.bounds_goal and bound > -np.inf:
@@ -159,7 +165,8 @@ class TableSolver:
 
     def _pending(self, incumbent: Incumbent, past: float) -> tuple[float | None, float | None]:
         """The objective and bound during a solve, as far as its tables speak for the model."""
-        knapsack, least = incumbent.knapsack, min(incumbent.expected, incumbent.value, past)
+        knapsack = incumbent.knapsack
+        least = min(incumbent.expected, incumbent.value, past)
         exact = self.gives_plans and self.fidelity is Fidelity.EXACT
         return (
             incumbent.measure if exact and incumbent.choice is not None else None,

@@ -24,9 +24,11 @@ class TruncationBound:
     """The families whose unlisted options could matter to one knapsack."""
 
     def __init__(self, incumbent: Incumbent, dual: Dual) -> None:
-        self.incumbent, self.dual = incumbent, dual
+        self.incumbent = incumbent
+        self.dual = dual
         knapsack = self.knapsack = incumbent.knapsack
-        rows, objective = _least_rows(knapsack), knapsack.objective_rows.least
+        rows = _least_rows(knapsack)
+        objective = knapsack.objective_rows.least
 
         floors = np.minimum(knapsack.floors, rows)
         room = knapsack.caps - floors.sum(axis=1) + NOISE * np.abs(floors).sum(axis=1)
@@ -65,7 +67,8 @@ class TruncationBound:
 
     def too_short(self, proving: bool) -> Bools:
         """The families to lengthen: for the best bound, and with `proving`, for a proof."""
-        incumbent, dual = self.incumbent, self.dual
+        incumbent = self.incumbent
+        dual = self.dual
         if dual.refutes:
             return self.useful & (self.reduced < 0) & (self.bound < np.inf)
         threshold = max(incumbent.cutoff - dual.bound, 0) if proving else 0
@@ -77,7 +80,8 @@ class TruncationBound:
 
 def _too_dear(incumbent: Incumbent) -> Bools:
     """The families whose options past the end alone make a plan worse than the best."""
-    rows, best = incumbent.knapsack.objective_rows, incumbent.value
+    rows = incumbent.knapsack.objective_rows
+    best = incumbent.value
     if best == np.inf or not np.isfinite(rows.ideal).all():
         return np.zeros(rows.ideal.shape[1], dtype=bool)
     alone = (rows.ideal.sum(axis=1, keepdims=True) + (rows.least - rows.ideal)).max(axis=0)
@@ -102,8 +106,11 @@ def _least_rows(knapsack: Knapsack) -> Floats:
 
 def refuse_endless(knapsack: Knapsack) -> None:
     """Refuse a goal that no finite stock answers."""
-    tables, slots, goal = knapsack.tables, knapsack.coefficients.model.slots, knapsack.goal
-    starts, endless = tables.member_offsets[:-1], knapsack.coefficients.endless
+    tables = knapsack.tables
+    slots = knapsack.coefficients.model.slots
+    goal = knapsack.goal
+    starts = tables.member_offsets[:-1]
+    endless = knapsack.coefficients.endless
     rows = knapsack.limit_rows
     if not endless.any():
         return

@@ -57,8 +57,11 @@ class OfferRows:
     """
 
     def __init__(self, sheets: Mapping[str, Sheet], out: Diagnostics) -> None:
-        parts, offers, listed = sheets["parts"], sheets["offers"], sheets.get("suppliers")
-        self.sheet, self.suppliers = offers, listed or None
+        parts = sheets["parts"]
+        offers = sheets["offers"]
+        listed = sheets.get("suppliers")
+        self.sheet = offers
+        self.suppliers = listed or None
         names = list(dict.fromkeys((self.suppliers or offers).text("supplier").tolist()))
         self.names: Objects = np.array([None, *names], dtype=object)
         if len(names) > MAX_SUPPLIERS:
@@ -71,7 +74,9 @@ class OfferRows:
             (part >= 0) & (supplier > 0) & ~offers.faulty.get("from_quantity", part < -1)
         )
         row = self.row = sound[np.lexsort((start[sound], supplier[sound], part[sound]))]
-        self.part, self.supplier, self.start = part[row], supplier[row], start[row]
+        self.part = part[row]
+        self.supplier = supplier[row]
+        self.start = start[row]
         # Whether a row is a further break of the offer in the row before.
         self.further: Bools = (np.diff(self.part, prepend=-1) == 0) & (
             np.diff(self.supplier, prepend=0) == 0
@@ -121,9 +126,12 @@ class OfferRows:
         last = np.full(len(first), ENDLESS)
         for at in np.flatnonzero(self.further)[::-1].tolist():
             last[at - 1] = min(first[at] - 1, last[at])
-        place, own = np.arange(len(first)), np.flatnonzero(complete)
-        idle, buying = place[~self.further & ~complete[self.part]], place[first <= last]
-        price, unsold = self.column("price"), np.where(self.offered, owned, ENDLESS)
+        place = np.arange(len(first))
+        own = np.flatnonzero(complete)
+        idle = place[~self.further & ~complete[self.part]]
+        buying = place[first <= last]
+        price = self.column("price")
+        unsold = np.where(self.offered, owned, ENDLESS)
         pieces = (
             (
                 own,

@@ -35,8 +35,10 @@ class Sourced(Model):
         sheets: Mapping[str, Sheet],
         out: Diagnostics,
     ) -> None:
-        parts, rows = sheets["parts"], OfferRows(sheets, out)
-        own_price, price = parts.number("price"), np.full(len(parts), np.inf)
+        parts = sheets["parts"]
+        rows = OfferRows(sheets, out)
+        own_price = parts.number("price")
+        price = np.full(len(parts), np.inf)
         np.fmin.at(price, rows.part, rows.column("price"))
         nobody = ~rows.offered & np.isnan(own_price) & ~parts.faulty.get("price", price < 0)
         nobody &= not rows.sheet.faulty.get("part", np.zeros(1)).all()
@@ -49,16 +51,19 @@ class Sourced(Model):
         # A part whose only offers are faulty has been reported, and needs a tier all the same.
         complete = variants.complete() | ~np.isin(np.arange(len(parts)), rows.part)
         offers, self._place = rows.tiers(own_price, owned, complete)
-        number, models = variants.numbered(offers.slot, self._place), []
+        number = variants.numbered(offers.slot, self._place)
+        models = []
         for layer in range(number.max() + 1):
             tier = np.searchsorted(offers.slot, np.arange(len(parts)))
             tier[offers.slot[number == layer]] = np.flatnonzero(number == layer)
             models.append(variants.model(self._place[tier], out))
         out.raise_faults()
 
-        self.offers, self._layers = offers, Layers([each for each in models if each], number)
+        self.offers = offers
+        self._layers = Layers([each for each in models if each], number)
         supplier = Decision("supplier", np.zeros(len(parts), dtype=np.int64), offers.names)
-        layers, first = self._layers.models, self._layers.models[0]
+        layers = self._layers.models
+        first = self._layers.models[0]
         low = np.min([each.slots.low for each in layers], axis=0)  # a lot may have lowered it
         self.slots = Slots(
             parts,
@@ -75,7 +80,8 @@ class Sourced(Model):
             lacking = np.isin(np.arange(len(parts)), offers.slot[unlisted & sells])
             message = "with offers, a quantity is not chosen; give '{value}' an order_quantity"
             parts.refuse(out, lacking, "part", message)
-        self.measures, self.CONTIGUOUS = first.measures, first.CONTIGUOUS
+        self.measures = first.measures
+        self.CONTIGUOUS = first.CONTIGUOUS
         self.row_measures = first.row_measures
         self.unavailable = {
             k: v for each in self._layers.models for k, v in each.unavailable.items()
@@ -123,7 +129,8 @@ class Sourced(Model):
         return float(self._layers.form(name).measure(values.sum(axis=1, keepdims=True))[0])
 
     def shares(self, term: Term, plan: Ints) -> Contributions:
-        (tier, part, policies), layers = self._own(plan), self._layers
+        tier, part, policies = self._own(plan)
+        layers = self._layers
         values = layers.contributions(term.measure, tier, part, policies, RunContext())
         values = layers.weighted(term, tier, part, values, self.slots.matching(term.where))
         return Contributions(layers.form(term.measure), values)
@@ -166,8 +173,11 @@ class Sourced(Model):
         return None if other.unsold().any() else other
 
     def assess(self, plan: Ints, run: RunContext) -> Assessment:
-        offers, policies, (tier, holds) = self.offers, self.slots.policies(plan), self._tiers(plan)
-        buy, supplier = np.maximum(policies[0] - offers.owned, 0), offers.supplier[tier]
+        offers = self.offers
+        policies = self.slots.policies(plan)
+        tier, holds = self._tiers(plan)
+        buy = np.maximum(policies[0] - offers.owned, 0)
+        supplier = offers.supplier[tier]
         if len(wrong := np.flatnonzero((buy > 0) & (policies[1] > 0) & (policies[1] != supplier))):
             pairs = zip(
                 offers.names[policies[1, wrong]], self.slots.part[wrong[:MAX_LISTED]], strict=False
@@ -176,10 +186,12 @@ class Sourced(Model):
                 *(f"'{s}' does not offer '{p}'; name a supplier who does" for s, p in pairs)
             )
         bought = self._variant(plan)
-        seen, estimate = bought.assess(self._own(plan)[2].ravel(), run), self.slots.parts.estimate
+        seen = bought.assess(self._own(plan)[2].ravel(), run)
+        estimate = self.slots.parts.estimate
         estimated = {estimate.column: bought.slots.column(estimate.column)} if estimate else {}
         used, spend = offers.accounts(policies)
-        parts, units = np.bincount(supplier, None, len(used)), np.bincount(supplier, buy, len(used))
+        parts = np.bincount(supplier, None, len(used))
+        units = np.bincount(supplier, buy, len(used))
         suppliers = [
             {"supplier": offers.names[at], "parts": int(parts[at]), "units": int(units[at])}
             | {"spend": float(f"{spend[at]:.15g}"), "fixed_cost": float(offers.fixed_cost[at])}

@@ -61,7 +61,8 @@ class Layers:
         """`question(model, part, policies)` of each tier's model. Policies have no supplier."""
         if len(self.models) == 1:
             return question(self.models[0], part, policies)
-        layer, values = self.of_tier[tier], None
+        layer = self.of_tier[tier]
+        values = None
         for each in np.unique(layer).tolist():
             at = layer == each
             some = question(self.models[each], part[at], policies[:, at])
@@ -115,7 +116,8 @@ def tabulate(layers: Layers, slots: Slots, offers: Offers, request: Request) -> 
     last[tier] = np.arange(len(tier))  # a tier's costs rise with its stock
     longer = np.flatnonzero((low <= end) & (end < high) & layers.models[0].CONTIGUOUS)
 
-    listed, beyond = {}, {}
+    listed = {}
+    beyond = {}
     plain = {name: values[:, order] for name, values in plain.items()}
     ranges = {
         name: _enclosure(layers, name, usual, longer, slots, run, slot)
@@ -123,7 +125,8 @@ def tabulate(layers: Layers, slots: Slots, offers: Offers, request: Request) -> 
         if len(longer)
     }
     for term in request.terms:
-        name, chosen = term.measure, slots.matching(term.where)
+        name = term.measure
+        chosen = slots.matching(term.where)
         listed[term] = values = layers.weighted(term, tier, part, plain[name], chosen)
         ends = [
             layers.weighted(term, longer, slot[longer], each, chosen)
@@ -145,10 +148,8 @@ def tabulate(layers: Layers, slots: Slots, offers: Offers, request: Request) -> 
     contributions = {
         term: _by_family(values, tails, term, len(slots)) for term, values in listed.items()
     }
-    offsets, is_open = (
-        offsets_of(np.bincount(part, minlength=len(slots))),
-        np.isin(np.arange(len(slots)), tails.members),
-    )
+    offsets = offsets_of(np.bincount(part, minlength=len(slots)))
+    is_open = np.isin(np.arange(len(slots)), tails.members)
     tables = Tables.per_slot(offsets, stock, is_open, contributions, reusable=True)
     cheapest = np.full(len(slots), np.inf)
     np.minimum.at(cheapest, tails.members, tails.cost_beyond)

@@ -41,7 +41,10 @@ class Variants:
         rows: OfferRows,
         price: Floats,
     ) -> None:
-        self.kind, self.settings, self.rows, self.price = kind, settings, rows, price
+        self.kind = kind
+        self.settings = settings
+        self.rows = rows
+        self.price = price
         self.sheets = {name: sheet for name, sheet in sheets.items() if name in kind.TABLES}
         self.columns = inputs_of(kind.TABLES["parts"])
         given = {c.name: rows.column(c.name) for c in self.columns if c.name in rows.sheet}
@@ -73,12 +76,15 @@ class Variants:
 
     def model(self, place: Ints, out: Diagnostics) -> Separable | None:
         """None if the inputs are faulty. What an offer leaves lacking is blamed on its row."""
-        found, parts, model = Diagnostics(), self._parts(place), None
+        found = Diagnostics()
+        parts = self._parts(place)
+        model = None
         try:
             model = self._build(parts, found)
         except InputError as error:
             found.faults = list(error.faults)
-        offers, index = self.rows.sheet, {row: at for at, row in enumerate(parts.rows.tolist())}
+        offers = self.rows.sheet
+        index = {row: at for at, row in enumerate(parts.rows.tolist())}
         for fault in found.faults:
             at = (
                 place[index[fault.row]] if fault.file == parts.source and fault.row in index else -1

@@ -21,7 +21,8 @@ NAMES = {"workbook": "plan.xlsx", "report": "report.html", "model": MODEL, "bund
 def write(
     what: str, answer: Answer, uploads: Uploads, progress: Callable[[Progress], None]
 ) -> Path:
-    path, draft = uploads.new(NAMES[what]), answer.reading.draft
+    path = uploads.new(NAMES[what])
+    draft = answer.reading.draft
     if what == "workbook":
         if not save(answer.document, path):
             raise InputError("there is no plan to write; change the target")

@@ -56,9 +56,11 @@ class Draft:
         keys = with_settings(read_model_file(path, found), settings)
         files: dict[str, Path] = {}
         for table, file in _named_files(keys, str(path)):
-            place, name = resolve(path.parent, file).absolute(), base_name(file)
+            place = resolve(path.parent, file).absolute()
+            name = base_name(file)
             name = name if files.get(name, place) == place else f"{table}-{name}"
-            files[name], keys[table] = place, as_settings(keys[table]) | {"file": name}
+            files[name] = place
+            keys[table] = as_settings(keys[table]) | {"file": name}
         return cls(path.name, keys, files, not is_model(path), warnings=tuple(found.warnings))
 
     @classmethod
@@ -135,7 +137,8 @@ class Draft:
 
 def with_files(draft: Draft | None, paths: Sequence[Path], purpose: Purpose | None) -> Draft:
     """The draft after a drop. Unless the user has said, a file's name or content tells its use."""
-    models, given = [path for path in paths if is_model(path)], {path.name: path for path in paths}
+    models = [path for path in paths if is_model(path)]
+    given = {path.name: path for path in paths}
     if len(models) > 1:
         raise InputError("that is more than one model file; add one, with the files that it names")
     if models:

@@ -55,7 +55,8 @@ class Role(OfTable):
 
     def applied(self, draft: Draft, reading: Reading) -> Draft:
         raw = self.found(reading, self.column)[0]
-        header, draft = raw.headers[self.column], super().applied(draft, reading)
+        header = raw.headers[self.column]
+        draft = super().applied(draft, reading)
         if self.role.startswith(TODAY) and name_of(raw, self.column) != header:
             raise InputError("today's settings need a header that no other column has; rename it")
         today = {name: each for name, each in reading.today_columns.items() if each != header}
@@ -65,8 +66,10 @@ class Role(OfTable):
         return replace(draft, today=today).supplied({}) if changed else draft
 
     def settings(self, old: dict[str, Any], reading: Reading) -> dict[str, Any]:
-        (raw, layout), at = self.found(reading), self.column
-        name, was = name_of(raw, at), raw.taken.get(at, (None,))[0]
+        raw, layout = self.found(reading)
+        at = self.column
+        name = name_of(raw, at)
+        was = raw.taken.get(at, (None,))[0]
 
         def other(header: str) -> bool:
             return at not in locate(header, raw.headers)
@@ -106,7 +109,8 @@ class Periods(OfTable):
         if self.ends is None:
             units = {k: v for k, v in old.get("units", {}).items() if k != HISTORY}
             return {HISTORY: None, "units": units}
-        raw, (first, last) = self.found(reading, *self.ends)[0], sorted(self.ends)
+        raw = self.found(reading, *self.ends)[0]
+        first, last = sorted(self.ends)
 
         def outside(header: str) -> bool:
             return not any(first <= at <= last for at in locate(header, raw.headers))

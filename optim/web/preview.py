@@ -21,16 +21,22 @@ from optim.report.style import count, verbatim
 from optim.web.mapping import HISTORY, MODEL_KEYS, TODAY
 from optim.web.reading import Reading
 
-FIRST_ROWS, MOST_ROWS, MOST_COLUMNS, MOST_LETTERS = 6, 60, 200, 200
+FIRST_ROWS = 6
+MOST_ROWS = 60
+MOST_COLUMNS = 200
+MOST_LETTERS = 200
 # A column with so few values is offered to pick the rows by. One that must pick them may have more.
-MOST_VALUES, MOST_TYPES = 20, 300
+MOST_VALUES = 20
+MOST_TYPES = 300
 MOST_SUGGESTED = 200
 
 
 def data_view(reading: Reading) -> dict[str, Any]:
-    draft, problem = reading.draft, reading.problem
+    draft = reading.draft
+    problem = reading.problem
     names = dict.fromkeys([*draft.named_files, *reading.tables])
-    tables, placed = [], set()
+    tables = []
+    placed = set()
     for name in sorted(names, key=lambda name: name != "parts"):
         settings = {k: v for k, v in draft.settings(name).items() if k != "data"}
         path = draft.files.get(settings.get("file", ""))
@@ -62,7 +68,8 @@ def data_view(reading: Reading) -> dict[str, Any]:
 
 def _classes(model: Model) -> list[dict[str, Any]]:
     """The columns that can name a class of rows, those with the fewest values first."""
-    slots, found = model.slots, []
+    slots = model.slots
+    found = []
     own = [name for name in ("price", "lead_time", "part") if name in slots.parts]
     for name in dict.fromkeys(
         [*["site"] * (slots.site is not None), *slots.labels, *slots.parts.extra, *own]
@@ -163,7 +170,8 @@ def _filter(raw: RawTable, at: int, keep: dict[str, Any], faulty: bool) -> dict[
     for cells in (raw.columns[at][:1000], raw.columns[at]):  # most columns fail in the first rows
         if len(values := sorted(set(texts(cells)))) > most:
             return None
-    blanks, values = "" in values, [value for value in values if value]
+    blanks = "" in values
+    values = [value for value in values if value]
     if len(values) + blanks < 2 and not wanted:
         return None
     ticked = [not faulty] * len(values)

@@ -63,11 +63,13 @@ def _advice(setting: str) -> str:
 
 
 def _read_today(reading: Reading, problem: Problem) -> None:
-    slots, given = model_of(problem).slots, reading.draft.today
+    slots = model_of(problem).slots
+    given = reading.draft.today
     if isinstance(given, str):
         reading.today = _of_file(problem, reading.draft.files[given], given)
         return
-    parts, wanted = slots.parts, reading.today_names
+    parts = slots.parts
+    wanted = reading.today_names
     headers = reading.tables["parts"][0].headers
     own = {parts.headers[name]: cells for name, cells in parts.extra.items()}
     own = {header: cells for header, cells in own.items() if headers.count(header) == 1}

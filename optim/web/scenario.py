@@ -103,7 +103,8 @@ class Scenario:
 
     @classmethod
     def of(cls, base: Problem, stated: Mapping[str, Any]) -> "Scenario":
-        model, target = model_of(base), None
+        model = model_of(base)
+        target = None
         if not goal_of(base).terms and "fill_rate" in model.measures.keys() - model.unavailable:
             target = Target(choice="service", measure="fill_rate", value=USUAL_FILL_RATE)
         return cls(base, stated, target, tuple(pins_of(base)), tuple(stated.get("subsets", ())))
@@ -131,13 +132,19 @@ class Scenario:
 
     def _aimed(self, stated: dict[str, Any], target: Target) -> dict[str, Any]:
         """The target takes the place of the goal's money and service. Its other limits hold."""
-        (money, service, _), own = trade_off(self.base), goal_of(self.base).objective
-        sense, dropped = sense_of(model_of(self.base), target.measure), {service, target.measure}
+        money, service, _ = trade_off(self.base)
+        own = goal_of(self.base).objective
+        sense = sense_of(model_of(self.base), target.measure)
+        dropped = {service, target.measure}
         if target.choice == "budget":
             goal = {"maximize" if sense == "at_least" else "minimize": target.measure}
-            sense, limited, dropped = "at_most", money, dropped | {money}
+            sense = "at_most"
+            limited = money
+            dropped = dropped | {money}
         elif own is None or own.measure in (money, *dropped):
-            goal, limited, dropped = {"minimize": money}, target.measure, dropped | {money}
+            goal = {"minimize": money}
+            limited = target.measure
+            dropped = dropped | {money}
         else:  # such as the least weight, or the best utilization
             goal = {key: stated[key] for key in ("minimize", "maximize") if key in stated}
             limited = target.measure

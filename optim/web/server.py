@@ -41,7 +41,8 @@ def serving(draft: Draft | None = None, port: int = 0) -> Iterator[str]:
         reason = os.strerror(error.errno or 0).lower()
         raise InputError(f"port {port} cannot be used ({reason}); leave out --port") from error
     with listener, ExitStack() as stack:
-        port, token = listener.getsockname()[1], secrets.token_hex(16)
+        port = listener.getsockname()[1]
+        token = secrets.token_hex(16)
         workspace = stack.enter_context(closing(Workspace(stack.enter_context(closing(Uploads())))))
         if draft is not None:
             workspace.open(draft)
@@ -66,7 +67,8 @@ def _app(workspace: Workspace, token: str, port: int) -> Flask:
 
     @app.before_request
     def guard() -> None:
-        host, origin = request.headers.get("Host"), request.headers.get("Origin")
+        host = request.headers.get("Host")
+        origin = request.headers.get("Origin")
         given = request.path.split("/")[1] or request.args.get("token", "")
         if host not in hosts or origin not in (None, f"http://{host}"):
             abort(403, "this server answers only its own page")

@@ -31,8 +31,10 @@ def table_view(table: Table) -> list[dict[str, Any]]:
 
 def choices_view(scenario: Scenario, problem: Problem) -> dict[str, Any]:
     """What has been chosen, and what can be."""
-    model, (money, service, _) = model_of(problem), trade_off(problem)
-    style, slots = Style.for_readers(model.all_measures), model.slots
+    model = model_of(problem)
+    money, service, _ = trade_off(problem)
+    style = Style.for_readers(model.all_measures)
+    slots = model.slots
     measures = [
         {"name": name, "fraction": each.fraction, "higher": each.better == "higher"}
         | {"meaning": glossary.MEASURES.get(name), "whole": name in model.measures}
@@ -70,7 +72,9 @@ def _floor_phrase(subset: Mapping[str, Any], style: Style) -> str:
 
 
 def plan_view(answer: Answer, last: Result | None) -> dict[str, Any]:
-    problem, document, best = answer.problem, answer.document, answer.best
+    problem = answer.problem
+    document = answer.document
+    best = answer.best
     style = Style.for_readers(model_of(problem).all_measures)
     view: dict[str, Any] = {"said": sentences.answer(document, style), "interim": document is best}
     view["warnings"] = [each for each in document.warnings if each not in problem.warnings]
@@ -79,7 +83,8 @@ def plan_view(answer: Answer, last: Result | None) -> dict[str, Any]:
         return view
     before = last.measures if last and last.measures else {}
     plans = {"exact": best, "greedy": document.greedy if isinstance(document, Comparison) else None}
-    own, today = flat.own(best.plan), answer.reading.today
+    own = flat.own(best.plan)
+    today = answer.reading.today
     beside = {"today": flat.own(today.plan)["stock"]} if today else {}
     if last and last.plan:
         then = flat.own(last.plan)
@@ -102,7 +107,8 @@ def plan_view(answer: Answer, last: Result | None) -> dict[str, Any]:
 
 
 def _figure(name: str, value: float, before: float | None, style: Style) -> dict[str, Any]:
-    shown, change = style.value(name, value), None
+    shown = style.value(name, value)
+    change = None
     if before is not None:
         same = shown == style.value(name, before)
         change = "as before" if same else signed(name, value - before, style)
@@ -155,7 +161,8 @@ def _rows(plan: Rows, beside: flat.Flat, model: Model, style: Style) -> dict[str
 def curve_view(problem: Problem, curve: Curve, today: Evaluation | None) -> dict[str, Any]:
     """Each point has the target that leads to it."""
     style = Style.for_readers(model_of(problem).all_measures)
-    (_, service, by_money), now = trade_off(problem), today.measures if today else {}
+    _, service, by_money = trade_off(problem)
+    now = today.measures if today else {}
     said = sentences.answer(curve, style)[bool(curve.exact or curve.greedy) :]
 
     def point(measures: Mapping[str, float]) -> dict[str, Any]:
@@ -183,7 +190,8 @@ def _rounded(value: float, way: Callable[[float], int]) -> float:
 
 def price_view(problem: Problem, held: Result, free: Result) -> str:
     """What pins and floors cost: a plan that is `held` to them, against one that is `free`."""
-    style, name = Style.for_readers(model_of(problem).all_measures), sentences.objective(held)
+    style = Style.for_readers(model_of(problem).all_measures)
+    name = sentences.objective(held)
     if held.objective is None or free.objective is None:
         return "Without your changes to pins and floors, no plan was found for this target."
     with_them, without = style.apart(name, held.objective, free.objective)

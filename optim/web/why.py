@@ -17,12 +17,16 @@ from optim.web.views import signed
 
 def part_view(problem: Problem, layout: Layout, result: Result, slot: int) -> dict[str, Any]:
     assert result.plan is not None
-    model, row, (money, service, _) = model_of(problem), result.plan[slot], trade_off(problem)
-    style, stock = Style.for_readers(model.all_measures), row["stock"]
+    model = model_of(problem)
+    row = result.plan[slot]
+    money, service, _ = trade_off(problem)
+    style = Style.for_readers(model.all_measures)
+    stock = row["stock"]
     own = next((name for name in (service, *model.measures) if row.get(name) is not None), None)
     seen = varied(problem, result, slot, own or service)
     values = [each.plan[slot].get(own) if own else each.measures[service] for each in seen.values()]
-    at, stocks = list(seen).index(stock), list(seen)
+    at = list(seen).index(stock)
+    stocks = list(seen)
     near = {each: seen[each] for each in stocks[max(at - 1, 0) : at + 2]}
     return {
         "slot": slot,
@@ -42,8 +46,10 @@ def part_view(problem: Problem, layout: Layout, result: Result, slot: int) -> di
 
 def _facts(problem: Problem, layout: Layout, slot: int) -> list[tuple[str, str]]:
     """The row's inputs, in the model's unit of time, and then the user's own columns."""
-    slots, unit = model_of(problem).slots, problem.time_unit
-    parts, at = slots.parts, slots.part_row[slot]
+    slots = model_of(problem).slots
+    unit = problem.time_unit
+    parts = slots.parts
+    at = slots.part_row[slot]
     dimensions = {column.name: column.dimension for column in layout.columns}
     units = {"time": f" {unit}s", "rate": f" per {unit}"} if unit else {}
     facts = [
@@ -59,7 +65,8 @@ def _facts(problem: Problem, layout: Layout, slot: int) -> list[tuple[str, str]]
 
 def _history(problem: Problem, slot: int, rate: float | None) -> dict[str, Any] | None:
     model = model_of(problem)
-    history, estimate = model.slots.parts.history, model.slots.parts.estimate
+    history = model.slots.parts.history
+    estimate = model.slots.parts.estimate
     if history is None or estimate is None:
         return None
     if history.by_site is None:
@@ -68,7 +75,8 @@ def _history(problem: Problem, slot: int, rate: float | None) -> dict[str, Any] 
         demand = history.by_site.reshape(len(model.slots), -1)[slot]
     if np.isnan(demand).all() or rate is None:
         return None
-    observed, forecast = demand[~np.isnan(demand)], rate / history.frequency
+    observed = demand[~np.isnan(demand)]
+    forecast = rate / history.frequency
     how = (
         "from its own history and the catalogue's" if estimate.forecast == "pooled" else "its mean"
     )

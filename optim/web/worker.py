@@ -26,7 +26,8 @@ class Running:
     told: bool = False
 
     def status(self) -> dict[str, Any]:
-        now, kept = self.progress, None
+        now = self.progress
+        kept = None
         if now.objective is not None and now.stage != "curve":
             kept = f"best so far {so_far(now.objective, now.gap)}"
         return {
@@ -47,7 +48,8 @@ class Worker:
     """
 
     def __init__(self, order: Sequence[str], failed: Callable[[str, Exception], None]) -> None:
-        self.order, self._failed = order, failed
+        self.order = order
+        self._failed = failed
         self.changed = threading.Condition()
         self.running: Running | None = None
         self.due: dict[str, Step] = {}
@@ -62,7 +64,8 @@ class Worker:
 
     def status(self) -> dict[str, Any]:
         """For the page: the step in hand, those that are not done yet, and those that are held."""
-        now, due = self.running, sorted(self.due, key=self.order.index)
+        now = self.running
+        due = sorted(self.due, key=self.order.index)
         if now and not now.abandoned:
             return {"busy": now.status(), "due": [now.name, *due], "held": list(self.held)}
         names = [*due, *([now.name] if now else [])]
@@ -83,7 +86,8 @@ class Worker:
 
     def stop(self) -> None:
         with self.changed:
-            self.held, self.due = self.held | self.due, {}
+            self.held = self.held | self.due
+            self.due = {}
             if self.running:
                 self.running.stopping = True
             self.changed.notify_all()

@@ -34,7 +34,10 @@ from optim.web.worker import Show, Worker
 # By urgency. Each shows the view of its own name.
 STEPS = ("data", "plan", "file", "price", "curve", "backtest")
 # A curve runs this far past the plan and today's stock, and is redrawn for a plan near its ends.
-REACH, REACH_TODAY, NEAR_END, NEAR_START = 1.5, 1.1, 0.99, 0.15
+REACH = 1.5
+REACH_TODAY = 1.1
+NEAR_END = 0.99
+NEAR_START = 0.15
 # Seconds, after which the greedy plan is shown while the exact search goes on.
 PATIENCE = 1.0
 NO_BACKTEST = {
@@ -46,10 +49,12 @@ class Workspace:
     """All fields are guarded by the worker's lock. Changes take `_changing` first."""
 
     def __init__(self, uploads: Uploads) -> None:
-        self.uploads, self.worker = uploads, Worker(STEPS, self._failed)
+        self.uploads = uploads
+        self.worker = Worker(STEPS, self._failed)
         self.file: Path | None = None
         self._lock = self.worker.changed
-        self._changing, self._asking = threading.RLock(), threading.Lock()
+        self._changing = threading.RLock()
+        self._asking = threading.Lock()
         self._views: dict[str, tuple[int, Any]] = {}
         self._stamp = 0
         self._draft: Draft | None = None
@@ -151,7 +156,8 @@ class Workspace:
 
     def _solve(self, scenario: Scenario, problem: Problem, choices: Any) -> None:
         with self._lock:
-            self._scenario, aimed = scenario, bool(goal_of(problem).terms)
+            self._scenario = scenario
+            aimed = bool(goal_of(problem).terms)
             testable = len(history_of(problem) or ()) >= LEAST_PERIODS
             self._show(choices=choices, price=None, backtest=None if testable else NO_BACKTEST)
             plain = scenario.plain
@@ -169,7 +175,8 @@ class Workspace:
 
     def _data(self, draft: Draft, earlier: Scenario | None) -> Show:
         reading = read(draft, lambda stage: self.worker.report(Progress(stage)))
-        view, start = data_view(reading), None
+        view = data_view(reading)
+        start = None
         if reading.problem is not None:
             fresh = Scenario.of(reading.problem, draft.keys.get("goal", {}))
             try:
@@ -188,7 +195,9 @@ class Workspace:
         return show
 
     def _plan(self, scenario: Scenario, problem: Problem) -> Show:
-        reading, last, due = self._reading, self._answer, time.monotonic() + PATIENCE
+        reading = self._reading
+        last = self._answer
+        due = time.monotonic() + PATIENCE
         assert reading is not None
 
         def showing(document: Comparison | Result) -> Show:
@@ -219,7 +228,8 @@ class Workspace:
             self._unpinned = answer.scenario, answer.best
 
     def _price(self, plain: Scenario) -> Show:
-        known, answer = self._unpinned, self._answered()
+        known = self._unpinned
+        answer = self._answered()
         if known is None or known[0] != plain:
             known = plain, optim.solve(plain.problem(), progress=self.worker.report)
             _raise_if_stopped(known[1].stopped_by)
@@ -232,9 +242,11 @@ class Workspace:
         return show
 
     def _curve(self, scenario: Scenario, problem: Problem) -> Show:
-        traded, answer = trade_off(problem), self._answer
+        traded = trade_off(problem)
+        answer = self._answer
         today = self._reading.today if self._reading else None
-        key, reach = (traded, scenario.pins, scenario.floors), None
+        key = (traded, scenario.pins, scenario.floors)
+        reach = None
         if traded.by_money and answer and answer.scenario is scenario and answer.best.measures:
             now = today.measures.get(traded.money, 0) if today else 0
             spent = answer.best.measures[traded.money]

@@ -7,7 +7,7 @@ from click.testing import CliRunner
 
 import optim
 from optim.cli import main
-from optim.simulation.replay import replay
+from optim.demand.replay import replay
 from tests.catalogues import catalogue, problem_of
 from tests.oracle import case, stocks
 

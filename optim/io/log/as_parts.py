@@ -26,7 +26,8 @@ def as_parts(
     A log has dates, repeats its parts, and has no column that gives their demand. Unless the model
     `has_log` besides, any repeat will do, since the table is of no other use.
     """
-    named, quantities = places(raw, PART, settings), places(raw, QUANTITY, settings)
+    named = places(raw, PART, settings)
+    quantities = places(raw, QUANTITY, settings)
     rates = (places(raw, column, settings) for column in layout.columns if column.name in _RATES)
     if not named or settings.history or any({*each} - {*quantities} for each in rates):
         return None
@@ -47,7 +48,8 @@ def as_parts(
     last = last[[name != "" for name in number]]
     columns = []
     for column in raw.columns:
-        filled, latest = order[~blanks(column)[order]], np.zeros(len(number), dtype=np.int64)
+        filled = order[~blanks(column)[order]]
+        latest = np.zeros(len(number), dtype=np.int64)
         latest[part[last]] = last
         latest[part[filled]] = filled
         columns.append(column[latest[part[last]]])

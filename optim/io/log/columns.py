@@ -237,6 +237,7 @@ def apart(one: Floats, other: Floats) -> bool:
 def in_proportion(one: Floats, other: Floats, part: Ints) -> bool:
     """Whether one is about a fixed multiple of the other for each part, as a value is."""
     both = (np.nan_to_num(one) != 0) & (np.nan_to_num(other) != 0)
-    ratio, part = np.abs(one[both] / other[both]), part[both]
+    ratio = np.abs(one[both] / other[both])
+    part = part[both]
     usual = np.bincount(part, ratio)[part] / np.bincount(part)[part]
     return bool(both.any() and np.mean(np.abs(ratio / usual - 1) < 0.25) >= _MOSTLY)

@@ -19,7 +19,8 @@ from optim.io.parsing.unmatched import OUT_OF_STOCK
 from optim.io.settings import TableSettings, quoted
 
 # A column with no more values than this sorts the rows into kinds. One of places may have more.
-FEW_VALUES, MOST_PLACES = 20, 1000
+FEW_VALUES = 20
+MOST_PLACES = 1000
 _FROM = r"from|source|src|origin|sending|issuing|von|quelle|origen|desde|origine"
 _TO = r"to|dest|destination|target|receiving|nach|ziel|destino|hacia"
 _TIME = r"year|yr|fy|quarter|qtr|month|week|wk|period|day|weekday|date|time"
@@ -81,11 +82,13 @@ def _check_route(
     headed = source.says(_FROM) and target.says(_TO)
     if not (headed or any(map(is_vendor, source.values))):
         return
-    origins, ends = source.among(issues.rows), target.among(issues.rows)
+    origins = source.among(issues.rows)
+    ends = target.among(issues.rows)
     stores = [place for place in origins if place and place in ends and not is_vendor(place)]
     if not stores or (not headed and any(map(is_vendor, ends))):
         return
-    at_fault, wanted = source, stores
+    at_fault = source
+    wanted = stores
     if source_kept:
         at_fault = target
         wanted = [place for place in ends if place not in stores and not is_vendor(place)]
@@ -110,7 +113,8 @@ def _check_marks(issues: Issues, labels: Labels, settings: TableSettings, out: D
 
 def _sorts_rows(issues: Issues, labels: Labels, settings: TableSettings) -> bool:
     """Whether its values are kinds of row, and no dates, sums of money or documents' numbers."""
-    raw, count = issues.raw, len(labels.among(issues.rows))
+    raw = issues.raw
+    count = len(labels.among(issues.rows))
     if labels.says(PLACE_WORDS):
         return True
     if count > min(FEW_VALUES, max(issues.rows.sum() / 2, 2)) or labels.says(_TIME):

@@ -20,7 +20,8 @@ def quantities(
     if "quantity" not in log:
         return np.ones(len(log)), None
     quantity = log.number("quantity")
-    blank, inward = np.isnan(quantity), None
+    blank = np.isnan(quantity)
+    inward = None
     for at in free if (np.nan_to_num(quantity) == 0).any() else ():
         other = numbers_in(raw, at, settings)
         if apart(quantity, other) and not has_words(raw.headers[at], OUT_OF_STOCK):
@@ -47,7 +48,8 @@ def signed(
     # Receipts are told from returns by being many, or larger than any of their part's issues.
     largest = np.zeros(part.max(initial=0) + 1)
     np.maximum.at(largest, part, rest)
-    issued, returned = rest[rest > 0], -rest[rest < 0]
+    issued = rest[rest > 0]
+    returned = -rest[rest < 0]
     plain = (
         2 * len(returned) <= len(issued) and -rest[-rest > largest[part]].sum() <= issued.sum() / 10
     )
@@ -59,7 +61,8 @@ def signed(
 
 def net_demand(quantity: Floats, part: Ints, day: Ints, source: str, out: Diagnostics) -> Floats:
     """The quantities that count as demand. On one day, issues come before returns."""
-    returned, issues = quantity < 0, np.maximum(quantity, 0)
+    returned = quantity < 0
+    issues = np.maximum(quantity, 0)
     if returned.any():
         order = np.flatnonzero(np.isin(part, part[returned]))
         order = order[np.lexsort((returned[order], day[order], part[order]))]

@@ -17,12 +17,16 @@ from optim.io.parsing.units import Unit
 from optim.io.settings import TableSettings
 
 # Left to choose, we take no shorter period than gives this many, or this many for all the parts.
-MOST_PERIODS, MOST_CELLS = 800, 20_000_000
+MOST_PERIODS = 800
+MOST_CELLS = 20_000_000
 LEAST_PERIODS = 12
 # At either end of a log of `_ENOUGH_ROWS`, up to `_FEW_ROWS` or this share of them may be strays.
-_ENOUGH_ROWS, _FEW_ROWS, _FEW_SHARE = 20, 3, 0.02
+_ENOUGH_ROWS = 20
+_FEW_ROWS = 3
+_FEW_SHARE = 0.02
 # They are, beyond a silence of so many days that is so many times the longest among the others.
-_LEAST_SILENCE, _TIMES_LONGER = 21, 4
+_LEAST_SILENCE = 21
+_TIMES_LONGER = 4
 
 
 @dataclass(frozen=True)

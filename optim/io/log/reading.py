@@ -76,7 +76,8 @@ class _Log:
         settings: TableSettings,
         out: Diagnostics,
     ) -> "_Log | None":
-        raw, names = kept_rows(whole, settings.keep, out), set(parts.text("part").tolist())
+        raw = kept_rows(whole, settings.keep, out)
+        names = set(parts.text("part").tolist())
         settings = columns.identify(raw, settings, names, out)
         if np.isnan(parts.number("price")).any() and (at := columns.amount_place(raw, settings)):
             settings = columns.with_columns(settings, raw, {columns.AMOUNT.name: at[0]})
@@ -92,8 +93,11 @@ class _Log:
         settings: TableSettings,
         out: Diagnostics,
     ) -> None:
-        self.sheet, self.parts, self.sites = sheet, parts, sites
-        self.settings, self.out = settings, out
+        self.sheet = sheet
+        self.parts = parts
+        self.sites = sites
+        self.settings = settings
+        self.out = out
         self.part_names, self.part = np.unique(sheet.text("part").astype(str), return_inverse=True)
         self.site_names, self.site = np.unique(sheet.text("site").astype(str), return_inverse=True)
         self.day = np.nan_to_num(days_of(sheet, out)).astype(np.int64)
@@ -107,7 +111,8 @@ class _Log:
         units = np.ones(len(unread.rows))
         for at in self._places("quantity", whole) if len(units) else ():
             units = np.abs(np.nan_to_num(columns.numbers_in(unread, at, self.settings)))
-        rest, found = np.ones(len(units), dtype=bool), []
+        rest = np.ones(len(units), dtype=bool)
+        found = []
         for header, values in self.settings.keep.items():
             passed = rest & ~matching(unread, {header: values}, "keep", Diagnostics())
             for at in locate(header, whole.headers) if passed.any() else ():
@@ -129,7 +134,9 @@ class _Log:
 
     def _read_quantities(self, whole: RawTable) -> None:
         """Tell issues from returns and from all else, by every column that has no other use."""
-        sheet, settings, out = self.sheet, self.settings, self.out
+        sheet = self.sheet
+        settings = self.settings
+        out = self.out
         raw = whole.take(np.isin(whole.rows, sheet.rows))
         free = [at for at in columns.unnamed(raw, settings) if at not in raw.taken]
         typed = read_types(whole, raw, free, self.part, settings, out)
@@ -159,7 +166,8 @@ class _Log:
     @cached_property
     def _rows_of_parts(self) -> Ints:
         """Each row's part, which may have replaced the one that it names; or -1."""
-        logged, names = self.part_names.tolist(), self.parts.text("part").tolist()
+        logged = self.part_names.tolist()
+        names = self.parts.text("part").tolist()
         heirs = successors(self.parts, logged, self.out)
         issued = np.maximum(self.quantity, 0)
         return join("part", logged, self.part, issued, names, heirs, self.sheet.source, self.out)
@@ -167,13 +175,15 @@ class _Log:
     def _rows_of_sites(self) -> Ints:
         if self.sites is None or len(self.sites) == 1:
             return self.site
-        logged, names = self.site_names.tolist(), self.sites.text("site").tolist()
+        logged = self.site_names.tolist()
+        names = self.sites.text("site").tolist()
         issued = np.maximum(self.quantity, 0)
         return join("site", logged, self.site, issued, names, {}, self.sheet.source, self.out)
 
     def priced_parts(self) -> Sheet:
         """A part with no price has the amount of its issues over their quantity."""
-        parts, amount = self.parts, np.abs(self.sheet.number("amount"))
+        parts = self.parts
+        amount = np.abs(self.sheet.number("amount"))
         price = parts.number("price")
         if "amount" not in self.sheet or not np.isnan(price).any():
             return parts
@@ -198,10 +208,15 @@ class _Log:
         return covered(self.sheet, self.day, days, slots, self.settings, self.out)
 
     def history(self, unit: Unit) -> History:
-        source, settings = self.sheet.source, self.settings
-        part, site, periods = self._rows_of_parts, self._rows_of_sites(), self._periods(unit)
+        source = self.sheet.source
+        settings = self.settings
+        part = self._rows_of_parts
+        site = self._rows_of_sites()
+        periods = self._periods(unit)
         shape = len(self.parts), len(self.sites or [""]), len(periods.numbers)
-        slot, place, labels = part * shape[1] + site, periods.place(self.day), periods.labels
+        slot = part * shape[1] + site
+        place = periods.place(self.day)
+        labels = periods.labels
         returned = self.quantity < 0
         self._leave_out(part < 0, "not among the parts")
         self._leave_out(site < 0, "not among the sites")
@@ -213,7 +228,8 @@ class _Log:
         self._leave_out(place < 0, f"before {labels[0]}")
         self._leave_out((place >= len(labels)) & ~returned, f"after {labels[-1]}")
 
-        issues, returns = self.counts & ~returned, self.counts & returned
+        issues = self.counts & ~returned
+        returns = self.counts & returned
         cell = slot * len(labels) + place
         demand = np.bincount(cell[issues], net[issues], int(np.prod(shape))).astype(float)
         demand[cell[issues & (self.sheet.number("stockout_days") > 0)]] = np.nan

@@ -24,7 +24,8 @@ PLACE_WORDS = (
 # Under such a header, 101 and 201 are no movement types.
 _NUMBERED_WORDS = rf"{PLACE_WORDS}|cost ?(?:cent(?:re|er)|ctr)|dept|department|bin|room|price|cost"
 # Under a header that does not say so, this share of the rows must have a known word, or code.
-_KNOWN_WORDS, _KNOWN_CODES = 0.5, 0.8
+_KNOWN_WORDS = 0.5
+_KNOWN_CODES = 0.8
 _FILLED = 0.8
 
 
@@ -81,7 +82,8 @@ def read_types(
     stated = np.zeros(len(raw.rows), dtype=bool)
     if settings.return_types:
         stated = matching(raw, settings.return_types, "return_types", out)
-    returns, to_vendor = stated.copy(), np.zeros_like(stated)
+    returns = stated.copy()
+    to_vendor = np.zeros_like(stated)
     settling: list[Labels] = []
     for labels in filter(None, columns):
         counted = [code_of(value) for value in labels.values] if labels.at in kept else []

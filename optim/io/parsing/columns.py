@@ -115,7 +115,8 @@ def read_text(cells: Cells, column: Column) -> Objects:
 
 def settle_numbers(cells: Cells, numbers: Numbers, mark: str | None, point: bool) -> Floats:
     """The column under the table's decimal mark. A cell that is no number is NaN, and refused."""
-    values, settings = numbers.under(mark), cells.settings
+    values = numbers.under(mark)
+    settings = cells.settings
     doubtful = numbers.ambiguous
     if mark is None and point:
         # With nothing to say otherwise, 1.234 in a comma-separated file has a decimal point.
@@ -232,7 +233,8 @@ def check_range(cells: Cells, values: Floats, column: Column, blank: Bools) -> F
 
 def split_nested(found: Objects) -> tuple[Objects, Objects]:
     """The inline tables of a column, and its other cells, each with None in the others' places."""
-    tables, rest = np.empty(len(found), dtype=object), found.copy()
+    tables = np.empty(len(found), dtype=object)
+    rest = found.copy()
     for at, cell in enumerate(found.tolist()):
         if isinstance(cell, str) and cell.startswith("{"):
             try:
@@ -240,5 +242,6 @@ def split_nested(found: Objects) -> tuple[Objects, Objects]:
             except (tomllib.TOMLDecodeError, RecursionError):
                 continue
         if isinstance(cell, Mapping):
-            tables[at], rest[at] = cell, "" if found.dtype == STRINGS else None
+            tables[at] = cell
+            rest[at] = "" if found.dtype == STRINGS else None
     return tables, rest

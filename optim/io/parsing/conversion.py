@@ -40,8 +40,11 @@ def model_unit(context: ReadContext, diagnostics: Diagnostics) -> Unit | None:
 
 def column_unit(cells: Cells, dimension: str, notes: list[str]) -> Unit | None:
     """The unit that `units` gives a column, or else its header or the row of units."""
-    name, settings, diagnostics = cells.name, cells.settings, cells.diagnostics
-    source, header = cells.sheet.source, cells.sheet.headers[name]
+    name = cells.name
+    settings = cells.settings
+    diagnostics = cells.diagnostics
+    source = cells.sheet.source
+    header = cells.sheet.headers[name]
     notes = [note for note in notes if not says_nothing(note) and note != "%"]
     named = [parse_unit(note, dimension) for note in notes]
     if name in settings.units:
@@ -129,9 +132,7 @@ def _no_unit(timed: Timed, settings: TableSettings) -> str:
     elif timed.setting == "history":
         edit = "head the periods with their dates"
     # An example unit would be copied, and most likely be wrong.
-    setting, aside = (
-        f'units = {{ {timed.setting} = "UNIT" }}',
-        f"UNIT is one of {', '.join(NAMES[2:])}",
-    )
+    setting = f'units = {{ {timed.setting} = "UNIT" }}'
+    aside = f"UNIT is one of {', '.join(NAMES[2:])}"
     remedy = settings.remedy(edit, setting, aside)
     return f"{timed.label} names no unit, though other columns do; {remedy}"

@@ -29,7 +29,8 @@ _PIECE = re.compile(r"[0-9]+|[^\W\d_年月日]+")
 _WEEK = re.compile(r"(\d{4})[-/. ]?([ck]?wk?)?[-/. ]?(\d\d?)(?:\.0)?", re.IGNORECASE)
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\W+|(?<=\d)(?:st|nd|rd|th)\b")
 # Outside these, a date is a placeholder or a slip.
-FIRST, LAST = date(1950, 1, 1).toordinal(), date(2099, 12, 31).toordinal()
+FIRST = date(1950, 1, 1).toordinal()
+LAST = date(2099, 12, 31).toordinal()
 _EPOCHS = {False: date(1899, 12, 30).toordinal(), True: date(1904, 1, 1).toordinal()}
 # Read with a short year, a log that spans more years than this has had its days taken for years.
 _MOST_YEARS = 12
@@ -89,7 +90,8 @@ def _readings(text: str, from_1904: bool) -> tuple[float, ...]:
 
 def _day(pieces: dict[str, str]) -> float:
     with suppress(ValueError):
-        year, month = full_year(pieces["y"]), pieces["m"]
+        year = full_year(pieces["y"])
+        month = pieces["m"]
         number = int(month) if month.isdigit() else month_of(month) or 0
         return float(date(year, number, int(pieces.get("d", 1))).toordinal())
     return np.nan
@@ -155,7 +157,8 @@ def _lacks_years(written: list[str], days: Floats) -> bool:
 
 def read_dates(cells: Cells) -> Floats:
     """A column's days as ordinals, with NaN for each cell that is refused."""
-    written, settings = texts(cells.found), cells.settings
+    written = texts(cells.found)
+    settings = cells.settings
     days = other = _as_weeks(written, cells.sheet.headers[cells.name])
     if days is None or other is None:
         days, other = read_all(written, settings.date_order, settings.from_1904)

@@ -24,7 +24,9 @@ def with_defaults(
     diagnostics: Diagnostics,
 ) -> tuple[RawTable, dict[str, Match]]:
     """The table as if the defaults had been typed into it. They may be for the user's columns."""
-    headers, columns, ours = list(raw.headers), list(raw.columns), dict(ours)
+    headers = list(raw.headers)
+    columns = list(raw.columns)
+    ours = dict(ours)
     for name, given in settings.defaults.items():
         column = declared.get(name)
         own = [at for at, each in renamed.items() if each == name] or locate(name, raw.headers)
@@ -59,5 +61,7 @@ def _number(given: Any) -> Formatted | None:
     if not 0 <= value < np.inf:
         return None
     number = Formatted(value)
-    number.tag, number.code, number.layout = tag, False, None
+    number.tag = tag
+    number.code = False
+    number.layout = None
     return number

@@ -27,7 +27,8 @@ def read_extra(found: Objects, mark: str | None, point: bool) -> tuple[Objects, 
     doubtful = numbers.ambiguous & np.isnan(values)
     if point:
         small = doubtful & (np.abs(numbers.point) < np.abs(numbers.comma))
-        values[small], doubtful = numbers.point[small], doubtful & ~small
+        values[small] = numbers.point[small]
+        doubtful = doubtful & ~small
     if numbers.tags is not None:
         tags = {currency(tag) or tag.lower() for tag in set(numbers.tags.tolist()) if tag}
         # A unit in a format leaves the number whole, whatever the unit is.

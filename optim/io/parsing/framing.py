@@ -48,14 +48,17 @@ class _Frame:
     def __init__(
         self, grid: Grid, layout: Layout, settings: TableSettings, diagnostics: Diagnostics
     ) -> None:
-        self.grid, self.layout = grid, layout
-        self.settings, self.diagnostics = settings, diagnostics
+        self.grid = grid
+        self.layout = layout
+        self.settings = settings
+        self.diagnostics = diagnostics
         self.filled = [~blanks(column) for column in grid.columns]
         self.counts = sum(self.filled, np.zeros(len(grid), dtype=np.int64))
         self.counts[[row - 1 for row in settings.skip_rows if row <= len(grid)]] = 0
         rows = sorted(row - 1 for row in settings.header_rows if self._has_row(row, "header_rows"))
         rows = rows or header_rows(grid, self._find_header(), self.counts > 0, layout, settings)
-        self.top, self.headers = rows[0], joined(grid, rows)
+        self.top = rows[0]
+        self.headers = joined(grid, rows)
         self.counts[self.top] = sum(map(bool, self.headers))
         self.counts[rows[1:]] = 0
         self.named = [at for at, name in enumerate(self.headers) if name]
@@ -65,7 +68,9 @@ class _Frame:
 
     def _find_header(self) -> int:
         """The row that is set, or else that names the most columns, or else the first wide one."""
-        grid, counts, given = self.grid, self.counts, self.settings.header_row
+        grid = self.grid
+        counts = self.counts
+        given = self.settings.header_row
         if not counts.any():
             raise InputError(Fault("is empty; add a header and at least one row", grid.source))
         if given is not None and self._has_row(given, "header_row"):
@@ -95,7 +100,8 @@ class _Frame:
 
     def refuse_data_above_header(self) -> None:
         """A title looks like data if it is as full as the header, named, and half numbers."""
-        counts, top = self.counts, self.top
+        counts = self.counts
+        top = self.top
         for at in self.titles:
             row = self.grid.row(at)
             data = counts[at] >= counts[top] and any(row[each] for each in self.names)
@@ -146,7 +152,10 @@ class _Frame:
 
     def check_lengths(self, lengths: Ints) -> None:
         """A row with a cell too many or too few has its numbers under the wrong headers."""
-        grid, keep, width, fault = self.grid, self.keep, lengths[self.top], self.diagnostics.fault
+        grid = self.grid
+        keep = self.keep
+        width = lengths[self.top]
+        fault = self.diagnostics.fault
         spilled = keep & np.logical_or.reduce([np.zeros_like(keep), *self.filled[width:]])
         # A spilled row may end in blanks. It is then longer than the header and than the rest.
         if keep.any() and np.median(lengths[keep]) <= width:
@@ -171,7 +180,9 @@ class _Frame:
 
     def cut_out(self, units: dict[int, str]) -> RawTable:
         """The kept rows of every column, with a header or not, so that each keeps its letter."""
-        grid, keep, rows = self.grid, self.keep, np.flatnonzero(self.keep)
+        grid = self.grid
+        keep = self.keep
+        rows = np.flatnonzero(self.keep)
         # A slice shares the cells, where a mask would copy them.
         unbroken = len(rows) and rows[-1] - rows[0] + 1 == len(rows)
         chosen = slice(rows[0], rows[-1] + 1) if unbroken else keep

@@ -33,7 +33,8 @@ def history_columns(
     raw: RawTable, layout: Layout, settings: TableSettings, diagnostics: Diagnostics
 ) -> list[int]:
     """The positions of the history's columns; none if there is no history, or it is faulty."""
-    given, names = settings.history, [column.name for column in layout.columns]
+    given = settings.history
+    names = [column.name for column in layout.columns]
     ignored = {at for header in settings.ignore for at in locate(header, raw.headers)}
     if not given:
         return _found(raw, layout, ignored, settings, diagnostics) if layout.bare else []
@@ -84,7 +85,8 @@ def _run(given: str, raw: RawTable, diagnostics: Diagnostics) -> list[int | None
     if first is None or last is None:
         return [None]
     if not ends[1].strip():  # a period's header is a date, or the first's with another number
-        alike, dated = re.sub(r"\d+", "0", raw.headers[first]), is_period(raw.headers[first])
+        alike = re.sub(r"\d+", "0", raw.headers[first])
+        dated = is_period(raw.headers[first])
         for at, header in enumerate(raw.headers[first:], start=first):
             if is_period(header) if dated else re.sub(r"\d+", "0", header) == alike:
                 last = at
@@ -196,7 +198,8 @@ def read_periods(
     diagnostics: Diagnostics,
 ) -> tuple[History, Timed]:
     """The history, and its frequency as a rate that is still to be put in the model's unit."""
-    demand, found = np.empty((len(past), len(raw.rows))), Diagnostics()
+    demand = np.empty((len(past), len(raw.rows)))
+    found = Diagnostics()
     scratch = replace(sheet, headers={str(at): raw.headers[at] for at in past}, faulty={})
     for row, (at, numbers) in zip(demand, past.items(), strict=True):
         cells = Cells(str(at), raw.columns[at], scratch, settings, found)
@@ -214,7 +217,8 @@ def read_periods(
     place = _in_time(headers, numbered, raw.source, diagnostics)
     order = np.argsort(place)
     dashes = np.array([~blanks(raw.columns[at]) & each.blank for at, each in past.items()])
-    blank, demand = (np.isnan(demand) & ~dashes)[order].T, demand[order].T
+    blank = (np.isnan(demand) & ~dashes)[order].T
+    demand = demand[order].T
     demand = _issues(np.where(np.isfinite(demand), demand, 0), raw, settings, diagnostics)
     if settings.blanks == "unknown":
         demand[blank] = np.nan
@@ -238,7 +242,9 @@ def read_periods(
 
 def _issues(demand: Floats, raw: RawTable, settings: TableSettings, out: Diagnostics) -> Floats:
     """Ignoring a return is the default: it does not undo the shortage that its issue caused."""
-    sign, positive, negative = returns.stated_sign(settings), (demand > 0).sum(), (demand < 0).sum()
+    sign = returns.stated_sign(settings)
+    positive = (demand > 0).sum()
+    negative = (demand < 0).sum()
     if sign is None and negative > positive:
         if negative < 2 * positive or demand.sum() >= 0:
             returns.refuse_mixture(demand, raw.source, settings, out)

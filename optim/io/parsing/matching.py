@@ -74,7 +74,8 @@ def match_headers(
         if len(rivals) > 1 and headers.count(name) != 1:
             if fits[name, rivals[0]].added:  # they stay the user's own, and are warned of
                 continue
-            edit, setting = "rename all but one", f"columns = {{ {name} = {quoted(headers[0])} }}"
+            edit = "rename all but one"
+            setting = f"columns = {{ {name} = {quoted(headers[0])} }}"
             remedy = settings.remedy(edit, setting) if len(set(headers)) > 1 else edit
             listed = " and ".join(f"'{header}'" for header in headers[:5])
             diagnostics.fault(f"could be any of {listed}; {remedy}", raw.source, column=name)
@@ -116,7 +117,8 @@ def _named(
     """The columns that the setting `columns` names."""
     matches: dict[str, Match | None] = {}
     for name, wanted in settings.columns.items():
-        at, column = find(wanted, raw, f"columns.{name}", diagnostics), declared.get(name)
+        at = find(wanted, raw, f"columns.{name}", diagnostics)
+        column = declared.get(name)
         older = [each.name for each in declared.values() if not each.added]
         if column is None and (near := near_miss(name, older)):
             message = f"unknown column '{name}' in columns; did you mean '{near}'?"
@@ -125,7 +127,8 @@ def _named(
         elif at is None:
             matches[name] = None
         else:
-            header, timed = raw.headers[at], bool(column and column.dimension)
+            header = raw.headers[at]
+            timed = bool(column and column.dimension)
             note = (
                 header if name == "usage" and running_share(header) else _note_within(header, timed)
             )

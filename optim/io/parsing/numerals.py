@@ -99,7 +99,8 @@ def shown_mark(columns: Iterable[Numbers]) -> str | None:
     """The decimal mark of most of the cells that can be read only one way, if there are any."""
     points = commas = 0
     for numbers in columns:
-        no_point, no_comma = np.isnan(numbers.point), np.isnan(numbers.comma)
+        no_point = np.isnan(numbers.point)
+        no_comma = np.isnan(numbers.comma)
         points += int((no_comma & ~no_point).sum())
         commas += int((no_point & ~no_comma).sum())
     if points == commas == 0:
@@ -131,7 +132,8 @@ def parse_number(text: str) -> tuple[float, float, str]:
     minus = (found["sign"] == "-") + bool(found["inner"]) + bool(found["trailing"]) + bracketed
     if minus > 1:
         return _NOTHING
-    tag, digits = found["before"] or found["after"], found["digits"]
+    tag = found["before"] or found["after"]
+    digits = found["digits"]
     values = []
     for pattern, mark in zip(_DIGITS.values(), ".,", strict=True):
         if pattern.fullmatch(digits):

@@ -131,8 +131,10 @@ class _Reader:
     def __init__(
         self, raw: RawTable, settings: TableSettings, context: ReadContext, diagnostics: Diagnostics
     ) -> None:
-        self.raw, self.settings = raw, settings
-        self.context, self.diagnostics = context, diagnostics
+        self.raw = raw
+        self.settings = settings
+        self.context = context
+        self.diagnostics = diagnostics
         self.values: dict[str, Objects] = {}
         self.extra: dict[str, Objects] = {}
         self.numeric: dict[str, Floats] = {}
@@ -152,7 +154,9 @@ class _Reader:
         self.sheet.faulty[column.name] = np.ones(len(self.sheet), dtype=bool)
 
     def read(self, matches: list[tuple[Column, Match]], periods: list[int]) -> None:
-        raw, nested, pending = self.raw, {}, []
+        raw = self.raw
+        nested = {}
+        pending = []
         for column, match in matches:
             found = raw.columns[match.index]
             if column.type == "nested":
@@ -168,7 +172,8 @@ class _Reader:
         past = {at: read_numbers(history.without_dashes(raw.columns[at])) for at in periods}
         self.mark = self.mark or shown_mark([*(each[2] for each in pending), *past.values()])
 
-        read, timed = [], {}
+        read = []
+        timed = {}
         for column, cells, numbers, notes in pending:
             values = columns.settle_numbers(cells, numbers, self.mark, raw.point)
             columns.check_tags(cells, numbers.tags, column)
@@ -227,7 +232,8 @@ class _Reader:
             )
 
     def read_extras(self, positions: list[int], renamed: dict[int, str]) -> None:
-        raw, own = self.raw, {self.raw.headers[at] for at in positions}
+        raw = self.raw
+        own = {self.raw.headers[at] for at in positions}
         older = [name for name in self.values if self.headers.get(name) not in own]
         for name in self.context.names:
             same = [at for at in positions if plain(name) in dict(readings(raw.headers[at]))]

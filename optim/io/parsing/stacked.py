@@ -31,7 +31,8 @@ def header_rows(
     for other in (top + 1, top - 1) if settings.header_row is None else ():
         if not (0 <= other < len(grid) and filled[other]):
             continue
-        rows, cells = sorted((top, other)), grid.row(other)
+        rows = sorted((top, other))
+        cells = grid.row(other)
         if any(is_number(cell) and not re.fullmatch(YEAR, cell) for cell in cells):
             continue
         both = joined(grid, rows)

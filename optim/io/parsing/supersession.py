@@ -80,7 +80,8 @@ def with_inherited_history(parts: Sheet, out: Diagnostics) -> Sheet:
         header = parts.headers[REPLACES.name]
         out.warn(f"{parts.source}: column '{header}' is not used, as the table has no history")
         return parts
-    heirs, demand = successors(parts, (), out), parts.history.demand.copy()
+    heirs = successors(parts, (), out)
+    demand = parts.history.demand.copy()
     for row, name in enumerate(parts.text("part").tolist()):
         if (heir := heirs.get(loosely(name), row)) != row:
             pair = demand[[row, heir]]

@@ -51,14 +51,20 @@ def without_totals(
     required = np.array([c.required for c, _ in found if c.type != "text"], dtype=bool)
     keep = np.ones(len(raw.rows), dtype=bool)
     # The sums and counts of the rows that are kept, from the top and from the last total.
-    whole, group, done = np.zeros((2, len(table))), np.zeros((2, len(table))), 0
+    whole = np.zeros((2, len(table)))
+    group = np.zeros((2, len(table)))
+    done = 0
     seen: set[str] = set()
     for at, label in labels.items():
         block = table[:, done:at]
         added = np.array([np.nansum(block, axis=1), (~np.isnan(block)).sum(axis=1)])
-        whole, group, done = whole + added, group + added, at
-        row, plainly = table[:, at], bool(_LABEL.fullmatch(label))
-        blank, rows_above = np.isnan(row), whole[1].max(initial=0)
+        whole = whole + added
+        group = group + added
+        done = at
+        row = table[:, at]
+        plainly = bool(_LABEL.fullmatch(label))
+        blank = np.isnan(row)
+        rows_above = whole[1].max(initial=0)
         summed, averaged = _agrees(row, whole, group)
         adds_up = bool(summed.any() and (summed | averaged | blank).all())
         if known is not None and label in known:
@@ -82,7 +88,9 @@ def without_totals(
             total = adds_up and (rows_above >= 2 or not label)
         seen.add(label)
         if total:
-            keep[at], group, done = False, np.zeros_like(group), at + 1
+            keep[at] = False
+            group = np.zeros_like(group)
+            done = at + 1
     if not keep.all():
         rows = raw.rows[~keep].tolist()
         which = f"row {rows[0]}, a total" if len(rows) == 1 else f"the totals in rows {some(rows)}"
@@ -100,7 +108,8 @@ def _labels(raw: RawTable, key: int) -> dict[int, str]:
     """The rows that may be totals, in order, each with its label."""
     if not len(raw.rows):
         return {}
-    names, labels = texts(raw.columns[key]), {}
+    names = texts(raw.columns[key])
+    labels = {}
     joined = "\n".join(names).lower()
     if any(stem in joined for stem in _STEMS):
         labels = {at: name for at, name in enumerate(names) if _LOOSE_LABEL.search(name)}
@@ -117,7 +126,8 @@ def _labels(raw: RawTable, key: int) -> dict[int, str]:
 
 def _agrees(row: Floats, *spans: Floats) -> tuple[Bools, Bools]:
     """Which numbers are the sum, and which the mean, over one of the spans, to their rounding."""
-    summed, averaged = np.zeros(len(row), dtype=bool), np.zeros(len(row), dtype=bool)
+    summed = np.zeros(len(row), dtype=bool)
+    averaged = np.zeros(len(row), dtype=bool)
     for sums, counts in spans:
         summed |= (counts > 0) & np.isclose(row, sums, rtol=2e-3, atol=0)
         averaged |= (counts > 0) & np.isclose(row, sums / np.maximum(counts, 1), rtol=2e-2, atol=0)

@@ -73,7 +73,8 @@ def parse_unit(text: str, dimension: str | None = None) -> Unit | None:
     found = _UNIT.fullmatch(_RELIABILITY.get(text, text))
     if not found or (found["per"] and dimension == "time"):
         return None
-    word, count = found["word"].replace(".", "").strip(), found["count"] or "1"
+    word = found["word"].replace(".", "").strip()
+    count = found["count"] or "1"
     name = "minute" if word == "min" else WORDS.get(word)
     size = _COUNTS.get(count) or float(count.replace(",", ""))
     return Unit(name, size) if name and 1e-6 <= size <= 1e12 else None

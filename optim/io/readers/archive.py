@@ -50,7 +50,8 @@ class Archive:
         parser.buffer_text = True
         # No spreadsheet program writes one, and its entities could expand without limit.
         parser.StartDoctypeDeclHandler = refuse
-        parser.StartElementHandler, parser.EndElementHandler = start, end
+        parser.StartElementHandler = start
+        parser.EndElementHandler = end
         parser.CharacterDataHandler = text
         with self._zip.open(self._members[_key(member)]) as stream:
             # A script's template may leave a blank line before the XML declaration.

@@ -29,7 +29,8 @@ def read_delimited(
 ) -> Grid:
     """Every row, numbered as a spreadsheet program would. `score` rates a row as the header."""
     if declared := _DECLARED.match(text):
-        text, delimiter = text[declared.end() :], delimiter or declared[1]
+        text = text[declared.end() :]
+        delimiter = delimiter or declared[1]
     if "\r\r\n" in text:
         text = text.replace("\r\r\n", "\n")
     check_size(source, max(text.count("\n"), text.count("\r")), 1)
@@ -104,7 +105,8 @@ def _unquoted(text: str, delimiter: str) -> Iterator[Batch]:
     """Without quotation marks, rows of equal length can be cut into columns all at once."""
     for piece in _pieces(text):
         piece = piece.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\n") + "\n"
-        rows, step = piece.count("\n"), piece.count(delimiter, 0, piece.index("\n")) + 2
+        rows = piece.count("\n")
+        step = piece.count(delimiter, 0, piece.index("\n")) + 2
         # Each line end becomes a cell of its own. The rows are equal if those cells line up.
         cells = piece.replace("\n", f"{delimiter}\n{delimiter}").split(delimiter)
         if len(cells) == rows * step + 1 and cells[step - 1 :: step].count("\n") == rows:

@@ -86,7 +86,8 @@ def decode(
 
 def _wide(data: bytes) -> str | None:
     """UTF-16 with no byte-order mark shows in the zero bytes of its digits and separators."""
-    even, odd = data[:4000:2].count(0), data[1:4000:2].count(0)
+    even = data[:4000:2].count(0)
+    odd = data[1:4000:2].count(0)
     if max(even, odd) > max(min(len(data), 4000) / 10, 10 * min(even, odd)):
         return "utf-16-le" if odd > even else "utf-16-be"
     return None

@@ -141,7 +141,9 @@ def _token(found: re.Match[str]) -> Token:
 
 def _cell(tag: str, layout: Show | None, code: bool, per: int, value: float) -> Formatted:
     cell = Formatted(value / per)
-    cell.tag, cell.layout, cell.code = tag, layout, code
+    cell.tag = tag
+    cell.layout = layout
+    cell.code = code
     return cell
 
 

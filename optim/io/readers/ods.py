@@ -57,28 +57,33 @@ class _Content:
         if self.asides or _is_aside(name):
             self.asides += 1
             return
-        name, given = local(name), {local(key): value for key, value in attributes.items()}
+        name = local(name)
+        given = {local(key): value for key, value in attributes.items()}
         if not self.in_body:
             self.in_body = name == "body"
             self.styles.start(name, given)
         elif name == "null-date":
             self.from_1904 = given.get("date-value", "").startswith("1904")
         elif name in _CELLS:
-            self.cell, self.lines = given, []
+            self.cell = given
+            self.lines = []
         elif name in ("p", "h"):
             self.lines.append("")
             self.in_paragraph = True
         elif name in _SPACES:
             self.text(_SPACES[name] * min(int(given.get("c", 1)), 1000))
         elif name == "table-row":
-            self.column, self.repeats = 0, int(given.get("number-rows-repeated", 1))
+            self.column = 0
+            self.repeats = int(given.get("number-rows-repeated", 1))
             self.row_style = given.get("default-cell-style-name")
         elif name == "table-column":
             room = MAX_COLUMNS - len(self.column_styles)
             count = min(int(given.get("number-columns-repeated", 1)), room)
             self.column_styles += [given.get("default-cell-style-name", "")] * count
         elif name == "table":
-            self.worksheet, self.row, self.column_styles = Worksheet(self.source), 0, []
+            self.worksheet = Worksheet(self.source)
+            self.row = 0
+            self.column_styles = []
             shown = given.get("style-name") not in self.styles.hidden
             self.sheets.append((given.get("name", ""), shown, self.worksheet))
 
@@ -122,7 +127,8 @@ class _Content:
 
 
 def _value(cell: dict[str, str], lines: list[str]) -> Any:
-    kind, shown = cell.get("value-type"), "\n".join(lines).strip(SPACE)
+    kind = cell.get("value-type")
+    shown = "\n".join(lines).strip(SPACE)
     text = cell.get("string-value", "").strip(SPACE)
     # LibreOffice says whether a cell is an error. Other programs only show it.
     suspect = "formula" in cell and "value-type+" not in cell and not text

@@ -49,7 +49,8 @@ class Styles:
         elif name == "table-properties" and given.get("display") == "false":
             self.hidden.add(self._style)
         elif name == "number":
-            self._number, self._embedded = given, {}
+            self._number = given
+            self._embedded = {}
         elif name == "embedded-text":
             self._position = int(given.get("position", 0))
         elif name == "map" and self._format:

@@ -44,7 +44,8 @@ def _read_sheet(sheet: Any, shows: list[Any], source: str, most: int | None) -> 
 
 
 def _read_row(sheet: Any, row: int, shows: list[Any]) -> list[Any]:
-    cells, styled = sheet.row_values(row), any(shows)
+    cells = sheet.row_values(row)
+    styled = any(shows)
     for column, kind in enumerate(sheet.row_types(row)):
         if kind in _NUMBERS:
             if styled and (show := shows[sheet.cell_xf_index(row, column)]):

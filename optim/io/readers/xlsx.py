@@ -27,7 +27,8 @@ def main_part(archive: Archive) -> str | None:
 def xlsx_tabs(archive: Archive, main: str) -> list[Tab]:
     if main.endswith(".bin"):
         raise ValueError("it is in the binary .xlsb format")
-    links, elements = _links(archive, main), _elements(archive, main)
+    links = _links(archive, main)
+    elements = _elements(archive, main)
     settings = {name: value for _, attributes in elements for name, value in attributes.items()}
     shared = _part(archive, links, "sharedStrings", "xl/sharedStrings.xml")
     styles = _part(archive, links, "styles", "xl/styles.xml")
@@ -86,7 +87,9 @@ def _part(archive: Archive, links: dict[str, tuple[str, str]], kind: str, usual:
 
 
 def _styles(archive: Archive, member: str, from_1904: bool) -> dict[str, Show | None]:
-    codes, numbers, section = dict(BUILT_IN), [], ""
+    codes = dict(BUILT_IN)
+    numbers = []
+    section = ""
     for name, attributes in _elements(archive, member):
         if name in ("numFmts", "cellStyleXfs", "cellXfs", "dxfs"):
             section = name
@@ -106,7 +109,8 @@ def _text(text: str) -> str | None:
 def _shared_strings(archive: Archive, member: str) -> list[str | None]:
     strings: list[str | None] = []
     pieces: list[str] = []
-    kept, phonetic = "", False
+    kept = ""
+    phonetic = False
 
     def start(name: str, attributes: dict[str, str]) -> None:
         nonlocal phonetic
@@ -153,13 +157,18 @@ def _read_sheet(
         if name == "v":
             return
         if name == "c":
-            cell, saved, inline, formula = attributes, None, "", False
+            cell = attributes
+            saved = None
+            inline = ""
+            formula = False
             letters = cell.get("r", "").rstrip("0123456789")
             column = _column(letters) if letters else column + 1
             if letters and not numbered:
                 row = int(cell["r"][len(letters) :] or row + 1) - 1
         elif name == "row":
-            row, column, numbered = int(attributes.get("r", row + 2)) - 1, -1, "r" in attributes
+            row = int(attributes.get("r", row + 2)) - 1
+            column = -1
+            numbered = "r" in attributes
         elif name == "f":
             formula = True
         elif name == "rPh":

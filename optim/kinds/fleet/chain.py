@@ -27,7 +27,8 @@ from optim.probability import markov
 MAX_STATES = 1_000_000
 LEFT_OUT = 1e-14
 # Past this many states, and with repair rates within this factor, plain iteration is quickest.
-FEW_STATES, STIFF = 300, 300.0
+FEW_STATES = 300
+STIFF = 300.0
 # The error accepted from it, summed over all states.
 ERROR = 1e-12
 
@@ -56,7 +57,8 @@ def layers(inputs: FleetInputs, stock: Ints, most: int) -> list[Layer] | None:
     # The longest axis goes first, which gives the generator its narrowest band.
     tops = inputs.most_in_repair(live, stock[live])
     for at in np.argsort(-tops, kind="stable"):
-        part, x = int(live[at]), np.arange(tops[at] + 1)
+        part = int(live[at])
+        x = np.arange(tops[at] + 1)
         rarity = -np.log(np.append(1, pdtrc(x[:-1], inputs.systems * inputs.load[part])))
         room = np.maximum(x - stock[part], 0)
         if inputs.cannibalize:
@@ -88,15 +90,18 @@ def solve_chain(inputs: FleetInputs, stock: Ints, run: RunContext) -> Service:
             f"the chain would have more than {MAX_STATES:,} states, which is the limit; "
             'set evaluator = "auto" or "decomposition"'
         )
-    backorders, shortage = np.zeros(len(stock)), np.zeros(len(stock))
+    backorders = np.zeros(len(stock))
+    shortage = np.zeros(len(stock))
     if not tree:
         return Service(0.0, backorders, shortage, 1)
     down, lower, upper, part, in_repair = _lattice(inputs, stock, tree)
     repair = inputs.repair_rate[part] / inputs.repair_rate[part].max()
     failures = (inputs.systems - down[lower]) * inputs.load[part] * repair
-    source, target = np.append(lower, upper), np.append(upper, lower)
+    source = np.append(lower, upper)
+    target = np.append(upper, lower)
     chain = markov.generator(source, target, np.append(failures, in_repair * repair), len(down))
-    pmf, settled = _guess(inputs, stock, tree), False
+    pmf = _guess(inputs, stock, tree)
+    settled = False
     if len(tree) > 1 and len(down) > FEW_STATES and repair.min() > 1 / STIFF:
         pmf, settled = _refine(chain, pmf, float(repair.min()), run)
     if not settled:
@@ -151,7 +156,8 @@ def _lattice(inputs: FleetInputs, stock: Ints, tree: list[Layer]) -> tuple[Ints,
         stopped = inputs.stopped(layer.part, np.maximum(x - stock[layer.part], 0))
         down = np.maximum(down[parent], stopped) if inputs.cannibalize else down[parent] + stopped
         # An earlier part's pair is repeated for each count of this one that its upper state has.
-        copies, fresh = layer.counts[upper], np.flatnonzero(x)
+        copies = layer.counts[upper]
+        fresh = np.flatnonzero(x)
         lower = np.concatenate((ranges(offsets[lower], copies), fresh - 1))
         upper = np.concatenate((ranges(offsets[upper], copies), fresh))
         part = np.concatenate((np.repeat(part, copies), np.full(len(fresh), layer.part)))
@@ -161,7 +167,8 @@ def _lattice(inputs: FleetInputs, stock: Ints, tree: list[Layer]) -> tuple[Ints,
 
 def _guess(inputs: FleetInputs, stock: Ints, tree: list[Layer]) -> Floats:
     """A product form: Poisson weights, less for each backorder by the share of systems running."""
-    height, lost = np.zeros(1), np.zeros(1, dtype=np.int64)
+    height = np.zeros(1)
+    lost = np.zeros(1, dtype=np.int64)
     running = np.log(np.maximum(1 - np.arange(inputs.systems + 1) / inputs.systems, 1e-9))
     slowed = np.append(0, np.cumsum(running))
     for layer in tree:

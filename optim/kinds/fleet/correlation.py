@@ -35,7 +35,8 @@ class Correlation:
     """
 
     def __init__(self, chains: Marginals, effect: Floats, repair: Floats, running: float) -> None:
-        self.chains, self.running = chains, running
+        self.chains = chains
+        self.running = running
         variance = np.maximum(chains.variance, 1e-300)
         self.linear = chains.deviation * chains.spread(chains.mean / variance)
         moved = chains.expect(self.linear * effect)
@@ -66,7 +67,8 @@ class Correlation:
 
         Conjugate gradients apply, in the inner product weighted by the gains.
         """
-        answer, residual = np.zeros_like(right), right
+        answer = np.zeros_like(right)
+        residual = right
         direction = residual / diagonal
         size = first = float(gain @ (residual * direction))
         for _ in range(200):
@@ -74,7 +76,8 @@ class Correlation:
                 break
             image = diagonal * direction + _others(self._slow, self._slow, gain * direction)
             length = size / float(gain @ (direction * image))
-            answer, residual = answer + length * direction, residual - length * image
+            answer = answer + length * direction
+            residual = residual - length * image
             size, before = float(gain @ (residual**2 / diagonal)), size
             direction = residual / diagonal + size / before * direction
         # Parts of no weight in that product still have their own equation to meet.
@@ -93,7 +96,8 @@ class Correlation:
         below = np.maximum(np.exp(-hazard), 1e-290)
         linear = -_above(self.chains, self.linear, hazard) / below
         rest = -_above(self.chains, self.rest, hazard) / below
-        slow, fast = self.slow[:, None] / self.running, self.fast[:, None] / self.running
+        slow = self.slow[:, None] / self.running
+        fast = self.fast[:, None] / self.running
         pull = self.repair[:, None] * linear
         per_linear = slow * _others(self._slow, self._slow, pull)
         per_rest = fast * _others(self._fast, self._slow, pull)

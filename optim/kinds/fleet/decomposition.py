@@ -22,11 +22,13 @@ PASSES = 4
 DAMPING = 0.8
 # Past this load a part's distribution is so sensitive to its rates that its steps are shorter in
 # proportion, and there are up to `SLOWEST` times as many passes.
-SENSITIVE, SLOWEST = 6.0, 8.0
+SENSITIVE = 6.0
+SLOWEST = 8.0
 # A corrected rate is at least this share of the plain one.
 LEAST_SHARE = 0.25
 # How closely the share of systems running is found between passes, and at the end.
-ROUGH, FINE = 1e-5, 1e-11
+ROUGH = 1e-5
+FINE = 1e-11
 
 
 def decompose(
@@ -34,7 +36,8 @@ def decompose(
 ) -> Service:
     """A plan's approximate service. It is exact if only one part can run out."""
     live = inputs.live(stock)
-    backorders, shortage = np.zeros(len(stock)), np.zeros(len(stock))
+    backorders = np.zeros(len(stock))
+    shortage = np.zeros(len(stock))
     if not len(live):
         return Service(0.0, backorders, shortage)
     parts = _Parts(inputs, live, stock[live])
@@ -60,20 +63,23 @@ class _Parts:
     """The parts' distributions, and the mean number of systems down that goes with them."""
 
     def __init__(self, inputs: FleetInputs, part: Ints, stock: Ints) -> None:
-        self.systems, self.cannibalize = inputs.systems, inputs.cannibalize
+        self.systems = inputs.systems
+        self.cannibalize = inputs.cannibalize
         self.repair = inputs.repair_rate[part]
         self.chains = Marginals(inputs, part, stock)
         self.slowdown = np.maximum(self.chains.load / SENSITIVE, 1)
         # The correlation's change in log P(at most d systems are down), for each d.
         self.joint = np.zeros(self.chains.levels)
         # The secant's last point and slope, from which the next search starts.
-        self.running, self.slope = float(self.systems), -1.0
+        self.running = float(self.systems)
+        self.slope = -1.0
         self.rate = (self.systems - self.chains.stopped).astype(float)
         self.chains.shape(self.rate)
         self.settle(ROUGH)
 
     def improve(self, correlated: bool) -> None:
-        chains, share = self.chains, np.full(len(self.repair), DAMPING)
+        chains = self.chains
+        share = np.full(len(self.repair), DAMPING)
         plain, corrected, modes = (
             self._cannibalized() if self.cannibalize else self._uncannibalized()
         )
@@ -85,7 +91,8 @@ class _Parts:
             feedback = chains.load * (modes.slow - modes.fast * modes.slope)
             share = 1 / np.maximum(1 + 2 * feedback, self.slowdown / DAMPING)
         else:
-            rate, self.joint = plain, np.zeros(chains.levels)
+            rate = plain
+            self.joint = np.zeros(chains.levels)
         self.rate = rate ** chains.spread(share) * self.rate ** chains.spread(1 - share)
         self.chains.shape(self.rate)
         self.settle(ROUGH)
@@ -101,7 +108,8 @@ class _Parts:
     def _cannibalized(self) -> tuple[Floats, Floats, Correlation]:
         """The same with cannibalisation. This also sets `joint`."""
         chains = self.chains
-        hazard, cell = chains.hazard(), (chains.owner, chains.stopped)
+        hazard = chains.hazard()
+        cell = (chains.owner, chains.stopped)
         of_others = hazard.sum(axis=0) - hazard
         plain = running_beside(np.exp(-of_others), self.systems)[cell]
         modes = Correlation(chains, -plain, self.repair, self.running)

@@ -51,7 +51,8 @@ class Marginals:
 
     def by_level(self, values: Floats | float = 1.0) -> Floats:
         """`[chain, d]`: the mean of values x (the part stops d systems)."""
-        cell, size = self.owner * self.levels + self.stopped, len(self.load) * self.levels
+        cell = self.owner * self.levels + self.stopped
+        size = len(self.load) * self.levels
         sums = np.asarray(np.bincount(cell, self.pmf * values, size), dtype=float)
         return sums.reshape(-1, self.levels)
 

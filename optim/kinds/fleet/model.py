@@ -26,7 +26,8 @@ from optim.kinds.fleet.search.surrogate import MeanField
 from optim.kinds.fleet.service import Service
 from optim.probability.counts import tail_end
 
-AVAILABILITY, BACKORDERS = Term("availability"), Term("backorders")
+AVAILABILITY = Term("availability")
+BACKORDERS = Term("backorders")
 # `auto` takes the chain if no plan within the stock bounds has more states than this.
 AUTO_STATES = 250_000
 # Limits nearer than this to no shortage at all are beyond the evaluators' accuracy.
@@ -38,7 +39,8 @@ LONG = 0.5
 # How many numbers for single parts are kept from earlier evaluations.
 KEPT = 2_000_000
 # Past this many parts, the effect of removing a unit is predicted, to within this factor.
-PREDICTED_PARTS, ERROR_FACTOR = 30, 1.5
+PREDICTED_PARTS = 30
+ERROR_FACTOR = 1.5
 
 
 class Fleet(Model):
@@ -177,9 +179,11 @@ class Fleet(Model):
     def _greedy_path(self, on_chain: bool, limit: Limit, run: RunContext) -> GreedyPath:
         """The greedy path to a limit on availability or on cost."""
         if limit.term == COST:
-            target, budget = np.inf, limit.value + self.slack(limit)
+            target = np.inf
+            budget = limit.value + self.slack(limit)
         else:
-            target, budget = limit.value - self.slack(limit), np.inf
+            target = limit.value - self.slack(limit)
+            budget = np.inf
         key = on_chain, target, budget
         if key not in self._paths:
             if len(self._paths) > 8:
@@ -195,7 +199,8 @@ class Fleet(Model):
         return {term: self._predict(term, stock, run) for term in self.own_terms(goal)}
 
     def _predict(self, term: Term, stock: Ints, run: RunContext) -> Floats:
-        service, chosen = self._service(stock, run), self.slots.matching(term.where)
+        service = self._service(stock, run)
+        chosen = self.slots.matching(term.where)
         down, rise, fall = MeanField(self.inputs, stock, service).removal_effects(chosen, run)
         now = self._read(term.measure, service, chosen)
         factor = np.array([[1 / ERROR_FACTOR], [ERROR_FACTOR]])
@@ -205,7 +210,8 @@ class Fleet(Model):
 
     def tabulate(self, request: Request) -> Tables:
         """A surrogate that is right near the target level, or else near the latest plan."""
-        inputs, run = self.inputs, request.run
+        inputs = self.inputs
+        run = request.run
         level = self._level(request)
         if request.seen:
             plan = request.seen[-1]
@@ -225,15 +231,18 @@ class Fleet(Model):
         end = np.minimum(np.maximum(end, low + 2 ** np.minimum(request.depth, 40) - 1), high)
         check_size(float((end - low + 1).sum(dtype=float)))
         offsets = offsets_of(end - low + 1)
-        part, stock = run_of(offsets), ranges(low, end - low + 1)
+        part = run_of(offsets)
+        stock = ranges(low, end - low + 1)
         down, backorders, constant = field.calibrated(part, stock, running, run)
 
         contributions = {}
         for term in request.terms:
             values: Floats = backorders * self.slots.matching(term.where)[part]
-            form, least = Form.SUM, 0.0
+            form = Form.SUM
+            least = 0.0
             if term.measure == "availability":
-                form, values = Form.COMPLEMENT, down / inputs.systems
+                form = Form.COMPLEMENT
+                values = down / inputs.systems
                 least = constant / inputs.systems
             last = values[None, offsets[1:] - 1]
             contributions[term] = Contributions(form, values[None], np.full_like(last, least), last)

@@ -1,3 +1,4 @@
 """Common spares for a mission with no repair or resupply."""
 
-FILL_RATE, UTILIZATION = "mission_fill_rate", "utilization"
+FILL_RATE = "mission_fill_rate"
+UTILIZATION = "utilization"

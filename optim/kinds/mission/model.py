@@ -148,7 +148,8 @@ def _read(sheets: Mapping[str, Sheet], diagnostics: Diagnostics) -> MissionInput
     """The streams of failures. A demand given directly is one stream over a time of 1."""
     parts = sheets["parts"]
     direct = np.flatnonzero(~np.isnan(parts.number("demand")))
-    ratio, shape = read_ratio(parts, parts.number("demand"), diagnostics), rate_shape(parts)
+    ratio = read_ratio(parts, parts.number("demand"), diagnostics)
+    shape = rate_shape(parts)
     if "variance_to_mean" in parts:
         diagnostics.warn(
             f"{parts.source}: demand varies as '{parts.headers['variance_to_mean']}' says"
@@ -164,7 +165,8 @@ def _read(sheets: Mapping[str, Sheet], diagnostics: Diagnostics) -> MissionInput
             parts.require(diagnostics, np.isnan(parts.number("demand")), ("demand",), remedy)
         return given
 
-    installed, equipment = sheets["installed"], sheets["equipment"]
+    installed = sheets["installed"]
+    equipment = sheets["equipment"]
     part = installed.lookup(diagnostics, "part", parts.text("part"), "parts")
     host = installed.lookup(diagnostics, "equipment", equipment.text("equipment"), "equipment")
     known = (part >= 0) & (host >= 0)

@@ -20,16 +20,21 @@ def marginal_analysis(
 ) -> GreedyPath:
     """Buy from the stocks `start`, at most to `end`, until -log(fill rate) is down to `allowed`."""
     offsets = offsets_of(end - start + 1)
-    part, stock = run_of(offsets), ranges(start, end - start + 1)
+    part = run_of(offsets)
+    stock = ranges(start, end - start + 1)
     loss = model.contributions(FILL_RATE, part, stock, run)[0]
     used = model.contributions(UTILIZATION, part, stock, run)[0]
     # One more unit's gain in fill rate, relative to the fill rate, and its chance of use.
-    gains, uses = np.expm1(np.minimum(-np.diff(loss, append=0), 700)), np.diff(used, append=0)
+    gains = np.expm1(np.minimum(-np.diff(loss, append=0), 700))
+    uses = np.diff(used, append=0)
     gains[offsets[1:] - 1] = 0
 
     at = offsets[:-1].copy()
-    gain, use, losses = gains[at], uses[at], loss[at]
-    total_used, held = used[at].sum(), int(start.sum())
+    gain = gains[at]
+    use = uses[at]
+    losses = loss[at]
+    total_used = used[at].sum()
+    held = int(start.sum())
     steps: list[tuple[float, ...]] = []
     while (total_loss := losses.sum()) > allowed and gain.max() > 0:
         if len(steps) % 200 == 0:
@@ -39,8 +44,12 @@ def marginal_analysis(
         free = (lost <= 0) & (gain > 0)
         ratio = np.divide(gain, lost, out=np.zeros_like(gain), where=lost > 0)
         best = int(np.argmax(np.where(free, gain, 0) if free.any() else ratio))
-        total_used, held, at[best] = total_used + use[best], held + 1, at[best] + 1
-        gain[best], use[best], losses[best] = gains[at[best]], uses[at[best]], loss[at[best]]
+        total_used = total_used + use[best]
+        held = held + 1
+        at[best] = at[best] + 1
+        gain[best] = gains[at[best]]
+        use[best] = uses[at[best]]
+        losses[best] = loss[at[best]]
         merit = np.nan if free.any() else ratio[best] * np.exp(-total_loss)
         steps.append((best, stock[at[best]], merit, np.exp(-losses.sum()), total_used / held))
     slot, bought, ratios, fill_rates, utilizations = np.array(steps).reshape(-1, 5).T

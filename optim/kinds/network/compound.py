@@ -25,7 +25,9 @@ from optim.probability.counts import UNDERFLOW, probabilities, stock_end, tail_s
 _NOISE = 2e-16
 # Fitted to simulations of other networks than those by which the error is measured: how much larger
 # the batch that empties a shelf is, how much sooner its wait ends, and what two moments miss.
-_LARGER, _SOONER, _IN_THE_TAIL = 0.85, 2.2, 1.12
+_LARGER = 0.85
+_SOONER = 2.2
+_IN_THE_TAIL = 1.12
 
 
 @dataclass(frozen=True)
@@ -48,8 +50,11 @@ class Batches:
     @classmethod
     def of(cls, flows: Flows) -> "Batches":
         """Units of one batch go different ways, and are away together only for the shorter time."""
-        inputs, top = flows.inputs, flows.inputs.sites.supplier < 0
-        mended, repair, ship = inputs.repair_share, inputs.repair_time, inputs.ship_time
+        inputs = flows.inputs
+        top = flows.inputs.sites.supplier < 0
+        mended = inputs.repair_share
+        repair = inputs.repair_time
+        ship = inputs.ship_time
         apart = (
             mended * (1 - mended) * np.abs(repair - ship) / np.maximum(inputs.resupply_time, 1e-300)
         )
@@ -85,9 +90,13 @@ class Compound(Moments):
         return ratio_of(self.mean, own + self.spread)
 
     def plus(self, share: Floats | float, backorders: Self) -> Self:
-        batches, slot, source = self.batches, self.slot, backorders.slot
-        usual, large = batches.ratio[source], batches.large[source]
-        ratio, mean = ratio_of(backorders.mean, backorders.spread), share * backorders.mean
+        batches = self.batches
+        slot = self.slot
+        source = backorders.slot
+        usual = batches.ratio[source]
+        large = batches.large[source]
+        ratio = ratio_of(backorders.mean, backorders.spread)
+        mean = share * backorders.mean
         # The faster the source's tail falls beside a batch's, the larger are the batches that wait.
         tilt = np.clip((large + 1) / (ratio + 1 + backorders.mean), 1e-3, 1 - 1e-9)
         most = 2 / tilt + 2 / np.log1p(-tilt) - 1
@@ -102,7 +111,8 @@ class Compound(Moments):
         return self.holding(np.stack((self.mean + mean, self.spread + mean * more)))
 
     def end_at(self, tail: Floats | float) -> Ints:
-        batch, (delayed, ratio) = (self.batches.large[self.slot] + 1) / 2, self._delayed
+        batch = (self.batches.large[self.slot] + 1) / 2
+        delayed, ratio = self._delayed
         end = stock_end(self.mean + batch - 1, np.maximum(self.ratio, batch), tail)
         if self.apart:
             end = np.maximum(end, stock_end(delayed, ratio, tail) + self.mean.astype(np.int64))
@@ -110,31 +120,39 @@ class Compound(Moments):
 
     def shortfalls_at(self, stock: Ints) -> Floats:
         pairs, which = np.unique(self.pairs, axis=0, return_inverse=True)
-        distinct, which = replace(self, pairs=pairs), which.ravel()
+        distinct = replace(self, pairs=pairs)
+        which = which.ravel()
         stock = np.minimum(stock, distinct.end_at(min(UNDERFLOW, 4 * self.tail))[which])
         most = np.zeros(len(pairs), dtype=np.int64)
         np.maximum.at(most, which, stock)
         width = distinct.end + np.maximum(most - distinct.mean.astype(np.int64), 0) + 2
-        found, place = np.empty((3, len(stock))), np.full(len(pairs), -1)
+        found = np.empty((3, len(stock)))
+        place = np.full(len(pairs), -1)
         for rows, table in distinct.tables(width, True):
-            place[:], place[rows] = -1, np.arange(len(rows))
+            place[:] = -1
+            place[rows] = np.arange(len(rows))
             ours = np.flatnonzero(place[which] >= 0)
             found[:, ours] = table[:, place[which[ours]], stock[ours]]
         return found
 
     def tables(self, width: Ints, passed_on: bool) -> Iterator[tuple[Ints, Floats]]:
-        batches, (delayed, ratio) = self.batches, self._delayed
-        moving, own = batches.moving[self.slot], batches.own[self.slot]
+        batches = self.batches
+        delayed, ratio = self._delayed
+        moving = batches.moving[self.slot]
+        own = batches.own[self.slot]
         # Batches of many kinds are taken as some of the largest, and single units.
-        usual, large = batches.ratio[self.slot] - 1, (batches.large[self.slot] - 1) / 2
+        usual = batches.ratio[self.slot] - 1
+        large = (batches.large[self.slot] - 1) / 2
         share = np.where(large > usual * (1 + 1e-9), usual / np.maximum(large, 1e-300), 1)
         single = moving * (1 - share)
         ratio = ratio_of(delayed + single, delayed * (ratio - 1))
-        delayed, own = delayed + single, 1 + (own - 1) / share
+        delayed = delayed + single
+        own = 1 + (own - 1) / share
         second = (delayed > 0) & self.apart
         mean = np.where(second, moving - single, self.mean)
         for rows, probability in fitted(mean, np.where(second, own, self.ratio), width):
-            slot, wide = self.slot[rows], probability.shape[1]
+            slot = self.slot[rows]
+            wide = probability.shape[1]
             if (two := second[rows]).any():
                 other = probabilities(delayed[rows[two]], ratio[rows[two]], wide)
                 probability[two] = _convolved(probability[two], other)

@@ -32,7 +32,8 @@ class _Store:
     """
 
     def __init__(self) -> None:
-        self.values, self.used = np.empty((3, 1024)), 0
+        self.values = np.empty((3, 1024))
+        self.used = 0
         self.start = self.end = np.zeros(0, dtype=np.int64)
         self.ceiling = np.zeros(0)
 
@@ -62,9 +63,11 @@ class _Store:
     def _append(self, values: Floats) -> None:
         used = self.used + values.shape[1]
         if used > self.values.shape[1]:
-            old, self.values = self.values, np.empty((3, 2 * used))
+            old = self.values
+            self.values = np.empty((3, 2 * used))
             self.values[:, : self.used] = old[:, : self.used]
-        self.values[:, self.used : used], self.used = values, used
+        self.values[:, self.used : used] = values
+        self.used = used
 
 
 @dataclass(frozen=True)
@@ -77,7 +80,9 @@ class Distributions(Pipelines):
     def poisson(cls, mean: Floats, lot: Ints, tail: float) -> Self:
         """Poisson counts, each with the units that wait for its `lot` to fill."""
         keys, which = np.unique(mean + 1j * lot, return_inverse=True)
-        means, lots, store = keys.real, keys.imag.astype(np.int64), _Store()
+        means = keys.real
+        lots = keys.imag.astype(np.int64)
+        store = _Store()
         width = stock_end(means, 1, tail) + lots + 1
 
         def block(rows: Ints) -> tuple[Ints, Floats]:
@@ -87,14 +92,16 @@ class Distributions(Pipelines):
         numbers = store.add(map(block, _blocks(width, width)), means + lots - 1, tail)
         means = means + (lots - 1) / 2
         # The mean is known without a sum's rounding. The rest is scaled to it, and stays convex.
-        excess, stored = store.values[_EXCESS, : store.used], np.argsort(store.start)
+        excess = store.values[_EXCESS, : store.used]
+        stored = np.argsort(store.start)
         scale = means / np.maximum(excess[store.start], 1e-300)
         excess *= np.repeat(scale[stored], store.end[stored] + 1)
         excess[store.start] = means
         return cls(_pairs(numbers[which].reshape(mean.shape)), tail, store)
 
     def detached(self, tail: float) -> Self:
-        which, store = self.pairs[..., 0].ravel(), _Store()
+        which = self.pairs[..., 0].ravel()
+        store = _Store()
         x = np.arange(self.store.end[which].max())
         block = np.arange(len(which)), self.store.at(_EQUALS, which[:, None], x)
         numbers = store.add(iter([block]), self.store.ceiling[which], tail)
@@ -111,7 +118,8 @@ class Distributions(Pipelines):
 
     def short(self, stock: Ints) -> tuple[Self, Floats]:
         """A stock of -1 gives X + 1, which can only be passed on."""
-        which, stock = self.pairs[..., 0], np.minimum(stock, self.end)
+        which = self.pairs[..., 0]
+        stock = np.minimum(stock, self.end)
         unfilled = self.store.at(_AT_LEAST, which, np.maximum(stock, 0))
         return replace(self, pairs=_pairs(which, stock)), unfilled
 
@@ -135,7 +143,10 @@ def _add_shares(
 ) -> Ints:
     """Store each `own` + `share` of (`source` - `stock`)+ once, and give their numbers."""
     order = np.lexsort((stock, share, own * len(store.end) + source))
-    own, share, source, stock = own[order], share[order], source[order], stock[order]
+    own = own[order]
+    share = share[order]
+    source = source[order]
+    stock = stock[order]
     first = np.append(True, (np.diff(own) != 0) | (np.diff(source) != 0) | (np.diff(share) != 0))
     new = first | np.append(True, np.diff(stock) != 0)
     owner = np.cumsum(first)[new] - 1
@@ -176,10 +187,12 @@ class _Passes:
     def _block(self, rows: Ints, width: int, steps: int) -> tuple[Ints, Floats]:
         """The answers of some passes, and their P(X = x)."""
         first, last = (np.searchsorted(self.owner, rows, side) for side in ("left", "right"))
-        answers, column = ranges(first, last - first), np.repeat(np.arange(len(rows)), last - first)
+        answers = ranges(first, last - first)
+        column = np.repeat(np.arange(len(rows)), last - first)
         above = self.stock[answers] - self.least[rows][column]
         order = np.argsort(above, kind="stable")
-        answers, column = answers[order], column[order]
+        answers = answers[order]
+        column = column[order]
         due = np.searchsorted(above[order], np.arange(steps + 1)).tolist()
 
         own = self.store.at(_EQUALS, self.own[rows], np.arange(width)[:, None])
@@ -209,14 +222,16 @@ def correlated_sum(
     store = counts.store
     keys = np.vstack((counts.pairs[:, 0], backorders.pairs.T, share, covariance))
     keys, which = np.unique(keys, axis=1, return_inverse=True)
-    (own, source, stock), (share, covariance) = keys[:3].astype(np.int64), keys[3:]
+    own, source, stock = keys[:3].astype(np.int64)
+    share, covariance = keys[3:]
     steps = store.end[source] - 1 - stock
     passed_on = stock_end(share * store.ceiling[source], 1, counts.tail)
     width = store.end[own] + np.minimum(steps, passed_on)
 
     def block(rows: Ints) -> tuple[Ints, Floats]:
         joint = _normal_copula(store, source[rows], own[rows], covariance[rows])
-        x, column = np.arange(len(joint))[:, None], np.arange(len(rows))
+        x = np.arange(len(joint))[:, None]
+        column = np.arange(len(rows))
         later = np.minimum(stock[rows] + np.arange(steps[rows].max(), 0, -1)[:, None], len(x) - 1)
         terms = (joint[each, :, column].T for each in later)
         *_, total = _horner(terms, share[rows], width[rows].max())
@@ -242,25 +257,31 @@ def _normal_copula(store: _Store, first: Ints, second: Ints, covariance: Floats)
         inside = (above > 0) & (above < 1 - 1e-16)
         return (np.exp(-(score(above) ** 2) / 2) * inside).sum(axis=0) / np.sqrt(2 * np.pi)
 
-    x_above, v_above = beyond(first), beyond(second)
+    x_above = beyond(first)
+    v_above = beyond(second)
     chance = store.at(_EQUALS, first, np.arange(len(x_above) + 1)[:, None])
     scales = np.maximum(scale(x_above) * scale(v_above), 1e-300)
     rho = np.minimum(covariance, _MAX_CORRELATION * scales) / scales
-    slope, middle = 1 / np.sqrt(1 - rho**2), score(x_above + chance[:-1] / 2)
+    slope = 1 / np.sqrt(1 - rho**2)
+    middle = score(x_above + chance[:-1] / 2)
     # P(V > v | X = x), scaled so that V has its own distribution although x is discrete.
     above = ndtr((rho * slope * middle)[:, None] - slope * score(v_above))
     above *= v_above / np.maximum(np.einsum("xvi,xi->vi", above, chance[:-1]), 1e-300)
-    joint, last = np.zeros((len(chance), *v_above.shape)), np.ones_like(x_above)
+    joint = np.zeros((len(chance), *v_above.shape))
+    last = np.ones_like(x_above)
     for v in range(len(v_above)):
         now = np.minimum(above[:, v], last)
-        joint[:-1, v], last = (last - now) * chance[:-1], now
+        joint[:-1, v] = (last - now) * chance[:-1]
+        last = now
     return joint
 
 
 def _horner(terms: Iterator[Floats], share: Floats, width: int) -> Iterator[Floats]:
     """Add each term and multiply by 1 - f + f z, in turn. Arrays are `[power of z, i]`."""
     ours = np.tile(share, (width, 1))
-    others, total, moved = 1 - ours, np.zeros_like(ours), np.empty_like(ours)
+    others = 1 - ours
+    total = np.zeros_like(ours)
+    moved = np.empty_like(ours)
     for term in terms:
         total[: len(term)] += term
         np.multiply(total, ours, out=moved)
@@ -275,7 +296,8 @@ def _pairs(which: Ints, stock: Ints | int = 0) -> Ints:
 
 def _blocks(width: Ints, steps: Ints) -> Iterator[Ints]:
     """Rows of like width, and then of like length, in blocks that fit the cache."""
-    order, start = np.lexsort((steps, np.ceil(3 * np.log(width)))), 0
+    order = np.lexsort((steps, np.ceil(3 * np.log(width))))
+    start = 0
     while start < len(order):
         widest = np.maximum.accumulate(width[order[start : start + _BLOCK_CELLS]])
         count = max(int((widest * np.arange(1, len(widest) + 1) <= _BLOCK_CELLS).sum()), 1)

@@ -40,24 +40,31 @@ def _at_supplier(flows: Flows, state: State, links: Links, below: Ints, lag: Flo
 
     At those sites, the sub-part's is looked at `lag` earlier than the assembly's.
     """
-    inputs, (link, parent, child) = flows.inputs, (each[:, None] for each in links)
-    assembly, sub_part = inputs.structure.parent[link], inputs.structure.child[link]
+    inputs = flows.inputs
+    link, parent, child = (each[:, None] for each in links)
+    assembly = inputs.structure.parent[link]
+    sub_part = inputs.structure.child[link]
     lag = lag + inputs.ship_time[sub_part, below] - inputs.ship_time[assembly, below]
     sites = inputs.sites.supplier[below]
-    rate, short = np.maximum(flows.rate[sub_part, sites], 1e-300), state.unfilled[child, sites]
-    repair, unordered = inputs.repair_time[assembly, sites], (inputs.lot[sub_part, sites] - 1) / 2
+    rate = np.maximum(flows.rate[sub_part, sites], 1e-300)
+    short = state.unfilled[child, sites]
+    repair = inputs.repair_time[assembly, sites]
+    unordered = (inputs.lot[sub_part, sites] - 1) / 2
     away = (state.pipeline[child, sites].mean - unordered) / rate
     wait = state.waiting[child, sites].mean / np.maximum(rate * short, 1e-300)
     # The repair may have met a shortage too, the likelier the more of the pipeline is the same.
     same = np.maximum(1 - np.abs(repair - lag) / np.maximum(away, 1e-300), 0)
-    held_up, delaying = short ** (1 - same * (1 - short)), (lag + wait, lag + away)
+    held_up = short ** (1 - same * (1 - short))
+    delaying = (lag + wait, lag + away)
     span = _overlap(0, repair, *delaying) + held_up * _overlap(repair, repair + away, *delaying)
     own = flows.link_share[link, sites] * rate * span
     if inputs.sites.level[sites[0]] == 0:
         return own
-    above, upper = inputs.sites.supplier[sites], _at_supplier(flows, state, links, sites, lag)
+    above = inputs.sites.supplier[sites]
+    upper = _at_supplier(flows, state, links, sites, lag)
     means = state.pipeline[parent, above].mean * state.pipeline[child, above].mean
-    first, second = state.unfilled[parent, above], state.unfilled[child, above]
+    first = state.unfilled[parent, above]
+    second = state.unfilled[child, above]
     rho = np.minimum(upper / np.sqrt(np.maximum(means, 1e-300)), 1)
     both_short = np.minimum(first, second) * np.maximum(first, second) ** (1 - rho)
     shares = flows.supplier_share[assembly, sites] * flows.supplier_share[sub_part, sites]
@@ -67,7 +74,8 @@ def _at_supplier(flows: Flows, state: State, links: Links, below: Ints, lag: Flo
 def _slope(flows: Flows, state: State, links: Links, sites: Ints) -> Floats:
     """What one more unit in the supplier's pipeline adds to each sub-part's backorders."""
     rows, first, which = np.unique(links.child, return_index=True, return_inverse=True)
-    here, above = np.ix_(rows, sites), np.ix_(rows, flows.inputs.sites.supplier[sites])
+    here = np.ix_(rows, sites)
+    above = np.ix_(rows, flows.inputs.sites.supplier[sites])
     share = flows.supplier_share[np.ix_(flows.inputs.structure.child[links.link[first]], sites)]
     waiting, _ = state.pipeline[above][None].short(state.stock[above] - np.arange(2)[:, None, None])
     now, then = state.own[here].plus(share, waiting).short(state.stock[here])[0].mean

@@ -12,9 +12,14 @@ from optim.kinds.pipeline.model import availability_loss
 
 # What can be weighed at a site: its own backorders, the share of its demand that is not filled,
 # and its share of -log(availability).
-BACKORDERS, UNFILLED, LOSS = 0, 1, 2
+BACKORDERS = 0
+UNFILLED = 1
+LOSS = 2
 # With emergency supply also: the two shares of what is not filled, and two sums of money.
-LENT, EMERGENCY, ON_HAND, RUNNING = 3, 4, 5, 6
+LENT = 3
+EMERGENCY = 4
+ON_HAND = 5
+RUNNING = 6
 SHARES = {"lent_share": LENT, "emergency_share": EMERGENCY}
 SPENDING = {"on_hand_value": ON_HAND, "running_cost": RUNNING}
 
@@ -27,11 +32,9 @@ def no_weights(flows: Flows) -> Floats:
 def quantities(flows: Flows, part: Ints, short: Shortages | Losses) -> Floats:
     """`[quantity, row, site]`."""
     own = short.backorders * (1 if isinstance(short, Losses) else flows.counted[part])
-    loss, systems, shipments = (
-        np.zeros_like(own),
-        flows.inputs.sites.systems,
-        flows.inputs.shipments,
-    )
+    loss = np.zeros_like(own)
+    systems = flows.inputs.sites.systems
+    shipments = flows.inputs.shipments
     if systems.any():
         per_system = flows.inputs.per_system[part]
         loss = availability_loss(own * (systems > 0), np.maximum(systems, 1), per_system)
@@ -131,7 +134,8 @@ class Criterion:
 
 def reach(flows: Flows, weighed: Bools) -> Bools:
     """The slots whose stock can change a quantity at one of the `weighed` slots."""
-    structure, supplier = flows.inputs.structure, flows.inputs.sites.supplier
+    structure = flows.inputs.structure
+    supplier = flows.inputs.sites.supplier
     if flows.inputs.shipments is not None:
         # Stock anywhere changes who borrows, and what a supplier is asked for.
         return flows.reached & weighed.any(axis=1, keepdims=True)

@@ -36,7 +36,8 @@ class Delayed(Moments):
         return self.curves.end(self.slot, tail)
 
     def plus(self, share: Floats | float, backorders: Self) -> Self:
-        both, sites = super().plus(share, backorders), self.flows.rate.shape[1]
+        both = super().plus(share, backorders)
+        sites = self.flows.rate.shape[1]
         supplied = (backorders.slot // sites == self.slot // sites) & (backorders.slot != self.slot)
         sent = np.maximum(1 - self.flows.inputs.repair_share.ravel()[self.slot], 1e-9)
         both.pairs[..., 3] += supplied * backorders.pairs[..., 3] / sent
@@ -51,12 +52,15 @@ class Delayed(Moments):
         return self.shortfalls_at_each(stock[:, None], stock, True)[..., 0]
 
     def shortfalls_at_each(self, stocks: Ints, width: Ints, passed_on: bool) -> Floats:
-        flows, moving = self.flows, self.flows.pipeline.ravel()[self.slot]
+        flows = self.flows
+        moving = self.flows.pipeline.ravel()[self.slot]
         mean = np.maximum(self.mean - moving, 1e-300)
         scale = np.minimum(self.spread / mean, 2 * self.curves.span[self._row])
         middle = mean + 2 * scale
-        apart, cover = np.sqrt(scale / middle), stocks + self.pairs[:, 3:]
-        at, beyond = self._at(stocks), self._at(cover)
+        apart = np.sqrt(scale / middle)
+        cover = stocks + self.pairs[:, 3:]
+        at = self._at(stocks)
+        beyond = self._at(cover)
         found = prompt = at(None)
         for side in (-apart, apart):
             weight = mean / middle / 2 * (1 - side) / (1 + side)
@@ -73,9 +77,11 @@ class Delayed(Moments):
 
     def _at(self, stocks: Floats | Ints) -> Callable[[Floats | None], Floats]:
         """The curves at some stocks, as `[i, j, k]`, given the mean number that are delayed."""
-        curves, row = self.curves, self._row
+        curves = self.curves
+        row = self._row
         node, onward = neighbours(stocks, curves.nodes)
-        values, share = curves.values.reshape(-1, 3), onward[..., None].astype(np.float32)
+        values = curves.values.reshape(-1, 3)
+        share = onward[..., None].astype(np.float32)
 
         def listed(delay: Ints | int) -> Floats:
             place = ((row * len(DELAYS) + delay) * len(curves.nodes))[:, None] + node

@@ -33,7 +33,8 @@ def read_demand(
     """Defaults and records of parts apply to top-level parts only."""
     fleet = sites.systems > 0
     operates = fleet if fleet.any() else ~sites.supplies
-    rates, failures = grid.layers("demand_rate"), grid.layers("failure_rate")
+    rates = grid.layers("demand_rate")
+    failures = grid.layers("failure_rate")
     running = grid.pick("usage", np.nan if usage is None else usage)
     remedy = 'if not, add usage, as in "2800 hours per year"'
     for sheet in (grid.parts, grid.flows):
@@ -47,7 +48,8 @@ def read_demand(
     if history is not None and (log := grid.parts.history) and log.by_site is not None:
         assert history.by_site is not None
         mean, seen = sample_moments(history.by_site.reshape(seen.size, -1))
-        in_parts, seen = mean.reshape(grid.shape) * log.frequency, seen.reshape(grid.shape)
+        in_parts = mean.reshape(grid.shape) * log.frequency
+        seen = seen.reshape(grid.shape)
     defaults = [np.where(top_level[:, None], layer, np.nan) for layer in (in_parts, rates[2])]
     rate = grid.pick("demand_rate", 0, [in_flows, *defaults])
 
@@ -65,7 +67,8 @@ def read_demand(
 
 def _records(grid: PartsBySites, sites: Sites, open_: Bools, operates: Bools) -> History | None:
     """The one history, by site. That of the parts serves the slots that are `open_`."""
-    out, history = grid.diagnostics, grid.flows.history or grid.parts.history
+    out = grid.diagnostics
+    history = grid.flows.history or grid.parts.history
     if history is None:
         return None
     if grid.flows.history and grid.parts.history:
@@ -97,14 +100,16 @@ def _records(grid: PartsBySites, sites: Sites, open_: Bools, operates: Bools) ->
 
 def _ratios(grid: PartsBySites, rate: Floats, seen: Floats, pooled: bool) -> Floats:
     """`seen` has the ratios in a log."""
-    out, given = grid.diagnostics, []
+    out = grid.diagnostics
+    given = []
     for sheet in (grid.flows, grid.parts):
         given.append(read_ratio(sheet, sheet.number("demand_rate") * (not pooled), out))
         if pooled and "variance_to_mean" in sheet:
             out.warn('variance_to_mean is not used by a pooled forecast; set forecast = "mean"')
         elif sheet.headers.get("variance_to_mean") in sheet.extra and "variance_to_mean" in sheet:
             out.warn(f"{sheet.source}: '{sheet.headers['variance_to_mean']}' makes demand lumpy")
-    in_flows, in_parts = grid.from_flows(given[0], np.nan), given[1][:, None]
+    in_flows = grid.from_flows(given[0], np.nan)
+    in_parts = given[1][:, None]
     ratio = np.where(
         (rate > 0) & (not pooled), first_given(in_flows, in_parts, seen, 1 + 0 * rate), 1
     )

@@ -53,12 +53,14 @@ class Evaluator:
 
     def moving(self, part: Ints, tail: float) -> Pipelines:
         """`[0, row, site]`: the units in repair or transit. `[1]` has counts of 0."""
-        flows, sites = self.flows, self.flows.rate.shape[1]
+        flows = self.flows
+        sites = self.flows.rate.shape[1]
         mean = np.stack((flows.pipeline[part], np.zeros((len(part), sites))))
         if self.whole:
             lot = flows.inputs.lot[part]
             return Distributions.poisson(mean, np.stack((lot, np.ones_like(lot))), tail)
-        keeps_spread, pairs = self.name != "metric", [mean, np.zeros_like(mean)]
+        keeps_spread = self.name != "metric"
+        pairs = [mean, np.zeros_like(mean)]
         if not (flows.lumpy or flows.in_lots):
             return Moments(np.stack(pairs, axis=-1), tail, keeps_spread)
         slotted = np.stack((*pairs, pairs[1] + part[:, None] * sites + np.arange(sites)), axis=-1)
@@ -97,7 +99,8 @@ class Evaluator:
         sizes = np.diff(starts, append=len(part))
         watched = flows.can_wait[part] & (stock < self._ends[UNDERFLOW][part])
         for tail in _TAILS:
-            rows, first = ranges(starts, sizes), offsets_of(sizes)[:-1]
+            rows = ranges(starts, sizes)
+            first = offsets_of(sizes)[:-1]
             cells = self._ends[tail][part[rows]].sum(axis=1).cumsum()
             cuts = first[1:][np.diff(cells[first] // _CHUNK_CELLS) > 0]
             for chunk in np.split(rows, cuts):
@@ -108,7 +111,8 @@ class Evaluator:
             again = np.logical_or.reduceat(faint, first)
             if not again.any():
                 break
-            starts, sizes = starts[again], sizes[again]
+            starts = starts[again]
+            sizes = sizes[again]
         return Shortages(*found)
 
     @cached_property
@@ -117,14 +121,17 @@ class Evaluator:
         return {tail: self.flows.ends(np.arange(len(self.flows.rate)), tail) for tail in _TAILS}
 
     def _recur(self, part: Ints, links: Links, stock: Ints | Chooser, tail: float) -> State:
-        flows, mean = self.flows, self.flows.pipeline[part]
+        flows = self.flows
+        mean = self.flows.pipeline[part]
         counts = self.moving(part, tail)
-        moving, held = counts[0], np.zeros(mean.shape, dtype=np.int64)
+        moving = counts[0]
+        held = np.zeros(mean.shape, dtype=np.int64)
         own, pipeline, waiting = (moving.copy() for _ in range(3))
         state = State(held, moving, counts[1], own, pipeline, waiting, 0 * mean)
         level = flows.inputs.structure.level[part]
         for indenture in np.unique(level)[::-1]:
-            rows, ours = np.flatnonzero(level == indenture), level[links.parent] == indenture
+            rows = np.flatnonzero(level == indenture)
+            ours = level[links.parent] == indenture
             self._add_sub_parts(state, links.where(ours))
             state.stock[rows] = stock(rows, state.own) if callable(stock) else stock[rows]
             for depth, echelon in enumerate(flows.echelons):
@@ -151,7 +158,8 @@ class Evaluator:
         self, state: State, part: Ints, rows: Ints, sites: Ints, links: Links
     ) -> Pipelines:
         """The pipelines at sites of one level, with their shares of their suppliers' backorders."""
-        flows, here = self.flows, np.ix_(rows, sites)
+        flows = self.flows
+        here = np.ix_(rows, sites)
         share = flows.supplier_share[np.ix_(part[rows], sites)]
         above = state.waiting[np.ix_(rows, flows.inputs.sites.supplier[sites])]
         if not (self.whole and len(links.link)):

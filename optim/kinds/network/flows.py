@@ -100,7 +100,8 @@ class Flows:
     @cached_property
     def cycle(self) -> Floats:
         """`[part, site]`: the mean time in repair or transit of a unit that replaces one issued."""
-        cycle, supplier = self.inputs.resupply_time.copy(), self.inputs.sites.supplier
+        cycle = self.inputs.resupply_time.copy()
+        supplier = self.inputs.sites.supplier
         for sites in self.echelons[1:]:
             cycle[:, sites] += (1 - self.inputs.repair_share[:, sites]) * cycle[:, supplier[sites]]
         return cycle
@@ -211,8 +212,11 @@ def upward(inputs: NetworkInputs, arising: Floats, power: int = 1) -> tuple[Floa
 
     Each share is raised to `power`: 1 gives the rates, and 2 what their variances have above that.
     """
-    structure, supplier, mended = inputs.structure, inputs.sites.supplier, inputs.repair_share
-    total, caused = arising.copy(), np.zeros((len(structure.parent), len(supplier)))
+    structure = inputs.structure
+    supplier = inputs.sites.supplier
+    mended = inputs.repair_share
+    total = arising.copy()
+    caused = np.zeros((len(structure.parent), len(supplier)))
     for level, parts in enumerate(_by_level(structure.level)):
         for echelon in _by_level(inputs.sites.level)[:0:-1]:
             here = np.ix_(parts, echelon)
@@ -227,8 +231,11 @@ def upward(inputs: NetworkInputs, arising: Floats, power: int = 1) -> tuple[Floa
 
 def route(inputs: NetworkInputs) -> Flows:
     """Send each site's unrepaired demand to its supplier, and each repair's to the sub-parts."""
-    structure, supplier, mended = inputs.structure, inputs.sites.supplier, inputs.repair_share
-    parent, child = structure.parent, structure.child
+    structure = inputs.structure
+    supplier = inputs.sites.supplier
+    mended = inputs.repair_share
+    parent = structure.parent
+    child = structure.child
     rate, caused = upward(inputs, inputs.demand_rate)
     supplier_share = _share(rate * (1 - mended) * (supplier >= 0), rate[:, supplier])
     link_share = _share(caused, rate[child])

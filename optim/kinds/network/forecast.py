@@ -27,7 +27,8 @@ MAX_FORECASTS = 60_000
 # As shares of a slot's longest delay, and then of its least lead time.
 DELAYS = np.array([0, 0.03, 0.09, 0.2, 0.38, 0.64, 1, 1.7])
 _SHORTER = np.array([1e-9, 0.25, 0.5, 0.75])
-_POSITIONS, _ROWS_AT_ONCE = 32, 1000
+_POSITIONS = 32
+_ROWS_AT_ONCE = 1000
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,9 @@ class Curves:
 
 def with_forecast(grid: PartsBySites, known: Flows, slots: Slots) -> Flows:
     """The flows with the forecast's demand. Every fault so far is raised first."""
-    history, out, sites = slots.parts.history, grid.diagnostics, grid.shape[1]
+    history = slots.parts.history
+    out = grid.diagnostics
+    sites = grid.shape[1]
     assert history is not None and history.by_site is not None
     recorded = ~np.isnan(history.by_site).all(axis=2)
     grid.refuse(
@@ -75,7 +78,8 @@ def with_forecast(grid: PartsBySites, known: Flows, slots: Slots) -> Flows:
             f"a pooled forecast takes 1 to {MAX_FORECASTS:,} parts x sites with demand, and there "
             f'are {count:,}; split the model, or set forecast = "mean"'
         )
-    own, usual = np.flatnonzero(recorded), least + (longest - least) / 4
+    own = np.flatnonzero(recorded)
+    usual = least + (longest - least) / 4
     demand = history.by_site.reshape(len(least), -1)
     check_history(slots.parts, demand[own], own // sites, usual[own], out)
 
@@ -119,7 +123,8 @@ def _with_curves(
 ) -> Flows:
     """`least` and `longest` are each slot's lead times in periods, were there no lots."""
     assert flows.inputs.forecast is not None
-    rate, lot = flows.rate.ravel() / flows.inputs.forecast.frequency, flows.inputs.lot.ravel()
+    rate = flows.rate.ravel() / flows.inputs.forecast.frequency
+    lot = flows.inputs.lot.ravel()
     # A lot that is slow to fill can delay without end. Past the last delay, curves go straight on.
     delay = (flows.unstocked - flows.pipeline).ravel() - (lot - 1) / 2
     delay = np.minimum(delay / np.maximum(rate, 1e-300), np.maximum(3 * longest, 1)) + 1e-6
@@ -127,7 +132,8 @@ def _with_curves(
     sums = [Compounds(demand.sizes, float(times[slot].max())) for slot, demand in streams]
     nodes = lattice(max(each.nodes[-1] for each in sums) + lot.max() - 1, 5)
     slots = np.concatenate([slot for slot, _ in streams])
-    row, ratio = np.zeros(len(lot), dtype=np.int64), np.ones(len(lot))
+    row = np.zeros(len(lot), dtype=np.int64)
+    ratio = np.ones(len(lot))
     row[slots] = np.arange(len(slots)) + 1
     values = np.zeros((len(slots) + 1, len(DELAYS), len(nodes), 3), dtype=np.float32)
     for (slot, demand), compounds in zip(streams, sums, strict=True):
@@ -160,10 +166,13 @@ def _shortfalls(curves: tuple[Floats, Floats], times: Floats, rate: Floats, node
 def _over_positions(table: Floats, nodes: Ints, lot: Ints) -> Floats:
     """The mean over a lot's inventory positions, or over some that are evenly spread."""
     for size in np.unique(lot[lot > 1]).tolist():
-        ours, count = table[lot == size], min(size, _POSITIONS)
-        total, mean = np.zeros_like(ours), ours[:, :, :1, 0]
+        ours = table[lot == size]
+        count = min(size, _POSITIONS)
+        total = np.zeros_like(ours)
+        mean = ours[:, :, :1, 0]
         for below in (np.arange(count) + 0.5) * size / count - 0.5:
-            (node, share), owed = neighbours(nodes - below, nodes), np.maximum(below - nodes, 0)
+            node, share = neighbours(nodes - below, nodes)
+            owed = np.maximum(below - nodes, 0)
             total += ours[:, :, node] * (1 - share[:, None]) + ours[:, :, node + 1] * share[:, None]
             total[..., 0] += owed
             total[..., 1] += owed * (2 * mean + np.maximum(owed - 1, 0))

@@ -16,7 +16,8 @@ class PartsBySites:
 
     def __init__(self, sheets: Mapping[str, Sheet], diagnostics: Diagnostics) -> None:
         self.diagnostics = diagnostics
-        self.parts, self.sites = sheets["parts"], sheets["sites"]
+        self.parts = sheets["parts"]
+        self.sites = sheets["sites"]
         self.flows = sheets.get("flows") or Sheet("flows", np.zeros(0, dtype=np.int64), {})
         self.shape = (len(self.parts), len(self.sites))
         part, site, known = self._places(self.flows)
@@ -80,7 +81,8 @@ class PartsBySites:
         self.flows.refuse(self.diagnostics, listed, columns[0], message)
         where = where & (self.flow_row < 0)
         blamed = np.flatnonzero(where.any(axis=1))
-        source, header = self.parts.source, self.parts.headers.get(columns[0], columns[0])
+        source = self.parts.source
+        header = self.parts.headers.get(columns[0], columns[0])
         for part in blamed[:MAX_LISTED]:
             text = f"at {some(self.sites.text('site')[where[part]].tolist())}, {message}"
             self.diagnostics.fault(text, source, int(self.parts.rows[part]), header)

@@ -112,7 +112,8 @@ def read(
         message = f"the sites have more than {MAX_SITE_LEVELS} levels; check the suppliers"
         diagnostics.fault(message, grid.sites.source, column="supplier")
 
-    top, per_system = sites.supplier < 0, grid.pick("per_system", 1)
+    top = sites.supplier < 0
+    per_system = grid.pick("per_system", 1)
     demand = read_demand(grid, settings.usage, sites, structure.level == 0, per_system)
     resupply = Resupply.read(grid, top)
     times = np.nan_to_num(resupply.repair_time), np.nan_to_num(resupply.ship_time)
@@ -151,7 +152,8 @@ def read(
 
 def _movable(grid: PartsBySites, slots: Slots, fee: float) -> Slots:
     """Owned stock no longer holds a site's stock up, where a move is cheaper than a new unit."""
-    price, owned = slots.price.reshape(grid.shape)[:, 0], slots.owned.reshape(grid.shape)
+    price = slots.price.reshape(grid.shape)[:, 0]
+    owned = slots.owned.reshape(grid.shape)
     moves = (price > fee) & owned.any(axis=1) & (grid.shape[1] > 1)
     if not moves.any():
         grid.diagnostics.warn("transfer_cost is not used, as no stock owned is worth moving")
@@ -163,7 +165,8 @@ def _movable(grid: PartsBySites, slots: Slots, fee: float) -> Slots:
 
 def _slots(grid: PartsBySites) -> Slots:
     """One slot for each part at each site, part after part."""
-    diagnostics, (parts, sites) = grid.diagnostics, grid.shape
+    diagnostics = grid.diagnostics
+    parts, sites = grid.shape
     for sheet, others in ((grid.parts, sites), (grid.sites, parts)):
         message = "{value} does not say which part is held where; move owned to flows"
         sheet.refuse(diagnostics, (sheet.number("owned") > 0) & (others > 1), "owned", message)
@@ -185,9 +188,11 @@ def _slots(grid: PartsBySites) -> Slots:
 
 
 def _check_evaluator(grid: PartsBySites, flows: Flows, evaluator: str) -> None:
-    most, remedy = MAX_PIPELINE, "check the units"
+    most = MAX_PIPELINE
+    remedy = "check the units"
     if evaluator == "exact":
-        most, remedy = MAX_WHOLE_PIPELINE, "check the units, or use the evaluator 'vari-metric'"
+        most = MAX_WHOLE_PIPELINE
+        remedy = "check the units, or use the evaluator 'vari-metric'"
         if len(flows.link_share):
             grid.diagnostics.fault("the evaluator 'exact' covers no sub-parts; use 'auto'")
         if flows.lumpy:
@@ -200,7 +205,8 @@ def _check_evaluator(grid: PartsBySites, flows: Flows, evaluator: str) -> None:
 
 
 def _warn_of_idle(grid: PartsBySites, flows: Flows) -> None:
-    inputs, warn = flows.inputs, grid.diagnostics.warn
+    inputs = flows.inputs
+    warn = grid.diagnostics.warn
     warn_of_no("demand", flows.rate.max(axis=1) == 0, grid.parts, grid.diagnostics)
     if direct := grid.names((inputs.demand_rate > 0) & (flows.counted == 0)):
         who = counted(

@@ -115,7 +115,8 @@ class Network(Model):
 
     def _evaluate(self, stock: Ints, run: RunContext) -> tuple[Shortages | Losses, Floats]:
         """A plan's shortages and quantities. Only families unlike the last plan's are evaluated."""
-        flows, last = self.flows, self._last
+        flows = self.flows
+        last = self._last
         grid = np.array(stock, dtype=np.int64).reshape(flows.rate.shape)
         if last is None:
             short = self.evaluator.plan(grid, run)
@@ -123,7 +124,8 @@ class Network(Model):
         elif (differs := (grid != last[0]).any(axis=1)).any():
             changed = np.unique(flows.inputs.structure.family[differs])
             part = np.concatenate([flows.families[each] for each in changed])
-            found, values = np.array(last[1]), last[2].copy()
+            found = np.array(last[1])
+            values = last[2].copy()
             found[:, part] = short = self.evaluator.rows(part, grid[part], run)
             values[:, part] = quantities(flows, part, short)
             last = self._last = grid, type(short)(*found), values
@@ -170,7 +172,8 @@ class Network(Model):
 
     def assess(self, stock: Ints, run: RunContext) -> Assessment:
         short, values = self._evaluate(stock, run)
-        rows, measures = self._rows(short, values), self._measures(values)
+        rows = self._rows(short, values)
+        measures = self._measures(values)
         if self.slots.parts.history is not None:
             rows["demand_rate"] = self.inputs.demand_rate
         return Assessment(
@@ -227,7 +230,8 @@ class Network(Model):
 
     def _tabulator_for(self, request: Request) -> Tabulator:
         """The last two are kept, since a curve's points ask for removals by their own goals."""
-        key, kept = signature(request), self._tabulators
+        key = signature(request)
+        kept = self._tabulators
         tabulator = kept.get(key) or Tabulator(self.evaluator, self.slots, request)
         others = [each for each in kept.items() if each[0] != key]
         self._tabulators = dict([*others[-1:], (key, tabulator)])

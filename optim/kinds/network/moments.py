@@ -70,7 +70,8 @@ class Moments(Pipelines):
     def holding(self, short: Floats) -> Self:
         """The counts with the mean `short[0]` and the spread `short[1]`, at the same slots."""
         pairs = np.empty((*short.shape[1:], self.pairs.shape[-1]))
-        pairs[..., 0], pairs[..., 1] = short[0], short[1] * self.keeps_spread
+        pairs[..., 0] = short[0]
+        pairs[..., 1] = short[1] * self.keeps_spread
         pairs[..., 2:] = self.pairs[..., 2:]
         return replace(self, pairs=pairs)
 
@@ -128,7 +129,8 @@ def shortfalls(probability: Floats, spread: bool = True) -> Floats:
 def fitted(mean: Floats, ratio: Floats, width: Ints) -> Iterator[tuple[Ints, Floats]]:
     """Poisson or negative binomial probabilities, in blocks of rows at least `width` wide."""
     size = np.searchsorted(_WIDTHS, width).astype(np.int8)
-    order, start = np.argsort(size, kind="stable"), 0
+    order = np.argsort(size, kind="stable")
+    start = 0
     for number, count in enumerate(np.bincount(size).tolist()):
         wide = int(_WIDTHS[number])
         step = 1 + BLOCK_CELLS // (2 * wide)
@@ -145,12 +147,15 @@ def fitted_together(mean: Floats, ratio: Floats, width: Ints) -> Iterator[tuple[
         yield np.arange(len(width)), probabilities(mean, ratio, max(widest, 2))
         return
     size = np.searchsorted(_WIDTHS, width)
-    count, wide, waste = np.bincount(size), _WIDTHS.copy(), 0
+    count = np.bincount(size)
+    wide = _WIDTHS.copy()
+    waste = 0
     above = len(count) - 1
     for number in np.flatnonzero(count)[::-1].tolist():
         waste += int(count[number] * (_WIDTHS[above] - _WIDTHS[number]))
         if waste > _BLOCK_START:
-            above, waste = number, 0
+            above = number
+            waste = 0
         wide[number] = _WIDTHS[above]
     yield from fitted(mean, ratio, wide[size])
 
@@ -158,7 +163,8 @@ def fitted_together(mean: Floats, ratio: Floats, width: Ints) -> Iterator[tuple[
 def roughly_at(mean: Floats, ratio: Floats, stock: Ints, tail: float) -> Floats:
     """Like `fitted_at`, and several times quicker for a few pipelines, which share one width."""
     if len(mean) <= _BLOCK_START // 4:
-        most, extra = float(mean.max(initial=0)), float(ratio.max(initial=1))
+        most = float(mean.max(initial=0))
+        extra = float(ratio.max(initial=1))
         width = max(most, stock.max(initial=0)) + (2 * tail * most * extra) ** 0.5 + tail * extra
         if width * len(mean) <= 12 * _BLOCK_START:
             probability = probabilities(mean, ratio, int(width) + 2)
@@ -177,9 +183,12 @@ def fitted_at(mean: Floats, ratio: Floats, stock: Ints, tail: float) -> Floats:
     order = np.argsort(mean * ratio)
     fresh = np.ones(len(order), dtype=bool)
     fresh[1:] = (np.diff(mean[order]) != 0) | (np.diff(ratio[order]) != 0)
-    pmf, stock = np.cumsum(fresh) - 1, stock[order]
-    means, ratios = mean[order[fresh]], ratio[order[fresh]]
-    end, centre = tail_end(means, ratios, tail), means.astype(np.int64)
+    pmf = np.cumsum(fresh) - 1
+    stock = stock[order]
+    means = mean[order[fresh]]
+    ratios = ratio[order[fresh]]
+    end = tail_end(means, ratios, tail)
+    centre = means.astype(np.int64)
     far = np.flatnonzero(stock > end[pmf] + 20)
     if len(far):
         stock[far] = np.minimum(stock[far], stock_end(means[pmf[far]], ratios[pmf[far]], UNDERFLOW))
@@ -192,7 +201,8 @@ def fitted_at(mean: Floats, ratio: Floats, stock: Ints, tail: float) -> Floats:
     width = end[pmf] + (band + 1) * step[pmf] + 2
 
     result = np.empty((3, len(order)))
-    by_group, count = np.argsort(group, kind="stable"), np.bincount(group)
+    by_group = np.argsort(group, kind="stable")
+    count = np.bincount(group)
     starts = np.cumsum(count) - count
     for rows, probability in fitted(means[pmf], ratios[pmf], width):
         row = np.repeat(np.arange(len(rows)), count[rows])

@@ -39,7 +39,8 @@ class Resupply(NamedTuple):
 
     def check(self, grid: PartsBySites, busy: Bools, top: Bools) -> None:
         """Where units arrive, each must have a way back."""
-        (share, mended, repair_time, ship_time), out = self, grid.diagnostics
+        share, mended, repair_time, ship_time = self
+        out = grid.diagnostics
         lost = busy & top & (share < 1)
         message = "{value} leaves demand that no site repairs, as this site has no supplier; give 1"
         by_site = lost & np.isnan(grid.layers("repair_share")[0])
@@ -89,7 +90,8 @@ def _scrap(grid: PartsBySites, top: Bools, repair_time: Floats) -> tuple[Floats,
 
 
 def read_lots(grid: PartsBySites, in_lots: bool, top: Bools) -> Ints:
-    out, sheets = grid.diagnostics, (grid.flows, grid.parts)
+    out = grid.diagnostics
+    sheets = (grid.flows, grid.parts)
     in_flows, in_parts = (read_quantities(sheet, in_lots, out)[:2] for sheet in sheets)
     own = grid.from_flows(np.where(in_flows[1] & (in_flows[0] == 1), 0, in_flows[0]), 0)
     message = "{value} is for a site with a supplier, and only the top site orders lots; remove it"

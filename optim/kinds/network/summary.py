@@ -32,7 +32,8 @@ def details(flows: Flows, slots: Slots, stock: Ints, values: Floats) -> dict[str
     names = slots.site[: flows.rate.shape[1]].tolist()
     found: dict[str, Any] = {"sites": _sites(flows, slots, names, stock, values)}
     if (transfers := slots.transfers) is not None:
-        parts, moves = slots.parts.text("part"), transfers.moves(stock.reshape(flows.rate.shape))
+        parts = slots.parts.text("part")
+        moves = transfers.moves(stock.reshape(flows.rate.shape))
         found["transfers"] = [
             {"part": parts[part], "from": names[source], "to": names[target], "units": units}
             for part, source, target, units in np.column_stack(moves).tolist()
@@ -42,7 +43,8 @@ def details(flows: Flows, slots: Slots, stock: Ints, values: Floats) -> dict[str
 
 def _sites(flows: Flows, slots: Slots, names: list[str], stock: Ints, values: Floats) -> Records:
     """Each site's measures; None where no demand arises, or no system stands."""
-    shape, systems = flows.rate.shape, flows.inputs.sites.systems
+    shape = flows.rate.shape
+    systems = flows.inputs.sites.systems
     demand = flows.inputs.demand_rate * (flows.counted > 0)
     total = np.where(demand.any(axis=0), demand.sum(axis=0), np.nan)
     backorders = values[BACKORDERS].sum(axis=0)

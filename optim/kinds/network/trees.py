@@ -43,7 +43,8 @@ class Structure:
         below: dict[int, set[int]] = {}
         twice: set[int] = set()
         for link in np.argsort(-self.level[self.parent], kind="stable").tolist():
-            child, known = int(self.child[link]), below.setdefault(int(self.parent[link]), set())
+            child = int(self.child[link])
+            known = below.setdefault(int(self.parent[link]), set())
             found = {child, *below.get(child, ())}
             twice |= known & found
             known |= found
@@ -71,7 +72,8 @@ def read_sites(sheet: Sheet, diagnostics: Diagnostics) -> Sites | None:
 
 def read_structure(sheet: Sheet | None, parts: Sheet, diagnostics: Diagnostics) -> Structure | None:
     """None if the links name unknown parts or make a cycle."""
-    count, names = len(parts), parts.text("part")
+    count = len(parts)
+    names = parts.text("part")
     if sheet is None:
         none = np.zeros(0, dtype=np.int64)
         return Structure(none, none, np.zeros(0), np.zeros(count, np.int64), np.arange(count))

@@ -15,7 +15,9 @@ from optim.kinds.pipeline.inputs import PipelineInputs
 
 POOLED = "A period's demand comes at once, and parts go on drifting as they have in the history."
 # Below any of these, smoothing and starting weights count for more than the records do.
-ENOUGH_PARTS, ENOUGH_PERIODS, ENOUGH_DEMANDS = 30, 12, 100
+ENOUGH_PARTS = 30
+ENOUGH_PERIODS = 12
+ENOUGH_DEMANDS = 100
 
 
 def check_periods(parts: Sheet, periods: Floats, column: str, out: Diagnostics) -> None:
@@ -37,7 +39,8 @@ def check_history(
     parts.refuse(out, by_part(np.fmax.reduce(demand, axis=1) > MAX_SIZE), "part", message)
     out.raise_faults()
 
-    some, (rows, periods) = demand > 0, demand.shape
+    some = demand > 0
+    rows, periods = demand.shape
     if rows < ENOUGH_PARTS or periods < ENOUGH_PERIODS or some.sum() < ENOUGH_DEMANDS:
         out.warn(
             f"the history is too little to forecast well (parts {len(parts):,}, periods "
@@ -60,7 +63,8 @@ def check_history(
 
 def pool(slots: Slots, inputs: PipelineInputs, out: Diagnostics) -> tuple[PipelineInputs, Pooled]:
     """The inputs with the forecast's demand. Every fault in `out` is raised first."""
-    parts, history = slots.parts, slots.parts.history
+    parts = slots.parts
+    history = slots.parts.history
     assert history is not None and parts.estimate is not None
     lead_time = np.round(inputs.lead_time * history.frequency, 9)
     remedy = "a pooled forecast needs lead_time"

@@ -78,14 +78,14 @@ class PipelineInputs:
 
 def read_inputs(settings: PipelineSettings, parts: Sheet, out: Diagnostics) -> PipelineInputs:
     """Each part's demand and pipeline, from whichever columns give them."""
-    per_system, systems = parts.number("per_system", 1), _systems(settings, parts, out)
+    per_system = parts.number("per_system", 1)
+    systems = _systems(settings, parts, out)
     failures = parts.rate(out, "failure_rate", "mtbf")
-    shape, by_failures = (
-        rate_shape(parts),
-        ~np.isnan(failures) & np.isnan(parts.number("demand_rate")),
-    )
+    shape = rate_shape(parts)
+    by_failures = ~np.isnan(failures) & np.isnan(parts.number("demand_rate"))
     usage = _usage(settings, parts, bool(by_failures.any()), out)
-    given, lead_time = parts.number("pipeline"), _resupply_time(parts, out)
+    given = parts.number("pipeline")
+    lead_time = _resupply_time(parts, out)
     alone = np.isnan(systems) & np.isfinite(shape)
     warn_of_no("systems", alone, parts, out, "exposure is taken as one system's time")
     with np.errstate(over="ignore", invalid="ignore"):
@@ -153,7 +153,8 @@ def _usage(settings: PipelineSettings, parts: Sheet, matters: bool, out: Diagnos
 
 def _or_purchase_time(parts: Sheet, out: Diagnostics) -> Floats:
     """With no share of scrap, only a part that has no other time is bought."""
-    repair, purchase = parts.number("lead_time"), parts.number("purchase_time")
+    repair = parts.number("lead_time")
+    purchase = parts.number("purchase_time")
     bought = np.isnan(repair) & np.isnan(parts.number("pipeline")) & ~np.isnan(purchase)
     if bought.any():
         header = parts.headers["purchase_time"]
@@ -167,7 +168,8 @@ def _or_purchase_time(parts: Sheet, out: Diagnostics) -> Floats:
 
 def _resupply_time(parts: Sheet, out: Diagnostics) -> Floats:
     """The mean over the units that are repaired, and those that are scrapped and bought."""
-    repair, purchase = parts.number("lead_time"), parts.number("purchase_time")
+    repair = parts.number("lead_time")
+    purchase = parts.number("purchase_time")
     if "scrap_share" not in parts:
         return _or_purchase_time(parts, out)
     scrap = parts.number("scrap_share", np.isnan(repair).astype(float))

@@ -80,8 +80,10 @@ class Pipeline(Separable):
             from optim.kinds.pipeline.forecast import POOLED, pool
 
             self.inputs, pooled = pool(self.slots, inputs, diagnostics)
-            self.counts, self.steps = pooled.in_resupply, pooled.in_resupply.stocks
-            self._tuned, self.ASSUMPTIONS = pooled.tuned, (*self.ASSUMPTIONS, POOLED)
+            self.counts = pooled.in_resupply
+            self.steps = pooled.in_resupply.stocks
+            self._tuned = pooled.tuned
+            self.ASSUMPTIONS = (*self.ASSUMPTIONS, POOLED)
         else:
             diagnostics.raise_faults()
             warn_of_no("demand", inputs.demand_rate == 0, parts, diagnostics)
@@ -110,7 +112,8 @@ class Pipeline(Separable):
         if name != "availability":
             return values
         assert self.inputs.systems is not None
-        systems, per_system = self.inputs.systems[part], self.inputs.per_system[part]
+        systems = self.inputs.systems[part]
+        per_system = self.inputs.per_system[part]
         return availability_loss(values, np.maximum(systems, 1), per_system)
 
     def mean_over(self, name: str) -> Floats | None:
@@ -145,8 +148,10 @@ class Pipeline(Separable):
         return ends
 
     def assess(self, stock: Ints, run: RunContext) -> Assessment:
-        part, policies = np.arange(len(self.slots)), self.slots.policies(stock)
-        names, every = [name for name in self.measures if name not in self.unavailable], part >= 0
+        part = np.arange(len(self.slots))
+        policies = self.slots.policies(stock)
+        names = [name for name in self.measures if name not in self.unavailable]
+        every = part >= 0
 
         def each(name: str) -> Floats:
             return self.under(name, part, policies, run)[0]

@@ -58,11 +58,17 @@ def _longest_outside(group: Group, level: int) -> float:
     So at most t / R + `early` repairs end, and at least k t / L - `late` working units fail. Two
     things then cannot fall below where they end: the count, and the remaining life on the shelf.
     """
-    life, standby, repair = group.life, group.standby_life, group.repair
+    life = group.life
+    standby = group.standby_life
+    repair = group.repair
     assert standby is not None
-    failures, late = group.needed / life.mean, group.needed * np.ptp(life.remaining) / life.mean
-    repairs, early = 1 / repair.mean, np.ptp(repair.remaining) / repair.mean
-    least, most, units = standby.remaining.min(), standby.remaining.max(), level + 1
+    failures = group.needed / life.mean
+    late = group.needed * np.ptp(life.remaining) / life.mean
+    repairs = 1 / repair.mean
+    early = np.ptp(repair.remaining) / repair.mean
+    least = standby.remaining.min()
+    most = standby.remaining.max()
+    units = level + 1
     falls = (  # each a speed, and the distance to go
         (failures + units * standby.exits.min() - repairs, 1 + late + early),
         (

@@ -47,8 +47,10 @@ class GroupChain:
 
 def count_states(group: Group, stock: int) -> int:
     """The size of the chain, without building it."""
-    life, away = len(group.life), len(group.vacation or ())
-    standby, repairer = len(group.standby_life or _COLD), len(group.repair) + away
+    life = len(group.life)
+    away = len(group.vacation or ())
+    standby = len(group.standby_life or _COLD)
+    repairer = len(group.repair) + away
     working = comb(group.needed + life - 1, life - 1)
     down = comb(group.needed + life - 2, life - 1) * repairer
     some_failed = comb(stock + standby - 1, standby) * repairer
@@ -68,8 +70,11 @@ class _Repairer:
     of the first vacation, of the second, ..., or else idle."""
 
     def __init__(self, group: Group) -> None:
-        repair, away, most = group.repair, group.vacation or _NO_VACATION, group.max_vacations
-        self.size, self.free_size = len(repair) + len(away), most * len(away) + 1
+        repair = group.repair
+        away = group.vacation or _NO_VACATION
+        most = group.max_vacations
+        self.size = len(repair) + len(away)
+        self.free_size = most * len(away) + 1
         idle = self.free_size - 1
         start = np.append(repair.initial, np.zeros(len(away)))
         done = np.append(repair.exits, np.zeros(len(away)))
@@ -83,7 +88,8 @@ class _Repairer:
 
         def repeated(moves: Moves, times: int) -> Moves:
             shift = len(away) * np.arange(max(times, 0))[:, None]
-            source, target = (moves.source + shift).ravel(), (moves.target + shift).ravel()
+            source = (moves.source + shift).ravel()
+            target = (moves.target + shift).ravel()
             return Moves(source, target, np.tile(moves.weight, len(shift)))
 
         again = Moves.of(np.outer(away.exits, away.initial)).shifted(0, len(away))
@@ -95,12 +101,14 @@ class _Repairer:
 
 
 def build(group: Group, stock: int) -> GroupChain:
-    life, repairer = group.life, _Repairer(group)
+    life = group.life
+    repairer = _Repairer(group)
     working = PhaseCounts(life, group.needed - 1, group.needed)
     standby = PhaseCounts(group.standby_life or _COLD, 0, stock)
     # A shelf is a state of the standby units. Shelf 0 is the group being down.
     shelf = np.arange(standby.size + 1)
-    full, up = shelf > standby.full, shelf > 0
+    full = shelf > standby.full
+    up = shelf > 0
     short = working.full
     width = np.where(up, working.size - short, short)
     offsets = offsets_of(width * np.where(full, repairer.free_size, repairer.size))
@@ -128,7 +136,8 @@ def build(group: Group, stock: int) -> GroupChain:
         together(shelves.where(~full[shelves.target]), repairer.next_repair, units)
         together(shelves.where(full[shelves.target]), repairer.last_repair, units)
 
-    same, running = Moves.stay(len(shelf)), Moves.stay(working.size - short)
+    same = Moves.stay(len(shelf))
+    running = Moves.stay(working.size - short)
     stop = Moves(np.array([1]), np.array([0]), np.ones(1))
     renew = working.change(np.outer(life.exits, life.initial)).shifted(-short, -short)
     alone(same.where(up), working.change(life.moves).shifted(-short, -short))

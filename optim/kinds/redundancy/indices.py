@@ -56,7 +56,8 @@ def long_run(group: Group, stock: int, run: RunContext) -> LongRun:
     chain = build(group, stock)
     guess = (rough_distribution(group, stock) / np.bincount(chain.standby + 1))[chain.standby + 1]
     pmf = markov.stationary(chain.generator, guess, run, markov.TINY)
-    failures, down = pmf * chain.failure_rate, float(pmf[chain.down].sum())
+    failures = pmf * chain.failure_rate
+    down = float(pmf[chain.down].sum())
     return LongRun(
         availability=1 - down if down < 0.5 else float(pmf[~chain.down].sum()),
         unavailability=down,

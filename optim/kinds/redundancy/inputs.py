@@ -52,7 +52,8 @@ class RedundancyInputs:
 def read_inputs(parts: Sheet, horizon: float | None, diagnostics: Diagnostics) -> RedundancyInputs:
     """Every row's group. Raises `InputError` with all the faults found so far."""
     times = [_distributions(parts, name, diagnostics) for name in TIMES]
-    vacations, given = parts.number("max_vacations"), _given(parts, "vacation")
+    vacations = parts.number("max_vacations")
+    given = _given(parts, "vacation")
     remedy = "give the most vacations in a row, or 0 for a repairer who never leaves"
     parts.require(diagnostics, given & np.isnan(vacations), ("max_vacations",), remedy)
     remedy = "give the length of a vacation, or set max_vacations to 0"
@@ -74,10 +75,12 @@ def _given(parts: Sheet, name: str) -> Bools:
 
 
 def _distributions(parts: Sheet, name: str, diagnostics: Diagnostics) -> list[PhaseType | None]:
-    cv, given = parts.number(f"{name}_cv"), _given(parts, name)
+    cv = parts.number(f"{name}_cv")
+    given = _given(parts, name)
     parts.require(diagnostics, ~given & ~np.isnan(cv), (name,), f"give the mean for {name}_cv")
     found: list[PhaseType | None] = [None] * len(parts)
-    faults, mended = defaultdict(list), defaultdict(list)
+    faults = defaultdict(list)
+    mended = defaultdict(list)
     for row in np.flatnonzero(given):
         try:
             spread = None if np.isnan(cv[row]) else float(cv[row])

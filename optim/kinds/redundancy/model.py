@@ -70,7 +70,8 @@ class Redundancy(Separable):
     def __init__(
         self, settings: RedundancySettings, sheets: Mapping[str, Sheet], diagnostics: Diagnostics
     ) -> None:
-        parts, horizon = sheets["parts"], settings.horizon
+        parts = sheets["parts"]
+        horizon = settings.horizon
         self.slots = Slots.per_part(parts, diagnostics)
         self.inputs = read_inputs(parts, horizon, diagnostics)
         self._cases(np.arange(len(parts)), self.slots.low)
@@ -88,7 +89,8 @@ class Redundancy(Separable):
 
     def _cases(self, part: Ints, stock: Ints) -> list[Case]:
         """The groups and their stocks. Chains past the limits are refused here, unbuilt."""
-        diagnostics, parts = Diagnostics(), self.slots.parts
+        diagnostics = Diagnostics()
+        parts = self.slots.parts
         cases = [(self.inputs.groups[p], s) for p, s in zip(part, stock.tolist(), strict=True)]
         for index, case in zip(part, cases, strict=True):
             if reason := limits.too_large(*case, self.inputs.horizon):
@@ -113,7 +115,8 @@ class Redundancy(Separable):
 
     def tabulate(self, request: Request) -> Tables:
         # With no budget, the question is how high availability can go.
-        terms, objective = request.goal.terms, request.goal.objective
+        terms = request.goal.terms
+        objective = request.goal.objective
         unlimited = objective is not None and all(term.measure == "availability" for term in terms)
         end = np.minimum(self.ends(request.depth, request.whole or unlimited), self.slots.high)
         if any(term.measure == "availability" for term in request.terms):
@@ -121,7 +124,8 @@ class Redundancy(Separable):
         return self.tables_to(end, request)
 
     def _least_down(self, end: Ints, run: RunContext) -> Floats:
-        more, down = np.flatnonzero(end < self.slots.high), np.zeros(len(end))
+        more = np.flatnonzero(end < self.slots.high)
+        down = np.zeros(len(end))
         down[more] = self._ceiling(self._cases(more, end[more]), run)
         return down
 
@@ -135,7 +139,8 @@ class Redundancy(Separable):
             return np.where(np.abs(least - last) <= ACCURACY * last, last, least), most[None]
         # With cold standby a larger stock follows the same path until the smaller one stops. With
         # warm it need not, but no stock does worse than none, which stops at the first failure.
-        warm, most = np.flatnonzero([bool(group.standby_life) for group in groups]), last.copy()
+        warm = np.flatnonzero([bool(group.standby_life) for group in groups])
+        most = last.copy()
         most[:, warm] = self.contributions(name, warm, np.zeros_like(warm), RunContext())
         return np.zeros_like(last), most
 
@@ -143,7 +148,8 @@ class Redundancy(Separable):
         cases = self._cases(np.arange(len(stock)), stock)
         runs = [vars(run) for run in self._long_run(cases, run)]
         index = {name: np.array([each[name] for each in runs]) for name in runs[0]}
-        rows, details = {"availability": index["availability"]}, {}
+        rows = {"availability": index["availability"]}
+        details = {}
         if self.inputs.horizon is not None:
             curves = self._survival(cases, run)
             rows["reliability"] = np.array([curve.reliability[-1] for curve in curves])
@@ -163,7 +169,8 @@ class Redundancy(Separable):
 
     def _over_time(self, curves: list[indices.Survival]) -> dict[str, list[float]]:
         """R(t) of the groups in series, and its density by the product rule."""
-        reliability, density = np.ones(TIME_POINTS), np.zeros(TIME_POINTS)
+        reliability = np.ones(TIME_POINTS)
+        density = np.zeros(TIME_POINTS)
         for curve in curves:
             density = density * curve.reliability + reliability * curve.density
             reliability = reliability * curve.reliability

@@ -47,13 +47,17 @@ class PhaseCounts:
         for q in range(1, phases + 1):
             ways[q] = np.cumsum(ways[q - 1])
         first, full, end = ways[phases, [fewest, most, most + 1]]
-        self.time, self.size, self.full = time, int(end - first), int(full - first)
+        self.time = time
+        self.size = int(end - first)
+        self.full = int(full - first)
         # With t_j units in phase j or later, a state's number is the sum of ways[phases - j, t_j].
-        left, later = np.arange(first, end), np.zeros((self.size, phases + 1), dtype=np.int32)
+        left = np.arange(first, end)
+        later = np.zeros((self.size, phases + 1), dtype=np.int32)
         for j in range(phases):
             later[:, j] = np.searchsorted(ways[phases - j], left, side="right") - 1
             left -= ways[phases - j, later[:, j]]
-        self.counts, self.units = later[:, :-1] - later[:, 1:], later[:, 0]
+        self.counts = later[:, :-1] - later[:, 1:]
+        self.units = later[:, 0]
         # For each state that is not full and each phase: the state with one more unit there.
         steps = ways[np.arange(phases - 1, -1, -1), later[: self.full, :-1] + 1]
         self._more = np.arange(self.full)[:, None] + np.cumsum(steps, axis=1)
@@ -82,7 +86,8 @@ class PhaseCounts:
 
     def all_new(self) -> Floats:
         """The distribution of the full states when every unit is new, which is multinomial."""
-        counts, used = self.counts[self.full :], self.time.initial > 0
+        counts = self.counts[self.full :]
+        used = self.time.initial > 0
         log_factorial = np.append(0, np.cumsum(np.log(np.arange(1, counts.max() + 1))))
         log = counts[:, used] @ np.log(self.time.initial[used]) - log_factorial[counts].sum(axis=1)
         log[counts[:, ~used].any(axis=1)] = -np.inf

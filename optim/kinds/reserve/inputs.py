@@ -60,7 +60,8 @@ def read_inputs(settings: ReserveSettings, parts: Sheet, diagnostics: Diagnostic
     failure = parts.rate(diagnostics, "failure_rate", "mtbf")
     parts.require(diagnostics, np.isnan(failure), ("failure_rate", "mtbf"), "give it, or mtbf")
     repair = parts.rate(diagnostics, "repair_rate", "repair_time")
-    repair, shelf = np.where(np.isnan(repair), 0, repair), parts.number("shelf_failure_rate", 0)
+    repair = np.where(np.isnan(repair), 0, repair)
+    shelf = parts.number("shelf_failure_rate", 0)
     for rate, columns in (
         (failure, ("failure_rate", "mtbf")),
         (shelf, ("shelf_failure_rate",)),
@@ -82,8 +83,10 @@ def read_inputs(settings: ReserveSettings, parts: Sheet, diagnostics: Diagnostic
 
 def _readiness(parts: Sheet, diagnostics: Diagnostics) -> Floats:
     """Given, or such that floor(units x share) units or more are good with the probability."""
-    units, readiness = parts.number("units"), parts.number("readiness")
-    share, chance = parts.number("ready_share"), parts.number("ready_probability")
+    units = parts.number("units")
+    readiness = parts.number("readiness")
+    share = parts.number("ready_share")
+    chance = parts.number("ready_probability")
     direct, by_share, by_chance = (~np.isnan(each) for each in (readiness, share, chance))
     message = "is given beside ready_share or ready_probability; give one or the other"
     parts.refuse(diagnostics, direct & (by_share | by_chance), "readiness", message)

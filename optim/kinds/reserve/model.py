@@ -61,7 +61,8 @@ class Reserve(Separable):
         return np.where(self._repaired[part], np.minimum(*stages.work(self.inputs, part, stock)), 0)
 
     def _check_size(self, part: Ints, stock: Ints) -> None:
-        diagnostics, parts = Diagnostics(), self.slots.parts
+        diagnostics = Diagnostics()
+        parts = self.slots.parts
         for i in np.flatnonzero((stock > MAX_SPARES) | (self._work(part, stock) > MAX_WORK)):
             reason = f"is above the limit of {MAX_SPARES:,}; lower it"
             if stock[i] <= MAX_SPARES:
@@ -98,7 +99,8 @@ class Reserve(Separable):
             extra = np.full(most[p] + 1 - len(self._known[p]), np.nan)
             self._known[p] = np.concatenate((self._known[p], extra))
         # Without repair every smaller stock comes for nothing, so like lengths go together.
-        plain, jobs = np.flatnonzero((most >= 0) & ~self._repaired), []
+        plain = np.flatnonzero((most >= 0) & ~self._repaired)
+        jobs = []
         size = np.ceil(2 * np.log2(most[plain] + 8))
         for each in np.unique(size):
             like = plain[size == each]
@@ -123,7 +125,9 @@ class Reserve(Separable):
         rare = 1e-6 * 1e-4**depth
         allowed = np.minimum(FIRST_TABLE_WORK * 4.0**depth, MAX_TABLE_WORK)
         # Each depth takes at least one more stride, so that its table is longer.
-        end, strides, part = low.copy(), depth.copy(), np.flatnonzero(low < high)
+        end = low.copy()
+        strides = depth.copy()
+        part = np.flatnonzero(low < high)
         while len(part):
             further = np.minimum(end[part] + 3 + end[part] // 4, high[part])
             work = self._work(part, further)
@@ -139,7 +143,8 @@ class Reserve(Separable):
         return self.tables_to(self.ends(request.depth, request.run), request)
 
     def assess(self, stock: Ints, run: RunContext) -> Assessment:
-        name, every = "mission_fill_rate", np.ones(len(stock), dtype=bool)
+        name = "mission_fill_rate"
+        every = np.ones(len(stock), dtype=bool)
         loss = self.contributions(name, np.arange(len(stock)), stock, run)[0]
         rows = {name: np.exp(-loss), "readiness": self.inputs.readiness}
         return Assessment({name: self.measure(name, stock, every)}, rows, "chain", "exact")
@@ -147,7 +152,8 @@ class Reserve(Separable):
 
 def _losses(inputs: ReserveInputs, clock: RunContext | None, job: tuple[Ints, Ints]) -> Floats:
     """With repair, a contribution for each part and stock. Without, a row up to that stock."""
-    (part, stock), run = job, clock or RunContext()
+    part, stock = job
+    run = clock or RunContext()
     if inputs.repair_rate[part[0]] > 0:
         return log_loss(*stages.with_repair(inputs, part, stock, run))
     return log_loss(*stages.without_repair(inputs, part, int(stock.max()), run))

@@ -24,7 +24,8 @@ BATCH_STATES = 15_000
 
 def _unready(inputs: ReserveInputs, part: Ints, most: int) -> tuple[Floats, Floats]:
     """`[i, y]` up to `most`: the chance that duty starts with y bad units, and with more."""
-    units, ready = inputs.units[part, None], inputs.readiness[part, None]
+    units = inputs.units[part, None]
+    ready = inputs.readiness[part, None]
     y = np.arange(min(most, int(units.max())) + 1)
     ways = np.zeros((len(part), len(y)))
     np.cumsum(np.log(np.maximum(units - y[:-1], 1) / y[1:]), axis=1, out=ways[:, 1:])
@@ -41,18 +42,21 @@ def _through_duty(inputs: ReserveInputs, part: Ints, most: int) -> Floats:
     exp(-v x that time) has a beta distribution, with parameters k l / v and g + 1.
     """
     demand = (inputs.units * inputs.failure_rate * inputs.duty)[part]
-    decay, lives = inputs.shelf_failure_rate[part] * inputs.duty, np.arange(1.0, most + 2)
+    decay = inputs.shelf_failure_rate[part] * inputs.duty
+    lives = np.arange(1.0, most + 2)
     outcome = np.empty((2, len(part), most + 1))
     ages = (decay > 1e-24) & (demand > 1e-200)
     outcome[0, ~ages] = special.gammaincc(lives, demand[~ages, None])
     outcome[1, ~ages] = special.gammainc(lives, demand[~ages, None])
     # Each is written in whichever of exp(-decay) and its complement is the smaller.
     rows = ages & (decay < 1)
-    shape, lost = (demand[rows] / decay[rows])[:, None], -np.expm1(-decay[rows, None])
+    shape = (demand[rows] / decay[rows])[:, None]
+    lost = -np.expm1(-decay[rows, None])
     outcome[:, rows] = special.betaincc(lives, shape, lost), special.betainc(lives, shape, lost)
     rows = ages & (decay >= 1)
     # Past a decay of 600 no spare is left, and only a unit's failure can change the outcome.
-    shape, span = (demand[rows] / decay[rows])[:, None], np.minimum(decay[rows, None], 600)
+    shape = (demand[rows] / decay[rows])[:, None]
+    span = np.minimum(decay[rows, None], 600)
     lasts, fails = (f(shape, lives, np.exp(-span)) for f in (special.betainc, special.betaincc))
     late = shape * (decay[rows, None] - span)
     outcome[:, rows] = lasts * np.exp(-late), fails - lasts * np.expm1(-late)
@@ -61,13 +65,15 @@ def _through_duty(inputs: ReserveInputs, part: Ints, most: int) -> Floats:
 
 def without_repair(inputs: ReserveInputs, part: Ints, most: int, run: RunContext) -> Floats:
     """`[outcome, i, stock]` for every stock up to `most`."""
-    duty, (bad, too_many) = _through_duty(inputs, part, most), _unready(inputs, part, most)
+    duty = _through_duty(inputs, part, most)
+    bad, too_many = _unready(inputs, part, most)
     outcome = np.zeros_like(duty)  # from each number of spares that outlive the store
     outcome[1] = too_many
     for y in np.flatnonzero(bad.any(axis=0)):
         outcome[:, :, y:] += bad[:, y, None] * duty[:, :, : most + 1 - y]
     stored = inputs.shelf_failure_rate[part, None] * inputs.duty_start
-    kept, lost = np.exp(-stored), -np.expm1(-stored)
+    kept = np.exp(-stored)
+    lost = -np.expm1(-stored)
     # After step m, entry g >= m is for m spares that may fail in store and g - m that do not.
     for m in range(1, most + 1 if stored.any() else 0):
         if m % 512 == 0:
@@ -84,7 +90,8 @@ def steps(inputs: ReserveInputs, part: Ints, stock: Ints) -> Floats:
 
 def work(inputs: ReserveInputs, part: Ints, stock: Ints) -> tuple[Floats, Floats]:
     """The cost of each chain in state-steps: stepped in a batch, and squared by itself."""
-    count, size = steps(inputs, part, stock), stock + 2.0
+    count = steps(inputs, part, stock)
+    size = stock + 2.0
     stepped = np.where(count <= markov.MAX_STEPS, count * np.maximum(size, count / 100), np.inf)
     squared = 1e6 + size**2 * (100 + size * np.log2(count) / 40)
     return stepped, np.where(size <= markov.DENSE_STATES, squared, np.inf)
@@ -93,9 +100,11 @@ def work(inputs: ReserveInputs, part: Ints, stock: Ints) -> tuple[Floats, Floats
 def batches(inputs: ReserveInputs, part: Ints, stock: Ints) -> list[Ints]:
     """Positions of the chains to solve together: those that need about as many steps."""
     stepped, squared = work(inputs, part, stock)
-    count, alone = steps(inputs, part, stock), squared < stepped
+    count = steps(inputs, part, stock)
+    alone = squared < stepped
     order = np.flatnonzero(~alone)[np.argsort(count[~alone], kind="stable")]
-    block, speed = np.cumsum(stock[order] + 2) // BATCH_STATES, np.log2(count[order]).astype(int)
+    block = np.cumsum(stock[order] + 2) // BATCH_STATES
+    speed = np.log2(count[order]).astype(int)
     cuts = np.flatnonzero(np.diff(block) | np.diff(speed)) + 1
     return [each for each in (*np.split(order, cuts), *np.flatnonzero(alone)[:, None]) if len(each)]
 
@@ -103,18 +112,23 @@ def batches(inputs: ReserveInputs, part: Ints, stock: Ints) -> list[Ints]:
 def with_repair(inputs: ReserveInputs, part: Ints, stock: Ints, run: RunContext) -> Floats:
     """`[outcome, i]` for part `part[i]` at `stock[i]`, from one chain that holds them all."""
     offsets = offsets_of(stock + 2)
-    state, chain = np.arange(offsets[-1]), run_of(offsets)
-    bad, row, out = state - offsets[chain], part[chain], offsets[1:] - 1
+    state = np.arange(offsets[-1])
+    chain = run_of(offsets)
+    bad = state - offsets[chain]
+    row = part[chain]
+    out = offsets[1:] - 1
     good = stock[chain] - bad  # -1 is the stock-out
     shelf = np.maximum(good, 0) * inputs.shelf_failure_rate[row]
     mend = inputs.repair_rate[row] * ((bad > 0) & (good >= 0))
 
     def after(pmf: Floats, fail: Floats, time: float) -> Floats:
-        source, target = np.tile(state, 2), np.concatenate((state + 1, state - 1))
+        source = np.tile(state, 2)
+        target = np.concatenate((state + 1, state - 1))
         moves = markov.generator(source, target, np.concatenate((fail, mend)), len(state))
         return markov.transient(moves, pmf, np.array([time]), run=run)[0] if time else pmf
 
-    stored, pmf = after((bad == 0).astype(float), shelf, inputs.duty_start), np.zeros(len(state))
+    stored = after((bad == 0).astype(float), shelf, inputs.duty_start)
+    pmf = np.zeros(len(state))
     parts, which = np.unique(part, return_inverse=True)
     unready, too_many = _unready(inputs, parts, int(stock.max()))
     pmf[out] = np.add.reduceat(stored * too_many[which[chain], good], offsets[:-1])

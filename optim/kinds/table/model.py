@@ -44,7 +44,8 @@ class UserCurves(Separable):
     def __init__(
         self, settings: CurveSettings, sheets: Mapping[str, Sheet], diagnostics: Diagnostics
     ) -> None:
-        parts, curves = sheets["parts"], sheets["curves"]
+        parts = sheets["parts"]
+        curves = sheets["curves"]
         self.slots = slots = Slots.per_part(parts, diagnostics)
         part = curves.lookup(diagnostics, "part", slots.part, "parts")
         names = _measure_names(settings, parts, curves, diagnostics)
@@ -60,7 +61,9 @@ class UserCurves(Separable):
         diagnostics.raise_faults()
 
         order = np.lexsort((stock, part))
-        self.part, self.stock, self.allowed = part[order], stock[order], allowed[order]
+        self.part = part[order]
+        self.stock = stock[order]
+        self.allowed = allowed[order]
         self.key = self.part * (MAX_STOCK + 1) + self.stock
         self.values = {name: curves.numeric[name][order] for name in names}
         products = {name for name, way in settings.combine.items() if way == "product"}
@@ -113,11 +116,13 @@ class UserCurves(Separable):
 
     def tabulate(self, request: Request) -> Tables:
         rows = np.flatnonzero(self.allowed)
-        part, contributions = self.part[rows], {}
+        part = self.part[rows]
+        contributions = {}
         for term in request.terms:
             values = self._contributions(term.measure, rows) * self.slots.matching(term.where)[part]
             contributions[term] = Contributions(self.forms[term.measure], values)
-        offsets, closed = offsets_of(np.bincount(part)), np.zeros(len(self.slots), dtype=bool)
+        offsets = offsets_of(np.bincount(part))
+        closed = np.zeros(len(self.slots), dtype=bool)
         return Tables.per_slot(offsets, self.stock[rows], closed, contributions, reusable=True)
 
     def assess(self, stock: Ints, run: RunContext) -> Assessment:

@@ -71,7 +71,9 @@ class ShopChain:
     def __init__(
         self, demand_rate: float, servers: int, phases: Phases, precision: Precision
     ) -> None:
-        self.demand_rate, self.servers, self.phases = demand_rate, servers, phases
+        self.demand_rate = demand_rate
+        self.servers = servers
+        self.phases = phases
         self.precision = precision
         count = len(phases.time)
         self.config = configurations(servers, count)
@@ -93,7 +95,10 @@ class ShopChain:
 
     def _build(self, levels: int) -> None:
         """The transposed generators of arrivals at rate 1 and of repairs, up to a level."""
-        config, idle, full, chance = self.config, self.idle, self.full, self.phases.chance
+        config = self.config
+        idle = self.idle
+        full = self.full
+        chance = self.phases.chance
         one = np.eye(len(chance), dtype=np.int64)
         queues = np.arange(1, levels - self.servers)[:, None] * full
         size = idle + full * (levels - self.servers)
@@ -141,8 +146,10 @@ class ShopChain:
 
         After a change of usage they start short enough for the repair time `shortest`.
         """
-        pmf, highest = np.ones(1), np.zeros(0)
-        cut, error = self.precision.cut, self.precision.error
+        pmf = np.ones(1)
+        highest = np.zeros(0)
+        cut = self.precision.cut
+        error = self.precision.error
         for now, end, level in zip(usage.edges[:-1], usage.edges[1:], usage.level, strict=True):
             rate = self.demand_rate * level
             speed = rate + self.servers / self.phases.time.min()
@@ -161,7 +168,9 @@ class ShopChain:
                     continue
                 panel = Panel(now, end if length == left else now + length, rate, pmfs)
                 yield panel
-                now, pmf, highest = panel.end, pmfs[-1], scale
+                now = panel.end
+                pmf = pmfs[-1]
+                highest = scale
                 # A chain is a contraction in total variation, so no later panel moves more.
                 moved = np.abs(pmfs[-1] - pmfs[0]).sum()
                 tails = np.abs(watched[-1] - watched[0]) / (scale + 1e8 * cut)
@@ -195,10 +204,12 @@ class ShopChain:
         self, pmf: Floats, rate: float, speed: float, now: float, length: float, tick: Tick
     ) -> Floats:
         """The distributions at the nodes of the next `length` of time, uniformized at `speed`."""
-        cut, mean = self.precision.cut, speed * length * RULE.nodes
+        cut = self.precision.cut
+        mean = speed * length * RULE.nodes
         count = int(tail_end(mean[-1:], np.ones(1), -math.log(cut))[0]) // BATCH * BATCH + BATCH
         weights = probabilities(mean, np.ones(RULE.count), count)
-        pmfs, reach = np.zeros((RULE.count, 0)), 0
+        pmfs = np.zeros((RULE.count, 0))
+        reach = 0
         for done in range(0, count, BATCH):
             held = np.flatnonzero(self.levels(pmf) > cut)
             low, high, jump = self._window(rate, speed, held[0], held[-1])

@@ -41,7 +41,8 @@ class _Pooled:
         demand = float(shop.demand_rate.sum())
         self.servers = min(shop.servers, poisson_width(demand * usage.until(usage.edges)[-1]))
         self._jobs = np.arange(self.servers, dtype=np.float64)
-        self._pieces, moments = [], np.zeros(2)
+        self._pieces = []
+        moments = np.zeros(2)
         for start, end, level in zip(usage.edges[:-1], usage.edges[1:], usage.level, strict=True):
             run.report(f"queue of {shop.name}", start, usage.horizon)
             options = {"args": (demand * level,), "rtol": 1e-9, "atol": 1e-12, "dense_output": True}
@@ -53,7 +54,8 @@ class _Pooled:
 
     def _free(self, mean: Floats, variance: Floats) -> Floats:
         """`[time, n]`: (servers - n) P(n), negative binomial, or Poisson if variance <= mean."""
-        mean, n = np.maximum(mean, 1e-100)[:, None], self._jobs[:-1]
+        mean = np.maximum(mean, 1e-100)[:, None]
+        n = self._jobs[:-1]
         extra = np.clip(variance[:, None] / mean - 1, 1e-14, 1e12)
         steps = np.log((mean + n * extra) / ((1 + extra) * (n + 1)))
         log = np.cumsum(np.hstack((-mean * np.log1p(extra) / extra, steps)), axis=1)
@@ -69,7 +71,8 @@ class _Pooled:
 
     def means(self, times: Floats) -> Floats:
         """`[time, 2]`: the mean numbers waiting and in repair."""
-        moments, step = np.empty((2, len(times))), self.usage.step(times)
+        moments = np.empty((2, len(times)))
+        step = self.usage.step(times)
         for each in np.unique(step):
             moments[:, step == each] = self._pieces[each](times[step == each])
         total = np.maximum(moments[0], 0)

@@ -91,7 +91,8 @@ def read(
     settings: WorkshopSettings, sheets: Mapping[str, Sheet], diagnostics: Diagnostics
 ) -> tuple[WorkshopInputs, Slots]:
     """Check the inputs together, and raise every fault found."""
-    parts, shops = sheets["parts"], sheets.get("shops")
+    parts = sheets["parts"]
+    shops = sheets.get("shops")
     usage = _usage(sheets.get("usage"), settings.horizon, diagnostics)
     failure_rate = parts.rate(diagnostics, "failure_rate", "mtbf")
     if "usage" not in sheets:
@@ -134,7 +135,8 @@ def _usage(sheet: Sheet | None, horizon: float, diagnostics: Diagnostics) -> Usa
     steady = Usage(np.array([0.0, horizon]), np.ones(1))
     if sheet is None or not len(sheet):
         return steady
-    start, level = sheet.number("from"), sheet.number("level")
+    start = sheet.number("from")
+    level = sheet.number("level")
     first = np.arange(len(sheet)) == 0
     message = "the first row starts at {value}; add a row from 0, with level 0 if nothing runs"
     sheet.refuse(diagnostics, first & (start > 0), "from", message)
@@ -168,7 +170,8 @@ def _slots(parts: Sheet, shipped: Bools, diagnostics: Diagnostics) -> tuple[Slot
     """A `site` row for each part, followed by a `shop` row if it has a ship time."""
     price = read_prices(parts, diagnostics)
     at_site = read_bounds(parts, diagnostics)
-    least, owned = parts.number("shop_min_stock", 0), parts.number("shop_owned", 0)
+    least = parts.number("shop_min_stock", 0)
+    owned = parts.number("shop_owned", 0)
     most = parts.number("shop_max_stock", parts.number("max_stock", NO_CAP))
     for column, held in (("shop_min_stock", least), ("shop_owned", owned)):
         message = "the part has no ship_time, so no stock at the shop; add one, or leave this blank"

@@ -81,7 +81,9 @@ class Workshop(Model):
         self._peaks: dict[bytes, Peak] = {}
 
     def _check_size(self, sheets: Mapping[str, Sheet], diagnostics: Diagnostics) -> None:
-        inputs, parts, usage = self.inputs, sheets["parts"], self.inputs.usage
+        inputs = self.inputs
+        parts = sheets["parts"]
+        usage = self.inputs.usage
         steps = len(parts) * len(usage.level)
         if steps > MAX_PART_STEPS:
             message = f"parts x steps of usage is {steps:,} and the limit is {MAX_PART_STEPS:,}"
@@ -99,7 +101,8 @@ class Workshop(Model):
         parts.refuse(diagnostics, pipeline > MAX_PIPELINE, column, message)
         for number, each in self._shops.items():
             if fault := each.too_large():
-                source, row = sheets["shops"].source, int(sheets["shops"].rows[number])
+                source = sheets["shops"].source
+                row = int(sheets["shops"].rows[number])
                 diagnostics.fault(f"'{each.name}' {fault}", source, row, "servers")
 
     def check_goal(self, goal: Goal, diagnostics: Diagnostics) -> None:
@@ -123,7 +126,8 @@ class Workshop(Model):
         return np.isin(np.arange(len(self.slots)), self.inputs.site_slot)
 
     def measure(self, name: str, stock: Ints, chosen: Bools) -> float:
-        parts, run = np.flatnonzero(chosen[self.inputs.site_slot]), RunContext()
+        parts = np.flatnonzero(chosen[self.inputs.site_slot])
+        run = RunContext()
         if not len(parts):
             return 0.0
         if name == PEAK:
@@ -132,7 +136,8 @@ class Workshop(Model):
         return float(np.sum([trajectory.mean for trajectory in trajectories]))
 
     def assess(self, stock: Ints, run: RunContext) -> Assessment:
-        timeline, inputs = self.timeline(run), self.inputs
+        timeline = self.timeline(run)
+        inputs = self.inputs
         parts = np.arange(len(timeline.parts))
         peak = self._peak(stock, parts, run)
         trajectories = timeline.trajectories(*inputs.split(stock), parts, run)
@@ -158,7 +163,8 @@ class Workshop(Model):
     def tabulate(self, request: Request) -> Tables:
         timeline = self.timeline(request.run)
         self._tabulation = self._tabulation or Tabulation(timeline, self.inputs, self.slots)
-        tabulation, grid = self._tabulation, timeline.grid
+        tabulation = self._tabulation
+        grid = timeline.grid
 
         def times(term: Term) -> Floats:
             plans = [*([] if request.whole else tabulation.trial_plans()), *request.seen]
@@ -171,7 +177,8 @@ class Workshop(Model):
         peak = Term(PEAK)
         if len(goal.limits) != 1 or wants_more(goal) or set(goal.terms) != {peak, COST}:
             return None
-        limit, slots = goal.limits[0], self.slots
+        limit = goal.limits[0]
+        slots = self.slots
         everything = np.arange(len(self.inputs.site_slot))
 
         def fits(stock: Ints) -> Bools:
@@ -192,7 +199,8 @@ class Workshop(Model):
         """The parts' curves. The queues do not depend on the stock, so they are solved once."""
         if self._timeline is not None:
             return self._timeline
-        inputs, solve = self.inputs, closure.solve if self.closure else shop.solve
+        inputs = self.inputs
+        solve = closure.solve if self.closure else shop.solve
         todo = [number for number in self._shops if number not in self._solved]
         if run.executor is None or len(todo) < 2:
             for number in todo:
@@ -205,12 +213,14 @@ class Workshop(Model):
             for number, solved in self._solved.items()
             for index, pipeline in zip(self._members[number].tolist(), solved.parts, strict=True)
         }
-        parts, usage = [], inputs.usage
+        parts = []
+        usage = inputs.usage
         for index, rate in enumerate(inputs.demand_rate):
             run.report("parts", index, len(inputs.demand_rate))
             repair = inputs.repair_time[index]
             pipeline, exact = queued.get(index) or (unlimited(usage, rate, repair), True)
-            ship_time, error = float(inputs.ship_time[index]), 1e-7 if exact else 1e-3
+            ship_time = float(inputs.ship_time[index])
+            error = 1e-7 if exact else 1e-3
             parts.append(PartBackorders(pipeline, usage, rate, ship_time, self.closure, error))
         self._timeline = Timeline(parts, run)
         return self._timeline
@@ -229,8 +239,10 @@ class Workshop(Model):
         return peak
 
     def _shop_row(self, number: int) -> dict[str, Any]:
-        inputs, usage = self.inputs, self.inputs.usage
-        each, solved = self._shops.get(number), self._solved.get(number)
+        inputs = self.inputs
+        usage = self.inputs.usage
+        each = self._shops.get(number)
+        solved = self._solved.get(number)
         load = np.zeros(len(usage.level)) if each is None else each.load
         return {
             "shop": inputs.shop_names[number],

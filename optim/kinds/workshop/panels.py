@@ -79,7 +79,10 @@ def refined(edges: Floats, curves: Callable[[Floats], Floats], error: float) -> 
 
     The error is relative to each curve's largest value, and looser for the very small ones.
     """
-    start, end, found, scale = edges[:-1], edges[1:], [edges], np.zeros(1)
+    start = edges[:-1]
+    end = edges[1:]
+    found = [edges]
+    scale = np.zeros(1)
     for _ in range(12):
         values = curves(RULE.times(start, end).ravel()).reshape(len(start), RULE.count, -1)
         scale = np.maximum(scale, values.max(axis=(0, 1)))

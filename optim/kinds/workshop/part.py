@@ -51,7 +51,8 @@ class PartBackorders:
         shifted = self.pipeline.edges + self.ship_time
         # A count near s spreads over about sqrt(s), so stocks that far apart stand for all.
         site = np.arange(int(np.sqrt(2 * self.enough(1e-7)[0])) + 2) ** 2 // 2
-        site, shop = np.unique(site), np.zeros(1, dtype=np.int64)
+        site = np.unique(site)
+        shop = np.zeros(1, dtype=np.int64)
         if self.ship_time:
             shop = np.array([0, self.shop_end])
         site, shop = np.tile(site, len(shop)), np.repeat(shop, len(site))
@@ -69,7 +70,8 @@ class PartBackorders:
 
     def mean(self, site: Ints, shop: Ints) -> Floats:
         """Each option's backorders, averaged over the horizon."""
-        weights, size = average(self.edges), 2_000
+        weights = average(self.edges)
+        size = 2_000
         blocks = (slice(start, start + size) for start in range(0, len(site), size))
         return np.concatenate([weights @ self.at_nodes(site[b], shop[b]) for b in blocks])
 
@@ -81,7 +83,8 @@ class PartBackorders:
             blocks = (times[start : start + size] for start in range(0, len(times), size))
             return np.vstack([self.backorders(site, shop, block) for block in blocks])
         owed = self.pipeline.excess(np.maximum(times - self.ship_time, 0))
-        site, shop = np.minimum(site, self.site_end), np.minimum(shop, self.shop_end)
+        site = np.minimum(site, self.site_end)
+        shop = np.minimum(shop, self.shop_end)
         if not self.ship_time:
             return owed[:, site]
         owed[times <= self.ship_time] = 0

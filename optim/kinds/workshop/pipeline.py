@@ -46,7 +46,8 @@ class Tabulated(RepairPipeline):
     """A count whose E[(N - s)+] is known at the nodes of panels."""
 
     def __init__(self, table: Piecewise) -> None:
-        self.table, self.edges = table, table.edges
+        self.table = table
+        self.edges = table.edges
         self.envelope = table.values.max(axis=(0, 1))
 
     def excess(self, times: Floats) -> Floats:
@@ -57,7 +58,8 @@ class Poisson(RepairPipeline):
     """A Poisson count, given its mean at any time and a bound on that."""
 
     def __init__(self, mean: Callable[[Floats], Floats], most: float, edges: Floats) -> None:
-        self.mean, self.edges = mean, edges
+        self.mean = mean
+        self.edges = edges
         self.envelope = excess(poisson(np.array([most]), poisson_width(most)))[0]
 
     def excess(self, times: Floats) -> Floats:
@@ -68,11 +70,13 @@ class UnlimitedMean:
     """The mean number in repair when nothing waits: m' = demand - m / repair time, from 0."""
 
     def __init__(self, usage: Usage, demand_rate: float, repair_time: float) -> None:
-        self.usage, self.repair_time = usage, repair_time
+        self.usage = usage
+        self.repair_time = repair_time
         self.settled = usage.level * demand_rate * repair_time
         self.at_edges = np.zeros(len(usage.edges))
         lengths = np.diff(usage.edges) / repair_time
-        kept, gained = np.exp(-lengths), -np.expm1(-lengths) * self.settled
+        kept = np.exp(-lengths)
+        gained = -np.expm1(-lengths) * self.settled
         for step in range(len(lengths)):
             self.at_edges[step + 1] = self.at_edges[step] * kept[step] + gained[step]
 

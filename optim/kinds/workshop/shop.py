@@ -31,11 +31,14 @@ MAX_STORED = 60_000_000
 MAX_PHASES = 8
 # Work is counted in matrix entries, not seconds, so that the answer is the same on any machine.
 # A billion take a second or two.
-CHEAP, MODERATE, MAX_WORK = 4e8, 1e9, 1e11
+CHEAP = 4e8
+MODERATE = 1e9
+MAX_WORK = 1e11
 # A phase more cuts the error about fivefold on average, though not every time. So after one that
 # changed the backorders by less than SETTLED little is left to gain, and after less than TRUSTED
 # they should be within 3%.
-SETTLED, TRUSTED = 0.01, 0.08
+SETTLED = 0.01
+TRUSTED = 0.08
 
 
 @dataclass(frozen=True)
@@ -76,7 +79,8 @@ class Shop:
         """What puts the shop past the size limits, with the remedy."""
         if self.never_waits():
             return None
-        backlog, lengths = 0.0, np.diff(self.usage.edges)
+        backlog = 0.0
+        lengths = np.diff(self.usage.edges)
         capacity = self.servers / (self.mix @ self.repair_time)
         for growth in (self.load - 1) * capacity * lengths:
             if (backlog := max(backlog + growth, 0)) > MAX_BACKLOG:
@@ -118,7 +122,8 @@ class _TooLarge(Exception):
 
 def solve(shop: Shop, run: RunContext | None = None) -> ShopSolution:
     """Exactly where that is cheap, else with phases added until they make little difference."""
-    run, rates = run or RunContext(), shop.rates
+    run = run or RunContext()
+    rates = shop.rates
     if shop.never_waits():
         pairs = zip(shop.demand_rate, shop.repair_time, strict=True)
         return ShopSolution([unlimited(shop.usage, *pair) for pair in pairs], "no waiting", True)
@@ -162,7 +167,8 @@ def solve_with(shop: Shop, count: int, run: RunContext) -> ShopSolution:
         if chain.work > MAX_WORK:
             raise _TooLarge
 
-    edges, stored = [0.0], 0
+    edges = [0.0]
+    stored = 0
     pending: list[Panel] = []
     pieces: list[list[Floats]] = [[] for _ in shop.mix]
     for panel in chain.follow(shop.usage, float(shop.repair_time.min()), tick):

@@ -27,13 +27,16 @@ class Thinning:
     """
 
     def __init__(self, chain: ShopChain, mix: Floats, repair_time: Floats) -> None:
-        self.chain, self.mix, self.repair_time = chain, mix, repair_time
+        self.chain = chain
+        self.mix = mix
+        self.repair_time = repair_time
         self.depth = -np.log(chain.precision.cut)
         self._repairing = np.zeros(len(mix))
 
     def excess(self, panels: list[Panel], tick: Tick) -> Iterator[Floats]:
         """For each part `[panel x node, s]`: E[(N - s)+] of its units N. Give panels in order."""
-        chain, width = self.chain, max(panel.pmfs.shape[1] for panel in panels)
+        chain = self.chain
+        width = max(panel.pmfs.shape[1] for panel in panels)
         pmfs = np.vstack([widened(panel.pmfs, width) for panel in panels])
         times = len(pmfs)
         if len(chain.phases.time) == 1 and chain.phases.exact:
@@ -62,7 +65,8 @@ class Thinning:
 
     def _joint(self, free: Floats, busy: Floats) -> Iterator[Floats]:
         """For each part `[x, time, queue]`: the chance of that queue and x units in repair."""
-        chain, shares = self.chain, self.chain.phases.share
+        chain = self.chain
+        shares = self.chain.phases.share
         for first in range(0, len(shares), GROUP):
             tables = [self._in_repair(share) for share in shares[first : first + GROUP]]
             stacked = np.vstack(tables)
@@ -76,7 +80,8 @@ class Thinning:
         The mean y obeys y' = mix x (the rate at which repairs begin) - y / repair time, which is
         solved by collocation at the nodes.
         """
-        chain, slopes = self.chain, RULE.slopes / (panel.end - panel.start)
+        chain = self.chain
+        slopes = RULE.slopes / (panel.end - panel.start)
         begun = self.mix[:, None] * chain.starting(panel.pmfs, panel.rate)[1:]
         system = slopes[1:, 1:] + np.eye(RULE.count - 1) / self.repair_time[:, None, None]
         known = begun - self._repairing[:, None] * slopes[1:, 0]
@@ -92,7 +97,8 @@ class Thinning:
         x = np.arange(min(end, most) + 1)
         factorial = gammaln(np.arange(most + 1) + 1.0)
         rest = trials[:, None] - x
-        possible, rest = rest >= 0, np.maximum(rest, 0)
+        possible = rest >= 0
+        rest = np.maximum(rest, 0)
         log = factorial[trials, None] - factorial[x] - factorial[rest]
         log += xlogy(x, chance) + xlog1py(np.arange(most + 1), -min(chance, 1))[rest]
         return np.exp(log, out=np.zeros_like(log), where=possible & (log > -3 * self.depth))
@@ -107,7 +113,8 @@ class Thinning:
         # Each configuration is one job more than one of the level below.
         for level in range(1, chain.servers + 1):
             rows = slice(chain.starts[level], chain.starts[level + 1])
-            before, own = pmfs[:, chain.parent[rows]], share[chain.added[rows]]
+            before = pmfs[:, chain.parent[rows]]
+            own = share[chain.added[rows]]
             pmfs[:, rows] = before * (1 - own)
             pmfs[1:, rows] += before[:-1] * own
         return pmfs

@@ -12,11 +12,13 @@ from optim.core.run_context import RunContext
 from optim.kinds.workshop.panels import RULE, Piecewise, average, merged
 from optim.kinds.workshop.part import PartBackorders
 
-PEAK, MEAN = "peak_backorders", "mean_backorders"
+PEAK = "peak_backorders"
+MEAN = "mean_backorders"
 # Grid points in each panel of a part, at least.
 DENSITY = 12
 # The most local maxima that are refined, and how far below the highest they may seem.
-MAXIMA, MARGIN = 12, 0.1
+MAXIMA = 12
+MARGIN = 0.1
 
 
 @dataclass(frozen=True)
@@ -84,12 +86,14 @@ class Timeline:
 
     def maxima(self, trajectories: list[Trajectory], on_grid: Floats) -> Floats:
         """The times of the highest local maxima, highest first, found between grid points."""
-        grid, last = self.grid, len(self.grid) - 1
+        grid = self.grid
+        last = len(self.grid) - 1
         tops = self._tops(on_grid)
         # The curve may have a corner at a grid point, so each side is searched by itself.
         low = np.append(grid[np.maximum(tops - 1, 0)], grid[tops])
         high = np.append(grid[tops], grid[np.minimum(tops + 1, last)])
-        curves, rows = _Sum([trajectory.curve for trajectory in trajectories]), np.arange(len(low))
+        curves = _Sum([trajectory.curve for trajectory in trajectories])
+        rows = np.arange(len(low))
         steps = np.linspace(0, 1, 9)
         for _ in range(10):
             times = low[:, None] * (1 - steps) + high[:, None] * steps

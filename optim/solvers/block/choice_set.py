@@ -122,7 +122,8 @@ def choice_set(
     """
     terms = tuple(Term(name) for name in model.measures if name not in model.unavailable)
     depth = np.zeros(len(model.slots), dtype=np.int64)
-    request, cache = Request(terms, goal, depth, seen, whole=True), TableCache(model)
+    request = Request(terms, goal, depth, seen, whole=True)
+    cache = TableCache(model)
     tree = _two_echelon(model, request)
     if tree is None and cache.get(request).tables.single:
         return _from_single(cache, request, resolution or min(RESOLUTION, finest))
@@ -132,7 +133,8 @@ def choice_set(
     if (tree := _two_echelon(model, request)) is not None:
         return _from_two_echelon(model, request, tree, resolution)
     tables = model.tables(request)
-    kept, unsettled = np.arange(tables.offsets[-1]), np.zeros(len(depth), dtype=bool)
+    kept = np.arange(tables.offsets[-1])
+    unsettled = np.zeros(len(depth), dtype=bool)
     return _from_tables(model, request, tables, resolution, kept, unsettled)
 
 
@@ -160,7 +162,8 @@ def _from_single(cache: TableCache, request: Request, resolution: float) -> Choi
         )
 
     cache.lengthen(request, too_short, MAX_DEPTH)
-    tables, request = cache.get(request).tables, replace(request, depth=cache.depth)
+    tables = cache.get(request).tables
+    request = replace(request, depth=cache.depth)
     kept = np.arange(tables.offsets[-1])
     if _goes_on(cache.model):
         rows = [each.values[_bounded(each)] for each in _levelling(cache.model, tables)]
@@ -185,7 +188,8 @@ def _unsettled(model: Model, tables: Tables, resolution: float) -> Bools:
         families = tables.tails.members[_unsettled(model, tables.tails, resolution)]
         return np.isin(np.arange(len(tables.open)), families)
     last = tables.offsets[1:] - 1
-    before, short = np.maximum(last - 1, tables.offsets[:-1]), np.zeros(len(last), dtype=bool)
+    before = np.maximum(last - 1, tables.offsets[:-1])
+    short = np.zeros(len(last), dtype=bool)
     for contributions in _levelling(model, tables):
         if contributions.least is not None and contributions.most is not None:
             values = contributions.values[_bounded(contributions)]
@@ -198,7 +202,8 @@ def _unsettled(model: Model, tables: Tables, resolution: float) -> Bools:
 
 def _until_level(values: Floats, offsets: Ints, resolution: float) -> Ints:
     """Each run, up to the first element from which on all are as good as equal to its last."""
-    owner, index = run_of(offsets), np.arange(offsets[-1])
+    owner = run_of(offsets)
+    index = np.arange(offsets[-1])
     moving = (np.abs(values - values[:, offsets[1:] - 1][:, owner]) > resolution / 2).any(axis=0)
     end = np.maximum.reduceat(np.where(moving, index + 1, offsets[owner]), offsets[:-1])
     return np.flatnonzero(index <= end[owner])
@@ -208,7 +213,8 @@ def _from_tables(
     model: Model, request: Request, tables: Tables, resolution: float, kept: Ints, unsettled: Bools
 ) -> ChoiceSet:
     _check_size(len(kept))
-    family, count = tables.family[kept], len(model.slots)
+    family = tables.family[kept]
+    count = len(model.slots)
     offsets = offsets_of(np.bincount(family))
     slot, policies = tables.entries(kept)
     stock = policies[0]
@@ -264,7 +270,9 @@ def _from_two_echelon(
     keep[_until_level(values, runs, resolution)] = True
     kept = order[keep]
     _check_size(len(kept))
-    slot, stock, number = tree.slot[kept], tree.stock[kept], np.full(len(order) + 1, -1)
+    slot = tree.slot[kept]
+    stock = tree.stock[kept]
+    number = np.full(len(order) + 1, -1)
     number[kept] = np.arange(len(kept))
     parent = number[tree.parent[kept]]
     top = np.zeros(len(kept), dtype=bool)

@@ -23,7 +23,8 @@ from optim.solvers.mip.formulation import dot
 
 # Limits are scaled to this right-hand side, so that an absolute tolerance of 1e-6 is 1e-9 of it.
 ROW_SIZE = 1e3
-SMALLEST, LARGEST = 1e-9, 1e14
+SMALLEST = 1e-9
+LARGEST = 1e14
 # A limit must be this many times what the tables' ends could hide.
 MARGIN = 100
 FINEST_PEAK = 1e-5
@@ -139,15 +140,14 @@ class Components(Variables):
     def _peak(self, term: Term, column: TermValues) -> Any:
         """A variable equal to the largest row: no row is above it, and one chosen row is at it."""
         if term not in self.peaks:
-            peak, times = Block(concrete=True), range(len(column.values))
+            peak = Block(concrete=True)
+            times = range(len(column.values))
             self.block.add_component(f"peak_{len(self.peaks)}", peak)
             values = np.where(column.values * ROW_SIZE > SMALLEST, column.values, 0)
             highest = -run_min(-values, self.choices.offsets).sum(axis=1)
             chosen = range(0) if self.compact else times
-            peak.value, peak.when = (
-                Var(bounds=(0, float(highest.max()))),
-                Var(chosen, domain=Binary),
-            )
+            peak.value = Var(bounds=(0, float(highest.max())))
+            peak.when = Var(chosen, domain=Binary)
             peak.at = Var(times, bounds=(0, None))
             peak.total, peak.below, peak.reached = (Constraint(times) for _ in range(3))
             for t in times:
@@ -162,11 +162,13 @@ class Components(Variables):
 
     def inequality(self, limit: Limit) -> Any:
         """A limit as one inequality, scaled so that a solver's tolerances cannot undo it."""
-        term, way = limit.term, 1.0 if limit.sense == "at_most" else -1.0
+        term = limit.term
+        way = 1.0 if limit.sense == "at_most" else -1.0
         value = limit.value + way * self.model.slack(limit)
         if term.measure not in self.model.measures:
             amount, variables, owned = self.resource(term)
-            room, least = limit.value + owned, amount[amount > 0].min(initial=np.inf)
+            room = limit.value + owned
+            least = amount[amount > 0].min(initial=np.inf)
             # A solver's tolerance must stay well below the cheapest unit.
             scale = max(min(abs(room) / ROW_SIZE, least, 1.0), np.abs(amount).max() / 1e7) or 1.0
             scale = 10.0 ** np.floor(np.log10(scale))
@@ -188,7 +190,8 @@ class Components(Variables):
             weights = way * ROW_SIZE * np.array([1.0, -value])
             return self._sum(weights @ column.values, weights @ column.onward) <= strictly
 
-        sign, total = -way if column.form.falls else way, column.form.sum_at(value)
+        sign = -way if column.form.falls else way
+        total = column.form.sum_at(value)
         if column.form.falls and way < 0 and value <= 0:
             return self._at_most(np.zeros(1), self.stock[:1], 0.0)
         total = min(total, ZERO_PRODUCT) if column.form is Form.PRODUCT else total
@@ -199,7 +202,8 @@ class Components(Variables):
                 f"{limit} is finer than this block's tables; ask for a little less, or pass a "
                 f"resolution below {self.choices.resolution:g} to optim.block"
             )
-        row, room = row - floors[run_of(self.choices.offsets)], sign * total - floors.sum()
+        row = row - floors[run_of(self.choices.offsets)]
+        room = sign * total - floors.sum()
         row = self.steps.changes(row)
         row[np.abs(row) < self.choices.resolution / 1e3 * (row < 0)] = 0
         if (row < 0).any():  # steps that gain as they go down can make up for any other

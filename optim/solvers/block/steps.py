@@ -27,7 +27,9 @@ class Steps:
         self.compact = bool(
             compact and one_slot and len(slots.decisions) == (slots.offers is not None)
         )
-        self.above, self.anchor, self._stock = np.full(count, -1), np.arange(count), choices.stock
+        self.above = np.full(count, -1)
+        self.anchor = np.arange(count)
+        self._stock = choices.stock
         self._gates = np.zeros(count, dtype=bool)
         if self.compact:
             run = (
@@ -65,7 +67,8 @@ class Steps:
         """The steps, not yet gates, that lose less than the one above in some row of `loss`."""
         if not self.compact:
             return self.above[:0]
-        step, rise = self.above >= 0, self.changes(loss)
+        step = self.above >= 0
+        rise = self.changes(loss)
         before = rise[:, self.above] * step[self.above]
         kink = (rise < before - resolution / 1e3 - 2e-14 * np.abs(loss)).any(axis=0)
         return np.flatnonzero(step & kink & ~self._gates & ~self._gates[self.above])
@@ -74,19 +77,22 @@ class Steps:
         """Record more gates, and give the pairs of steps of which the first must come first."""
         if not len(gates):
             return
-        self._gates[gates], fresh = True, set(gates.tolist())
+        self._gates[gates] = True
+        fresh = set(gates.tolist())
         between: list[int] = []
         last = -1
         for step, above, gate in np.column_stack(
             (self._down, self.above[self._down], self._gates[self._down])
         ).tolist():
             if above < 0:
-                last, between = -1, []
+                last = -1
+                between = []
                 continue
             if last >= 0 and (last in fresh or step in fresh):
                 yield last, step
             if gate:
                 yield from ((each, step) for each in between if step in fresh)
-                last, between = step, []
+                last = step
+                between = []
             else:
                 between.append(step)

@@ -44,7 +44,9 @@ class Variables:
     """
 
     def __init__(self, model: Model, choices: ChoiceSet, block: Any, compact: bool) -> None:
-        self.model, self.choices, slots = model, choices, model.slots
+        self.model = model
+        self.choices = choices
+        slots = model.slots
         self.names: list[Any] = slots.part.tolist()
         if slots.site is not None:
             self.names = list(zip(self.names, slots.site.tolist(), strict=True))
@@ -54,14 +56,16 @@ class Variables:
         block.rows = Set(initialize=self.names, dimen=1 if slots.site is None else 2)
         block.choose = Var(range(len(choices.parent)), domain=UnitInterval if compact else Binary)
         block.stock = Var(block.rows, domain=NonNegativeIntegers)
-        self.stock, self.choose = list(block.stock.values()), list(block.choose.values())
+        self.stock = list(block.stock.values())
+        self.choose = list(block.choose.values())
         self._add_choices(block, compact)
         self._add_stocks(block)
         self._add_decisions(block)
         if slots.offers is not None:
             self._add_suppliers(block, slots.offers)
         if slots.transfers is not None:
-            block.owned_is_kept, sites = ConstraintList(), slots.transfers.owned.shape[1]
+            block.owned_is_kept = ConstraintList()
+            sites = slots.transfers.owned.shape[1]
             for part, owned in enumerate(slots.transfers.owned.sum(axis=1).tolist()):
                 held = LinearExpression(self.stock[part * sites : (part + 1) * sites])
                 block.owned_is_kept.add(held >= owned)
@@ -72,14 +76,15 @@ class Variables:
         return self.choose[0].parent_block()
 
     def _add_choices(self, block: Any, compact: bool) -> None:
-        choices, x, anchor = self.choices, self.choose, self.steps.anchor.tolist()
+        choices = self.choices
+        x = self.choose
+        anchor = self.steps.anchor.tolist()
         runs = group_offsets(run_of(choices.offsets), choices.parent).tolist()
-        block.one_choice, block.in_order = Constraint(range(len(runs) - 1)), ConstraintList()
+        block.one_choice = Constraint(range(len(runs) - 1))
+        block.in_order = ConstraintList()
         for index, (start, end) in enumerate(zip(runs, runs[1:], strict=False)):
-            parent, whole = (
-                int(choices.parent[start]),
-                [x[at] for at in range(start, end) if anchor[at] == at],
-            )
+            parent = int(choices.parent[start])
+            whole = [x[at] for at in range(start, end) if anchor[at] == at]
             block.one_choice[index] = LinearExpression(whole) == (1 if parent < 0 else x[parent])
             for at in range(start, end) if compact and (len(whole) > 1 or parent >= 0) else ():
                 if anchor[at] == at:
@@ -95,7 +100,9 @@ class Variables:
             self.block.in_order.add(self.choose[then] <= self.choose[first])
 
     def _add_stocks(self, block: Any) -> None:
-        choices, slots, steps = self.choices, self.model.slots, self.steps
+        choices = self.choices
+        slots = self.model.slots
+        steps = self.steps
         order = np.argsort(choices.slot, kind="stable")
         starts = np.searchsorted(choices.slot[order], np.arange(len(slots) + 1)).tolist()
         added = steps.changes(choices.stock - slots.low[choices.slot])
@@ -115,7 +122,8 @@ class Variables:
         }
         index = list(keys.values())
         block.extra, block.gate = (Var(index, domain=NonNegativeIntegers) for _ in range(2))
-        block.extra_needs_gate, block.gate_needs_top = Constraint(index), Constraint(index)
+        block.extra_needs_gate = Constraint(index)
+        block.gate_needs_top = Constraint(index)
         block.stock_is_choice = Constraint(block.rows)
         for slot, (low, high) in enumerate(
             zip(slots.low.tolist(), slots.high.tolist(), strict=True)
@@ -133,7 +141,9 @@ class Variables:
             block.stock_is_choice[self.names[slot]] = self.stock[slot] - listed == low
 
     def _add_extra(self, block: Any, key: Any, tops: Ints, room: int) -> Any:
-        extra, gate, gates = block.extra[key], block.gate[key], -(-room // GATE)
+        extra = block.extra[key]
+        gate = block.gate[key]
+        gates = -(-room // GATE)
         self.extra[int(tops[0])] = extra, gate
         extra.setub(room)
         gate.setub(gates)
@@ -147,7 +157,8 @@ class Variables:
 
     def _add_decisions(self, block: Any) -> None:
         """Each decision beside the stock and the supplier, as an expression for every row."""
-        choices, slots = self.choices, self.model.slots
+        choices = self.choices
+        slots = self.model.slots
         decided = list(zip(slots.decisions, choices.policies[1:], strict=True))
         for decision, values in decided[slots.offers is not None :]:
             sums = dict.fromkeys(self.names, 0)
@@ -161,26 +172,22 @@ class Variables:
 
     def _add_suppliers(self, block: Any, offers: Offers) -> None:
         """`uses` is 1 exactly if some offer is taken, so that it is right under any objective."""
-        choices, names = self.choices, offers.names.tolist()
-        supplier, bought = (
-            choices.policies[1],
-            np.maximum(choices.stock - offers.owned[choices.slot], 0),
-        )
-        price, units = (
-            offers.price[offers.locate(choices.slot, choices.policies)[0]],
-            self.steps.changes(bought),
-        )
+        choices = self.choices
+        names = offers.names.tolist()
+        supplier = choices.policies[1]
+        bought = np.maximum(choices.stock - offers.owned[choices.slot], 0)
+        price = offers.price[offers.locate(choices.slot, choices.policies)[0]]
+        units = self.steps.changes(bought)
         entries: dict[tuple[Any, str], list[int]] = {}
         for at in np.flatnonzero(supplier).tolist():
             entries.setdefault((self.names[choices.slot[at]], names[supplier[at]]), []).append(at)
         block.suppliers = Set(initialize=names[1:])
         block.offers = Set(initialize=list(entries), dimen=2)
-        block.uses, block.terms = Var(block.suppliers, domain=Binary), ConstraintList()
-        block.takes, block.buy, block.spend = (
-            Expression(block.offers),
-            Expression(block.offers),
-            Expression(block.suppliers),
-        )
+        block.uses = Var(block.suppliers, domain=Binary)
+        block.terms = ConstraintList()
+        block.takes = Expression(block.offers)
+        block.buy = Expression(block.offers)
+        block.spend = Expression(block.suppliers)
         taken, spent = ({name: [] for name in names[1:]} for _ in range(2))  # type: ignore[var-annotated]
         for key, some in entries.items():
             past = [each for each in some if each in self.extra]
@@ -207,7 +214,8 @@ class Variables:
 
     def resource(self, term: Term) -> tuple[Floats, list[Any], float]:
         """Cost, weight or the like as amounts times variables, less a constant."""
-        slots, choices = self.model.slots, self.choices
+        slots = self.model.slots
+        choices = self.choices
         if not (slots.costs_its_own(term) or (slots.low < slots.owned).any()):
             amount, free = slots.per_unit(term)
             return amount, self.stock, float(amount @ free)
@@ -223,9 +231,13 @@ class Variables:
 
     def load(self, plan: Ints) -> Ints:
         """Give these variables the values that they have in a plan, and return its choices."""
-        choices, slots, found = self.choices, self.model.slots, self.choices.locate(plan)
-        policies, entries = slots.policies(plan), np.flatnonzero(np.isin(choices.choice, found))
-        taken, held = np.empty(len(slots), dtype=np.int64), policies[0]
+        choices = self.choices
+        slots = self.model.slots
+        found = self.choices.locate(plan)
+        policies = slots.policies(plan)
+        entries = np.flatnonzero(np.isin(choices.choice, found))
+        taken = np.empty(len(slots), dtype=np.int64)
+        held = policies[0]
         taken[choices.slot[entries]] = entries
         pairs = [*zip(self.choose, self.steps.values(found).tolist(), strict=True)]
         pairs += zip(self.stock, held.tolist(), strict=True)

@@ -25,7 +25,8 @@ from optim.solvers.knapsack.problem import ZERO_PRODUCT, Knapsack
 BRANCH_ABOVE = 300
 MAX_BRANCHINGS = {Effort.PROVE: 150, Effort.QUICK: 150, Effort.TRY: 10, Effort.SKETCH: 0}
 # A branching is kept if it closes this share of the open gap in both branches, or that in one.
-IN_BOTH, IN_ONE = 0.04, 0.25
+IN_BOTH = 0.04
+IN_ONE = 0.25
 
 
 @dataclass
@@ -50,7 +51,8 @@ def close_gap(incumbent: Incumbent, dual: Dual, run: RunContext, effort: Effort)
     """Improve the plan and the bound until they meet, taking the most hopeful branch first."""
     if incumbent.closed:
         return
-    serial, branchings = itertools.count(), 0
+    serial = itertools.count()
+    branchings = 0
     root = _root(incumbent, dual, run)
     incumbent.prove(root.bound)
     heap = [(root.bound, next(serial), root)]
@@ -71,7 +73,8 @@ def close_gap(incumbent: Incumbent, dual: Dual, run: RunContext, effort: Effort)
         if not _pays(incumbent, branch, children):
             _round(incumbent, branch, run)
         if _pays(incumbent, branch, children):
-            branchings, finished = branchings + 1, min(finished, outside)
+            branchings = branchings + 1
+            finished = min(finished, outside)
             for child in children:
                 heapq.heappush(heap, (child.bound, next(serial), child))
         else:
@@ -111,7 +114,8 @@ def _branch_on_denominator(branch: _Branch, run: RunContext) -> list[_Branch]:
     Few plans meet the limits with so few units, or none, and a solver that may add a unit is slow
     to tell. The reduced costs of the count of units show which options such a plan can have.
     """
-    knapsack, fewest = branch.knapsack, branch.fewest
+    knapsack = branch.knapsack
+    fewest = branch.fewest
     if fewest is None or not branch.dual.multipliers[-1] > 0:
         return []
     uncut = knapsack.variant(rows=knapsack.rows[:-1], caps=knapsack.caps[:-1])
@@ -133,15 +137,18 @@ def _branch_on_units(
     At one price, each unit adds nearly the same to the value on hand. The relaxation then gains by
     a fraction of a unit, which no choice among the parts can make up.
     """
-    knapsack, model = branch.knapsack, branch.knapsack.coefficients.model
+    knapsack = branch.knapsack
+    model = branch.knapsack.coefficients.model
     held = any(model.measures[term.measure].spent for term in model.own_terms(knapsack.goal))
     if not (held and knapsack.complete and branch.dual.weights.any()) or incumbent.choice is None:
         return [], np.inf
     if np.unique(model.slots.price, return_counts=True)[1].max() < len(model.slots) / 2:
         return [], np.inf
     core, outside = branch.dual.core(incumbent.cutoff)
-    part, units = knapsack.restricted(core), knapsack.tables.stock.astype(float)
-    fewer, children = units[incumbent.choice].sum() - knapsack.spends, []
+    part = knapsack.restricted(core)
+    units = knapsack.tables.stock.astype(float)
+    fewer = units[incumbent.choice].sum() - knapsack.spends
+    children = []
     for sign, count in ((1, fewer), (-1, fewer + 1)):
         cut = part.with_row(sign * units[None, core], sign * count)
         dual = relax(cut, run)
@@ -157,20 +164,23 @@ def _branch_on_step(
     incumbent: Incumbent, branch: _Branch, run: RunContext
 ) -> tuple[list[_Branch], float]:
     """Two branches that part the largest step taken in part, and a bound on what both omit."""
-    knapsack, dual = branch.knapsack, branch.dual
+    knapsack = branch.knapsack
+    dual = branch.dual
     core, outside = dual.core(incumbent.cutoff)
     # Where a product is minimised, a factor of 0 dwarfs all else, and a solver's bound is blurred.
     lopsided = knapsack.form is Form.PRODUCT and (knapsack.objective[:, core] < -ZERO_PRODUCT).any()
     if (len(core) - len(dual.choice) <= BRANCH_ABOVE and not lopsided) or not dual.weights.any():
         return [], np.inf
     base = dual.choice[knapsack.family[core]]
-    size, middle = step_sizes(knapsack, dual, core, base), (core + base) // 2
+    size = step_sizes(knapsack, dual, core, base)
+    middle = (core + base) // 2
     hollow = (np.abs(core - base) == 1) | (dual.reduced[middle] > 1e-4 * size)
     size = np.where(hollow & (dual.reduced[core] <= 1e-4 * size), size, 0)
     at = int(np.argmax(size))
     if not size[at] > 0:
         return [], np.inf
-    other, children = knapsack.family[core] != knapsack.family[core[at]], []
+    other = knapsack.family[core] != knapsack.family[core[at]]
+    children = []
     for side in (core <= middle[at], core > middle[at]):
         run.report("search")
         options = core[other | side]

@@ -15,7 +15,8 @@ from optim.errors import InputError
 from optim.solvers.knapsack.hull import HullSteps
 from optim.solvers.knapsack.resources import resource_contributions
 
-NUMERATOR, DENOMINATOR = slice(0, 1), slice(1, 2)
+NUMERATOR = slice(0, 1)
+DENOMINATOR = slice(1, 2)
 # Sums that differ by this, relative to their size, differ by rounding.
 NOISE = 2e-13
 
@@ -99,7 +100,8 @@ class Coefficients:
     """One set of tables, and what is derived from them. The points of a curve share all of it."""
 
     def __init__(self, model: Model, tables: Tables) -> None:
-        self.model, self.tables = model, tables
+        self.model = model
+        self.tables = tables
         self._linear: dict[Term, LinearMeasure] = {}
         self.hulls: dict[object, HullSteps] = {}
 
@@ -112,7 +114,9 @@ class Coefficients:
         if term not in self._linear:
             tables = self.tables
             if term.measure in self.model.measures:
-                given, unit, whole = tables.contributions[term], 1.0, False
+                given = tables.contributions[term]
+                unit = 1.0
+                whole = False
             else:
                 given, unit, whole = resource_contributions(self.model.slots, tables, term)
             if not np.isfinite(given.values).all():

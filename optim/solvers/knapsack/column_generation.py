@@ -23,7 +23,8 @@ def best_dual(knapsack: Knapsack, run: RunContext, near: Dual | None = None) -> 
 
     `near` is the dual of a similar knapsack, to start from.
     """
-    count, width = len(knapsack.objective), len(knapsack.rows)
+    count = len(knapsack.objective)
+    width = len(knapsack.rows)
     if not np.logical_or.reduceat(knapsack.possible, knapsack.offsets[:-1]).all():
         return _generate(knapsack, run, False, None)
     if count == 1 and width == 0:
@@ -33,7 +34,8 @@ def best_dual(knapsack: Knapsack, run: RunContext, near: Dual | None = None) -> 
 
 def _generate(knapsack: Knapsack, run: RunContext, sift: bool, near: Dual | None) -> Dual:
     master = _RestrictedMaster(knapsack, sift)
-    weights, multipliers = np.zeros(len(knapsack.objective)), 1 / master.room
+    weights = np.zeros(len(knapsack.objective))
+    multipliers = 1 / master.room
     if near is None:
         master.price(weights, multipliers)
         master.price(np.full(len(weights), 1 / len(weights)), 0 * multipliers)
@@ -90,7 +92,8 @@ class _RestrictedMaster:
         count = len(self.offsets) - 1
         self.groups = np.unique(np.linspace(0, count, GROUPS + 1).astype(np.int64))[:-1]
         self.columns: dict[tuple[int, bytes], Floats] = {}
-        self.scale, self.excess = 0.0, np.inf
+        self.scale = 0.0
+        self.excess = np.inf
         self._start()
 
     def price(self, weights: Floats, multipliers: Floats) -> tuple[float, bool]:
@@ -129,9 +132,11 @@ class _RestrictedMaster:
     def solve(self) -> tuple[float, Floats, Floats]:
         """The value, and the multipliers in the knapsack's own units."""
         self.highs.run()
-        count, width = len(self.objective), len(self.rows)
+        count = len(self.objective)
+        width = len(self.rows)
         duals = np.maximum(-np.array(self.highs.getSolution().row_dual), 0)
-        weights, multipliers = duals[:count], duals[count : count + width] / self.room
+        weights = duals[:count]
+        multipliers = duals[count : count + width] / self.room
         value = self.highs.getObjectiveValue()
         if not self.scale:
             return value, 0 * weights, multipliers
@@ -144,7 +149,8 @@ class _RestrictedMaster:
         """Columns: the peak, each limit's excess, then the choices."""
         # The primal simplex method, since columns are added.
         self.highs = linear_solver(simplex_strategy=4, dual_feasibility_tolerance=1e-10)
-        count, width = len(self.objective), len(self.rows)
+        count = len(self.objective)
+        width = len(self.rows)
         heights = np.minimum(-self.heights / (self.scale or 1.0), LARGEST)
         ones = np.ones(len(self.groups))
         lower = np.concatenate((np.full(count + width, -np.inf), ones))
@@ -160,7 +166,8 @@ class _RestrictedMaster:
     def _add(self, columns: dict[tuple[int, bytes], Floats]) -> None:
         if not columns:
             return
-        count, number = len(self.objective), len(columns)
+        count = len(self.objective)
+        number = len(columns)
         with np.errstate(over="ignore"):
             sizes = np.concatenate((np.full(count, self.scale or np.inf), self.room))
             values = np.minimum(np.array(list(columns.values())) / sizes, LARGEST)
@@ -168,7 +175,8 @@ class _RestrictedMaster:
         index = np.tile(np.arange(values.shape[1], dtype=np.int32), (number, 1))
         index[:, -1] += np.array([group for group, _ in columns], dtype=np.int32)
         starts = np.arange(number, dtype=np.int32) * values.shape[1]
-        zeros, tops = np.zeros(number), np.full(number, np.inf)
+        zeros = np.zeros(number)
+        tops = np.full(number, np.inf)
         self.highs.addCols(
             number, zeros, zeros, tops, values.size, starts, index.ravel(), values.ravel()
         )

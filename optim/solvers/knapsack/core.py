@@ -51,7 +51,8 @@ def search_core(incumbent: Incumbent, dual: Dual, run: RunContext, effort: Effor
             return
     size = FIRST_CORE
     while not incumbent.closed:
-        (candidates, outside), before = _candidates(incumbent, dual), incumbent.value
+        candidates, outside = _candidates(incumbent, dual)
+        before = incumbent.value
         likeness = _likeness(incumbent, dual, candidates)
         kinds, first = np.unique(likeness, return_index=True)
         whole = len(kinds) <= (5 if effort.proves else 2) * size
@@ -77,7 +78,8 @@ def _merge(incumbent: Incumbent, dual: Dual, run: RunContext, beams: tuple[int, 
 
 def _candidates(incumbent: Incumbent, dual: Dual) -> tuple[Ints, float]:
     """The core without the dual's own choice, and a bound on the plans outside it."""
-    knapsack, family = incumbent.knapsack, incumbent.knapsack.family
+    knapsack = incumbent.knapsack
+    family = incumbent.knapsack.family
     options, outside = dual.core(incumbent.cutoff)
     options = options[knapsack.possible[options] & (dual.choice[family[options]] != options)]
     return _affordable(incumbent, options), outside
@@ -85,7 +87,8 @@ def _candidates(incumbent: Incumbent, dual: Dual) -> tuple[Ints, float]:
 
 def _affordable(incumbent: Incumbent, options: Ints) -> Ints:
     """The options that do not by themselves make a plan worse than the best."""
-    knapsack, family = incumbent.knapsack, incumbent.knapsack.family
+    knapsack = incumbent.knapsack
+    family = incumbent.knapsack.family
     floors = run_min(knapsack.objective, knapsack.offsets)
     for row, floor in zip(knapsack.objective, floors, strict=True):
         alone = floor.sum() + (row[options] - floor[family[options]])

@@ -54,12 +54,14 @@ class CoreMip:
 
     def _solve_once(self, mip: Formulation, proving: bool) -> Ints | None:
         """Keep the plan and bound that HiGHS gives. Gives that plan, if a cut could prove more."""
-        incumbent, knapsack = self.incumbent, self.incumbent.knapsack
+        incumbent = self.incumbent
+        knapsack = self.incumbent.knapsack
         answer = self._run_highs(mip, proving)
         choice = mip.read() if answer.found else None
         if choice is not None and not incumbent.offer(choice) and answer.stop is None:
             incumbent.offer(repair(knapsack, self.dual, choice, self.run))
-        bound, blur = mip.value(answer.bound), self._blur(mip)
+        bound = mip.value(answer.bound)
+        blur = self._blur(mip)
         if proving:
             incumbent.prove(min(bound - blur, self.outside, incumbent.value))
         answer.raise_stop()
@@ -71,7 +73,8 @@ class CoreMip:
         return choice if exhausted and incumbent.rounded(bound) < incumbent.cutoff else None
 
     def _run_highs(self, mip: Formulation, proving: bool) -> Answer:
-        incumbent, gap = self.incumbent, 0.0
+        incumbent = self.incumbent
+        gap = 0.0
         options: dict[str, float] = {"mip_max_nodes": TRIAL_NODES} if self.trial else {}
         if incumbent.value < np.inf:
             gap = 0.999 * ((incumbent.value - incumbent.cutoff) / mip.unit)
@@ -90,6 +93,7 @@ class CoreMip:
 
     def _blur(self, mip: Formulation) -> float:
         """What HiGHS cannot see beside its largest coefficient; 0 if rounding hides that too."""
-        knapsack, blur = self.incumbent.knapsack, 1e-12 * mip.size
+        knapsack = self.incumbent.knapsack
+        blur = 1e-12 * mip.size
         rounding = max(knapsack.noise(self.incumbent.value), NOISE / 10 * knapsack.form.falls)
         return blur if blur > 100 * rounding else 0.0

@@ -71,14 +71,17 @@ def hull_steps(
     blocks = []
     for first, last in zip(edges, edges[1:], strict=False):
         low, high = offsets[first], offsets[last]
-        runs, owner = offsets[first : last + 1] - low, family[low:high] - first
+        runs = offsets[first : last + 1] - low
+        owner = family[low:high] - first
         start, to, outlay, gain = _steps(runs, owner, spend[low:high], loss[low:high], onward)
         blocks.append((start + low, to + low, outlay, gain))
     start, to, outlay, gain = map(np.concatenate, zip(*blocks, strict=True))
     del blocks
     with np.errstate(over="ignore"):
         order = _falling(gain / outlay)
-    to, outlay, gain = to[order], outlay[order], gain[order]
+    to = to[order]
+    outlay = outlay[order]
+    gain = gain[order]
     return HullSteps(spend, loss, start, family[to], to, outlay, gain)
 
 
@@ -87,17 +90,25 @@ def _steps(
 ) -> tuple[Ints, Ints, Floats, Floats]:
     """Each family's first option, and each step's option, outlay and gain."""
     points = _by_spend(offsets, family, spend, loss)
-    x, y, owner = spend[points], loss[points], family[points]
+    x = spend[points]
+    y = loss[points]
+    owner = family[points]
     useful = x[1:] > x[:-1] if onward else y[1:] < y[:-1]
     keep = np.concatenate(([True], (owner[1:] != owner[:-1]) | useful))
     for each in () if onward else np.flatnonzero(np.diff(offsets) > LONG).tolist():
         # Several offers' options alternate, so a neighbour is not the one to beat.
         first, last = offsets[each : each + 2].tolist()
         keep[first + 1 : last] = y[first + 1 : last] < np.minimum.accumulate(y[first : last - 1])
-    points, x, y, owner = points[keep], x[keep], y[keep], owner[keep]
+    points = points[keep]
+    x = x[keep]
+    y = y[keep]
+    owner = owner[keep]
 
     keep = _on_hull(x, y, owner)
-    points, x, y, owner = points[keep], x[keep], y[keep], owner[keep]
+    points = points[keep]
+    x = x[keep]
+    y = y[keep]
+    owner = owner[keep]
     same = owner[1:] == owner[:-1]
     steps = same if onward else same & (y[1:] < y[:-1])
     start = points[np.concatenate(([True], ~same))]
@@ -147,7 +158,8 @@ def _on_hull(x: Floats, y: Floats, owner: Ints) -> Bools:
         # Neighbours may go together, so each run of them is bridged as a whole.
         left, right = before[above], after[above]
         left, right = left[keep[left]], right[keep[right]]
-        after[left], before[right] = right, left
+        after[left] = right
+        before[right] = left
         i = distinct(np.column_stack((left, right)).ravel())
         i = i[inner[i]]
         a, b = before[i], after[i]
@@ -162,7 +174,8 @@ def _on_hull(x: Floats, y: Floats, owner: Ints) -> Bools:
 
 def _scan(x: list[float], y: list[float]) -> list[int]:
     """One family's hull in one pass, for the few whose points fall away one at a time."""
-    hull, slopes = [0], [math.inf]
+    hull = [0]
+    slopes = [math.inf]
     for i in range(1, len(x)):
         while slopes[-1] < (slope := (y[hull[-1]] - y[i]) / (x[i] - x[hull[-1]])):
             hull.pop()

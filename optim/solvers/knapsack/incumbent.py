@@ -60,7 +60,8 @@ class Incumbent:
 
     def within(self, part: Knapsack, options: Ints | None) -> "Incumbent":
         """The standing of a restricted knapsack: the value to beat, and its choice if listed."""
-        incumbent, choice = Incumbent(part), self.choice
+        incumbent = Incumbent(part)
+        choice = self.choice
         if choice is not None and options is not None:
             at = np.minimum(np.searchsorted(options, choice), len(options) - 1)
             choice = at if (options[at] == choice).all() else None

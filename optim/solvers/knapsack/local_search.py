@@ -17,12 +17,14 @@ def repair(knapsack: Knapsack, dual: Dual, choice: Ints, run: RunContext) -> Int
     """Move until every row is met. When no move helps, the broken rows are weighted up."""
     if (knapsack.room(choice) >= 0).all():
         return choice
-    choice, family = choice.copy(), knapsack.family
+    choice = choice.copy()
+    family = knapsack.family
     size = np.maximum(knapsack.caps - knapsack.floors.sum(axis=1), 1e-300)
     worth = dual.multipliers * size
     weight = np.maximum(worth / max(worth.max(initial=0), 1e-300), 1e-3)
     everything = np.flatnonzero(knapsack.possible)
-    options, blocked = _nearest(dual.reduced, everything, NEAREST), 0
+    options = _nearest(dual.reduced, everything, NEAREST)
+    blocked = 0
     for _ in range(MAX_MOVES):
         run.report("marginal analysis")
         room = knapsack.room(choice)
@@ -54,10 +56,14 @@ def repair(knapsack: Knapsack, dual: Dual, choice: Ints, run: RunContext) -> Int
 
 def improve(knapsack: Knapsack, dual: Dual, choice: Ints, run: RunContext) -> Ints:
     """Move while some move lowers the objective and keeps every row."""
-    choice, family, lengths = choice.copy(), knapsack.family, np.diff(knapsack.offsets)
-    options, moved = np.zeros(0, dtype=np.int64), True
+    choice = choice.copy()
+    family = knapsack.family
+    lengths = np.diff(knapsack.offsets)
+    options = np.zeros(0, dtype=np.int64)
+    moved = True
     for _ in range(MAX_MOVES):
-        room, sums = knapsack.room(choice), knapsack.objective[:, choice].sum(axis=1)
+        room = knapsack.room(choice)
+        sums = knapsack.objective[:, choice].sum(axis=1)
         if not len(options):
             if not moved or run.remaining <= 0:
                 break
@@ -65,7 +71,8 @@ def improve(knapsack: Knapsack, dual: Dual, choice: Ints, run: RunContext) -> In
             fits = top < np.repeat(top[choice], lengths)
             for row, spare in zip(knapsack.rows, room, strict=True):
                 fits &= row <= np.repeat(row[choice] + spare, lengths)
-            options, moved = np.flatnonzero(fits), False
+            options = np.flatnonzero(fits)
+            moved = False
         now = choice[family[options]]
         change = knapsack.rows[:, options] - knapsack.rows[:, now]
         rise = knapsack.objective[:, options] - knapsack.objective[:, now]
@@ -83,7 +90,8 @@ def improve(knapsack: Knapsack, dual: Dual, choice: Ints, run: RunContext) -> In
             if (knapsack.room(trial) < 0).any():
                 helps = np.setdiff1d(helps, moves)
             else:
-                choice, moved = trial, not knapsack.simple
+                choice = trial
+                moved = not knapsack.simple
         options = options[helps]
     return choice
 

@@ -28,7 +28,9 @@ def relax(knapsack: Knapsack, run: RunContext, near: Dual | None = None) -> Dual
 
         return best_dual(knapsack, run, near)
     # The multiplier is the ratio of the step at which the limit is reached.
-    hull, taken, multiplier = knapsack.hull, _steps_taken(knapsack), 0.0
+    hull = knapsack.hull
+    taken = _steps_taken(knapsack)
+    multiplier = 0.0
     if knapsack.spends and taken:
         with np.errstate(over="ignore"):
             multiplier = hull.outlay[taken - 1] / hull.gain[taken - 1]
@@ -52,7 +54,8 @@ def round_off(knapsack: Knapsack, dual: Dual, run: RunContext) -> Ints | None:
 
 def _steps_taken(knapsack: Knapsack) -> int:
     """How many steps fit the budget, or are needed for the target."""
-    hull, cap = knapsack.hull, knapsack.caps[0]
+    hull = knapsack.hull
+    cap = knapsack.caps[0]
     if not knapsack.spends:
         return hull.within(cap)[1]
     spare = cap - knapsack.floors.sum()
@@ -84,7 +87,8 @@ def _spend(hull: HullSteps, budget: float, taken: int) -> Ints:
     if taken == len(hull.to):
         return choice
     # A step may span several options. Those on its line are as good as the step itself.
-    left, owner = budget - hull.spend[choice].sum(), hull.family[taken]
+    left = budget - hull.spend[choice].sum()
+    owner = hull.family[taken]
     between = _between(choice[owner], hull.to[taken])
     outlay = hull.spend[between] - hull.spend[choice[owner]]
     gain = hull.loss[choice[owner]] - hull.loss[between]
@@ -96,10 +100,13 @@ def _spend(hull: HullSteps, budget: float, taken: int) -> Ints:
 
 def _fill(hull: HullSteps, choice: Ints, budget: float, first: int, skip: int) -> Ints:
     """Take the steps from `first` on that fit, in ever longer stretches as the money runs out."""
-    left, length = budget - hull.spend[choice].sum(), 256
+    left = budget - hull.spend[choice].sum()
+    length = 256
     while first < len(hull.to) and left > 0:
         steps = first + np.flatnonzero(hull.outlay[first : first + length] <= left)
-        steps, first, length = steps[hull.family[steps] != skip], first + length, 2 * length
+        steps = steps[hull.family[steps] != skip]
+        first = first + length
+        length = 2 * length
         while True:
             needs = hull.spend[hull.to[steps]] - hull.spend[choice[hull.family[steps]]]
             steps = steps[needs <= left]
@@ -108,7 +115,8 @@ def _fill(hull: HullSteps, choice: Ints, budget: float, first: int, skip: int) -
             spent = np.cumsum(hull.outlay[steps])
             count = max(int(np.searchsorted(spent, left, side="right")), 1)
             choice[hull.family[steps[:count]]] = hull.to[steps[:count]]
-            left, steps = left - spent[count - 1], steps[count:]
+            left = left - spent[count - 1]
+            steps = steps[count:]
     return choice
 
 
@@ -116,7 +124,8 @@ def _reach(hull: HullSteps, target: float, taken: int) -> Ints:
     """Take steps until the loss is down to the target, and the last only as far as needed."""
     if taken == 0:
         return hull.start.copy()
-    choice, owner = hull.after(taken - 1), hull.family[taken - 1]
+    choice = hull.after(taken - 1)
+    owner = hull.family[taken - 1]
     between = _between(choice[owner], hull.to[taken - 1])
     choice[owner] = hull.to[taken - 1]
     room = target - hull.loss[choice].sum()

@@ -35,8 +35,11 @@ class _Side:
         mine = way * use >= 0
         offsets = offsets_of(np.bincount(owner[mine]))
         hull = hull_steps(offsets, owner[mine], way * use[mine], cost[mine], onward=way < 0)
-        self._owner, self._to = hull.family, options[mine][hull.to]
-        self._use, self._cost, self._window = hull.outlay, -hull.gain, 64
+        self._owner = hull.family
+        self._to = options[mine][hull.to]
+        self._use = hull.outlay
+        self._cost = -hull.gain
+        self._window = 64
 
     def without(self, done: Bools, reach: float) -> None:
         """Add up the steps of the families not yet merged, as far as `reach` if they go so far."""
@@ -47,7 +50,8 @@ class _Side:
                 break
             self._window *= 2
         self.cost = np.concatenate(([0], np.cumsum(self._cost[steps])))
-        self.owner, self.to = self._owner[steps], self._to[steps]
+        self.owner = self._owner[steps]
+        self.to = self._to[steps]
         if self.use[len(steps) // 4] > reach:
             self._window = max(self._window // 2, 64)
 
@@ -56,8 +60,10 @@ class _Merge:
     """One pass. Use and cost are counted from the dual's choice."""
 
     def __init__(self, incumbent: Incumbent, dual: Dual) -> None:
-        self.incumbent, self.dual = incumbent, dual
-        knapsack, base = incumbent.knapsack, dual.choice
+        self.incumbent = incumbent
+        self.dual = dual
+        knapsack = incumbent.knapsack
+        base = dual.choice
         options, self.dropped = dual.core(incumbent.cutoff)
         family = knapsack.family[options]
         lines = knapsack.rows[0], knapsack.objective[0]
@@ -66,17 +72,22 @@ class _Merge:
         self.families = distinct(family[moves])
         kept = np.flatnonzero(moves | ((options == base[family]) & np.isin(family, self.families)))
         kept = kept[np.lexsort((use[kept], family[kept]))]
-        self.options, self.use, self.cost = options[kept], use[kept], cost[kept]
+        self.options = options[kept]
+        self.use = use[kept]
+        self.cost = cost[kept]
         self.owner = np.searchsorted(self.families, family[kept])
         self.offsets = offsets_of(np.bincount(self.owner))
-        self.room, self.value = float(knapsack.room(base)[0]), knapsack.value(base)
+        self.room = float(knapsack.room(base)[0])
+        self.value = knapsack.value(base)
         # Sums in another order may differ by this much, unless they are whole numbers.
         self.slip = 1e-15 * float(np.abs(knapsack.rows[0, base]).sum())
         self.trail = Trail()
 
     def run(self, beam: int, run: RunContext) -> bool:
         """Merge every family, and say so; or stop early, because the core has shrunk."""
-        incumbent, dual, offsets = self.incumbent, self.dual, self.offsets
+        incumbent = self.incumbent
+        dual = self.dual
+        offsets = self.offsets
         if not len(self.families):
             incumbent.prove(min(self.dropped, incumbent.value))
             return True
@@ -87,9 +98,11 @@ class _Merge:
         order = np.argsort(run_min(-widest, offsets), kind="stable")
         further = np.append(np.minimum.accumulate(nearest[order][::-1])[::-1][1:], np.inf)
         self.sides = [_Side(self.options, self.owner, self.use, self.cost, way) for way in (1, -1)]
-        done, opening = np.zeros(len(order), dtype=bool), incumbent.cutoff - dual.bound
+        done = np.zeros(len(order), dtype=bool)
+        opening = incumbent.cutoff - dual.bound
 
-        used, spent = np.zeros(1), np.zeros(1)
+        used = np.zeros(1)
+        spent = np.zeros(1)
         for position, index in enumerate(order.tolist()):
             done[index] = True
             cutoff = incumbent.cutoff
@@ -128,7 +141,8 @@ class _Merge:
             if not len(cells):
                 break
             self.trail.add(int(self.families[index]), self.options[live], earlier, cells)
-            used, spent = used[cells], spent[cells]
+            used = used[cells]
+            spent = spent[cells]
         incumbent.prove(min(self.dropped, incumbent.value))
         return True
 
@@ -136,9 +150,11 @@ class _Merge:
         self, used: Floats, spent: Floats, index: int, live: Ints, run: RunContext
     ) -> Floats:
         """The bound on each partial plan. The best completion is offered as a plan."""
-        incumbent, (more, less) = self.incumbent, self.sides
+        incumbent = self.incumbent
+        more, less = self.sides
         left = self.room - used + self.slip
-        fits, now = left >= 0, self.value + spent
+        fits = left >= 0
+        now = self.value + spent
         bought = np.interp(left, more.use, more.cost)
         hope = now + np.where(fits, bought, np.interp(-left, less.use, less.cost, right=np.inf))
 

@@ -43,10 +43,16 @@ class Knapsack:
         targets: Mapping[Limit, float] = {},
     ) -> None:
         assert goal.objective is not None
-        self.coefficients, self.goal, self.gap, self.level = coefficients, goal, gap, level
-        self.tables, self.offsets = coefficients.tables, coefficients.tables.offsets
-        self.family, self.complete = coefficients.tables.family, True
-        self.linear, self.targets = coefficients.linear(goal.objective), dict(targets)
+        self.coefficients = coefficients
+        self.goal = goal
+        self.gap = gap
+        self.level = level
+        self.tables = coefficients.tables
+        self.offsets = coefficients.tables.offsets
+        self.family = coefficients.tables.family
+        self.complete = True
+        self.linear = coefficients.linear(goal.objective)
+        self.targets = dict(targets)
         self.form = self.linear.form
         self.sign = -1.0 if goal.maximize != self.form.falls else 1.0
         self.objective_rows = self._objective(coefficients)
@@ -69,11 +75,13 @@ class Knapsack:
         self.limit_of_row = [limit for limit, lines, _ in found for _ in lines.values]
         self.caps = np.array([cap for _, lines, cap in found for _ in lines.values], dtype=float)
         self.limit_rows = _stack([lines for _, lines, _ in found], self.objective_rows)
-        self.objective, self.rows = self.objective_rows.values, self.limit_rows.values
+        self.objective = self.objective_rows.values
+        self.rows = self.limit_rows.values
 
     def rows_on(self, other: Coefficients) -> tuple[RowSet, RowSet]:
         """The same objective and limits, over the options of other tables."""
-        objective, found = self._objective(other), self._limits(other)
+        objective = self._objective(other)
+        found = self._limits(other)
         return objective, _stack([found[at][1] for at in self._kept], objective)
 
     def _objective(self, coefficients: Coefficients) -> RowSet:
@@ -89,7 +97,8 @@ class Knapsack:
         ]
 
     def _rows(self, limit: Limit, coefficients: Coefficients) -> list[tuple[RowSet, float]]:
-        linear, target = coefficients.linear(limit.term), self.targets.get(limit, limit.value)
+        linear = coefficients.linear(limit.term)
+        target = self.targets.get(limit, limit.value)
         way = 1.0 if limit.sense == "at_most" else -1.0
         value = (target + way * coefficients.model.slack(limit)) / linear.unit
         if linear.form is Form.RATIO:

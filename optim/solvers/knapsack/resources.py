@@ -82,7 +82,8 @@ def _own_costs(slots: Slots, tables: Tables, term: Term) -> tuple[Contributions,
 def _added_beyond(slots: Slots, tables: Tables, amount: Floats) -> Floats:
     """The least amount that comes with spending up to `cost_beyond`, in each family."""
     assert tables.cost_beyond is not None
-    members, priced = tables.members, slots.price > 0
+    members = tables.members
+    priced = slots.price > 0
     start = np.add.reduceat(
         (slots.price * (slots.low - slots.owned))[members], tables.member_offsets[:-1]
     )

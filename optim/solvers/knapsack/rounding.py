@@ -44,7 +44,8 @@ def _near(knapsack: Knapsack, dual: Dual, count: int) -> Ints:
     base = dual.choice[knapsack.family[options]]
     options, base = options[options != base], base[options != base]
     if len(options) > count:
-        reduced, size = dual.reduced[options], step_sizes(knapsack, dual, options, base)
+        reduced = dual.reduced[options]
+        size = step_sizes(knapsack, dual, options, base)
         rate = np.divide(reduced, size, out=np.full(len(size), np.inf), where=size > 0)
         scores = (np.where(size > 1e-9 * np.median(size), reduced, np.inf), rate)
         options = options[
@@ -61,7 +62,10 @@ class _Dive:
     """
 
     def __init__(self, knapsack: Knapsack, dual: Dual, count: int, run: RunContext) -> None:
-        self.knapsack, self.dual, self.run, self.solves = knapsack, dual, run, 0
+        self.knapsack = knapsack
+        self.dual = dual
+        self.run = run
+        self.solves = 0
         self.options = options = _near(knapsack, dual, count)
         self.families, starts = np.unique(knapsack.family[options], return_index=True)
         self.offsets = np.append(starts, len(options))
@@ -73,13 +77,16 @@ class _Dive:
         self.steps = step_sizes(knapsack, dual, options, np.roll(options, 1)) + 1e-300
         self.steps[starts] = np.inf
 
-        lines, room, multipliers = knapsack.rows, knapsack.room(dual.choice), dual.multipliers
+        lines = knapsack.rows
+        room = knapsack.room(dual.choice)
+        multipliers = dual.multipliers
         change = lines[:, options] - lines[:, base]
         peak = len(knapsack.objective) > 1
         if peak:
             sums = knapsack.objective[:, dual.choice].sum(axis=1)
             rise = knapsack.objective[:, options] - knapsack.objective[:, base]
-            change, room = np.vstack((change, rise)), np.append(room, sums.max() - sums)
+            change = np.vstack((change, rise))
+            room = np.append(room, sums.max() - sums)
             multipliers = np.append(multipliers, dual.weights)
         self.scale = np.maximum(np.abs(change).max(axis=1, initial=0), 1e-300)
         self.scale[len(lines) :] = self.scale[len(lines) :].max(initial=0)
@@ -89,7 +96,8 @@ class _Dive:
         costs = np.minimum(costs / (costs.max(initial=0) * 1e-4 or 1.0), 1e4)
 
         self.highs = highs = linear_solver()
-        self.width, size = len(room), len(options)
+        self.width = len(room)
+        size = len(options)
         upper = np.append(~self.is_base, np.full(self.width, np.inf))
         highs.addVars(len(costs), np.zeros(len(costs)), upper)
         highs.changeColsCost(len(costs), np.arange(len(costs), dtype=np.int32), costs)
@@ -101,7 +109,8 @@ class _Dive:
             values = np.append(change[row, index] / self.scale[row], [1, -1][: len(own)])
             index = np.append(index, own).astype(np.int32)
             highs.addRow(self.room[row], self.room[row], len(index), index, values)
-        each, zeros = np.arange(size, dtype=np.int32), np.zeros(len(starts))
+        each = np.arange(size, dtype=np.int32)
+        zeros = np.zeros(len(starts))
         highs.addRows(
             len(starts), zeros, zeros + 1, size, starts.astype(np.int32), each, np.ones(size)
         )
@@ -123,7 +132,8 @@ class _Dive:
         used = np.flatnonzero(fractions > WHOLE)
         span = np.zeros(len(self.families))
         for at in np.flatnonzero(np.diff(self.owner[used]) == 0):
-            family, between = self.owner[used[at]], slice(used[at] + 1, used[at + 1] + 1)
+            family = self.owner[used[at]]
+            between = slice(used[at] + 1, used[at + 1] + 1)
             span[family] = max(span[family], self.steps[between].max())
         return span
 
@@ -148,7 +158,8 @@ class _Dive:
 
     def round_inside(self, fractions: Floats | None) -> Ints | None:
         """Round to the nearest options. While that breaks a limit, tighten it further."""
-        margin, found = np.zeros(self.width), None
+        margin = np.zeros(self.width)
+        found = None
         for _ in range(MAX_MARGINS):
             if fractions is None:
                 break

@@ -66,7 +66,9 @@ class Formulation:
         self.base = core[offsets[:-1]]
         self.model = model = ConcreteModel()
         model.x = VarList(domain=NonNegativeReals)
-        model.choose, model.limit, model.cut = ConstraintList(), ConstraintList(), ConstraintList()
+        model.choose = ConstraintList()
+        model.limit = ConstraintList()
+        model.cut = ConstraintList()
         with PauseGC():
             self.groups = self._group(core, offsets, compact and knapsack.needs is None)
             for group in self.groups:
@@ -86,7 +88,8 @@ class Formulation:
         groups: dict[object, _IdenticalFamilies] = {}
         for family in np.flatnonzero(np.diff(offsets) > 1).tolist():
             span = slice(offsets[family], offsets[family + 1])
-            table, options = contributions[:, span], core[span]
+            table = contributions[:, span]
+            options = core[span]
             key = table.tobytes() if compact else family
             if key in groups:
                 groups[key].options.append(options)
@@ -99,7 +102,8 @@ class Formulation:
         return list(groups.values())
 
     def _add_variables(self, group: _IdenticalFamilies) -> None:
-        copies, width = len(group.options), group.changes.shape[1]
+        copies = len(group.options)
+        width = group.changes.shape[1]
         group.x = [self.model.x.add() for _ in range(width)]
         for x in group.x:
             x.setub(copies)
@@ -114,7 +118,8 @@ class Formulation:
             self.model.choose.add(LinearExpression(group.x) <= copies)
 
     def _add_objective(self, changes: Floats, variables: list[Any]) -> None:
-        model, sums = self.model, self.knapsack.objective[:, self.base].sum(axis=1)
+        model = self.model
+        sums = self.knapsack.objective[:, self.base].sum(axis=1)
         self.size = float(np.abs(changes).max(initial=0))
         self.constant = float(sums.max())
         if len(changes) == 1:
@@ -132,7 +137,8 @@ class Formulation:
         self.peak_step = step
 
     def _add_limits(self, changes: Floats, variables: list[Any]) -> None:
-        self.impossible, self.limits = False, []
+        self.impossible = False
+        self.limits = []
         for row, room in zip(changes, self.knapsack.room(self.base).tolist(), strict=True):
             size = float(np.abs(row).max(initial=0))
             if not size:
@@ -178,7 +184,8 @@ class Formulation:
 
     def read(self) -> Ints:
         """The choice that the variables hold."""
-        choice, family = self.base.copy(), self.knapsack.family
+        choice = self.base.copy()
+        family = self.knapsack.family
         for group in self.groups:
             copies = len(group.options)
             if group.convex:  # spread evenly, which convexity makes best
@@ -192,7 +199,9 @@ class Formulation:
 
     def exclude(self, choice: Ints) -> None:
         """Cut off one choice: some family must take another option. Not for a compact model."""
-        family, terms, fixed = self.knapsack.family, [], 0
+        family = self.knapsack.family
+        terms = []
+        fixed = 0
         for group in self.groups:
             options = group.options[0]
             pick = int(np.searchsorted(options, choice[family[options[0]]]))

@@ -111,7 +111,8 @@ def solve_model(
         raise SolverError(latest[News.ERROR])
     status = latest.get(News.END, Termination.STOPPED)
     if News.DIED in latest:
-        status, stop = Termination.FAILED, stop or SolverDied(latest[News.DIED])
+        status = Termination.FAILED
+        stop = stop or SolverDied(latest[News.DIED])
     if status is Termination.STOPPED and stop is None and run.remaining <= 0.02:
         stop = OutOfTime()
     if News.PLAN in latest:
@@ -142,7 +143,9 @@ def _compile(model: Any, objective: Any, options: dict[str, Any]) -> tuple[Job, 
 
     cost_columns, costs, constant = linear(objective.expr)
     columns: list[int] = []
-    starts, entries, limits = [], [], []
+    starts = []
+    entries = []
+    limits = []
     for constraint in model.component_data_objects(Constraint, active=True):
         low, body, high = constraint.to_bounded_expression(evaluate_bounds=True)
         index, coefficients, offset = linear(body)
@@ -152,7 +155,9 @@ def _compile(model: Any, objective: Any, options: dict[str, Any]) -> tuple[Job, 
         limits.append(_interval(low, high, offset))
     cost = np.zeros(len(variables))
     cost[cost_columns] = int(objective.sense) * np.array(costs, dtype=float)
-    values, first, index_array = np.array(entries, float), np.array(starts), np.array(columns, int)
+    values = np.array(entries, float)
+    first = np.array(starts)
+    index_array = np.array(columns, int)
     row_lower, row_upper = np.array(limits).reshape(-1, 2).T.copy()
     lower, upper = np.array([_interval(*v.bounds) for v in variables]).reshape(-1, 2).T.copy()
     sane = (np.abs(values) <= LARGEST).all() and (np.abs(cost) <= LARGEST).all()

@@ -53,7 +53,8 @@ _TERMINATIONS = {
 
 def new_solver(**options: Any) -> highspy.Highs:
     """A silent solver with tight tolerances. HiGHS itself would pass over a misspelt option."""
-    highs, usual = highspy.Highs(), {"output_flag": False, "primal_feasibility_tolerance": 1e-9}
+    highs = highspy.Highs()
+    usual = {"output_flag": False, "primal_feasibility_tolerance": 1e-9}
     for name, value in (usual | options).items():
         if highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
             raise SolverError(f"HiGHS refused the option {name} = {value!r}")
@@ -101,7 +102,8 @@ def _solve(job: Job, send: Callable[[Message], None], cancelled: Callable[[], bo
     sizes = (len(job.cost), len(job.row_lower), len(job.values))
     bounds = (job.lower, job.upper, job.row_lower, job.row_upper)
     matrix = (job.starts.astype(np.int32), job.columns.astype(np.int32), job.values)
-    row_wise, minimise = int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize)
+    row_wise = int(highspy.MatrixFormat.kRowwise)
+    minimise = int(highspy.ObjSense.kMinimize)
     kinds = job.integer.astype(np.int32)
     loaded = highs.passModel(*sizes, row_wise, minimise, 0.0, job.cost, *bounds, *matrix, kinds)
     if loaded == highspy.HighsStatus.kError:
@@ -128,7 +130,8 @@ def _solve(job: Job, send: Callable[[Message], None], cancelled: Callable[[], bo
         highs.clearSolver()
         highs.setOptionValue("presolve", "off")
         highs.run()
-    info, status = highs.getInfo(), termination(highs)
+    info = highs.getInfo()
+    status = termination(highs)
     if info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible:
         send((News.PLAN, np.array(highs.getSolution().col_value)))
     if status is not Termination.FAILED and job.integer.any():

@@ -21,14 +21,16 @@ from optim.solvers.nonseparable.region import Constraint, Region
 
 # The size that rows and the objective are scaled to, so that HiGHS's absolute tolerances are
 # far below any difference that matters.
-ROW_SIZE, OBJECTIVE_SIZE = 1e3, 1e6
+ROW_SIZE = 1e3
+OBJECTIVE_SIZE = 1e6
 
 
 class Master:
     """`holds[slot, k]` is 1 if the slot has at least k units."""
 
     def __init__(self, region: Region) -> None:
-        self.low, self.top = region.low.tolist(), region.top.tolist()
+        self.low = region.low.tolist()
+        self.top = region.top.tolist()
         self.levels = [
             (slot, k)
             for slot, (low, top) in enumerate(zip(self.low, self.top, strict=True))
@@ -42,7 +44,8 @@ class Master:
             if k < self.top[slot]:
                 model.rules.add(model.holds[slot, k] >= model.holds[slot, k + 1])
 
-        span, spent = region.top - region.low, np.zeros(len(self.low))
+        span = region.top - region.low
+        spent = np.zeros(len(self.low))
         for amount, room in region.rows():
             if size := float(np.abs(amount) @ span):
                 scale = ROW_SIZE / size
@@ -62,7 +65,8 @@ class Master:
 
     def exclude(self, plan: Ints, trend: int) -> None:
         """Rule out a plan and all below it (trend 1), or all above it (trend -1)."""
-        holds, stocks = self.model.holds, list(enumerate(plan.tolist()))
+        holds = self.model.holds
+        stocks = list(enumerate(plan.tolist()))
         if trend > 0:
             escapes = [holds[slot, k + 1] for slot, k in stocks if k < self.top[slot]]
         else:
@@ -82,7 +86,9 @@ class Master:
 
 def cut(region: Region) -> bool:
     """Search the region to the end; False if HiGHS failed."""
-    master, outcome, model = Master(region), region.outcome, region.model
+    master = Master(region)
+    outcome = region.outcome
+    model = region.model
     lifts = {each: Lift(region, each) for each in region.constraints if each.trend > 0}
     while not master.empty:
         slack = 0.1 if region.objective is None else 0.0
@@ -121,7 +127,8 @@ class Lift:
     """Finds, above a plan that fails one constraint, a high plan that fails it too."""
 
     def __init__(self, region: Region, constraint: Constraint) -> None:
-        self.region, self.constraint = region, constraint
+        self.region = region
+        self.constraint = constraint
         self._estimates: dict[bytes, float] = {}
         # The model's value less the estimate, at the latest plan that was evaluated.
         self._offset = 0.0
@@ -155,13 +162,16 @@ class Lift:
 
     def _raised(self, plan: Ints, boldness: float) -> Ints:
         """The plan with more stock, using up this contribution of the estimated shortfall."""
-        region, start = self.region, self._margin(plan)
+        region = self.region
+        start = self._margin(plan)
         if start >= 0:
             return plan
-        allowed, plan = (1 - boldness) * start, plan.copy()
+        allowed = (1 - boldness) * start
+        plan = plan.copy()
 
         def try_stock(slot: int, stock: int) -> bool:
-            before, plan[slot] = plan[slot], stock
+            before = plan[slot]
+            plan[slot] = stock
             if self._margin(plan) <= allowed:
                 return True
             plan[slot] = before

@@ -32,7 +32,9 @@ def polish(outcome: Outcome, affordable: int, run: RunContext) -> None:
 
 def _promising(outcome: Outcome, run: RunContext) -> Ints:
     """The plans nearby that would be better, best first, if single units' effects added up."""
-    model, goal, stock = outcome.model, outcome.goal, outcome.plan
+    model = outcome.model
+    goal = outcome.goal
+    stock = outcome.plan
     assert stock is not None
     units = np.eye(len(stock), dtype=np.int64)
     moves = np.vstack((0 * stock, units[stock < model.slots.high], -units[stock > model.slots.low]))

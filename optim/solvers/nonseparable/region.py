@@ -35,9 +35,12 @@ class Region:
     """The stocks `low` to `top`, the goal's linear limits, and its other constraints."""
 
     def __init__(self, coupled: Coupled, outcome: Outcome, run: RunContext) -> None:
-        self.outcome, self.run = outcome, run
-        model, goal = outcome.model, outcome.goal
-        self.model, self.coupled = model, coupled
+        self.outcome = outcome
+        self.run = run
+        model = outcome.model
+        goal = outcome.goal
+        self.model = model
+        self.coupled = coupled
         self.constraints: list[Constraint] = []
         # Cost and numeric columns, each with its amount per unit: signed, so that less is wanted.
         self.linear: list[tuple[Limit, Floats]] = []
@@ -94,7 +97,9 @@ class Region:
         plan is left."""
         rising = [constraint for constraint in self.constraints if constraint.trend > 0]
         for slot in range(len(self.low)):
-            plan, low, high = self.ample.copy(), self.low[slot], self.top[slot] + 1
+            plan = self.ample.copy()
+            low = self.low[slot]
+            high = self.top[slot] + 1
             while low < high:
                 plan[slot] = (low + high) // 2
                 if any(self.rules_out(constraint, plan) for constraint in rising):
@@ -154,7 +159,8 @@ class Region:
 
     def close(self) -> None:
         """Record that no plan is left in the region."""
-        outcome, other = self.outcome, self._passed_over
+        outcome = self.outcome
+        other = self._passed_over
         if outcome.objective is None:
             outcome.infeasible = True
         elif other is None or outcome.sign * (outcome.objective - other) <= RESOLUTION:

@@ -43,7 +43,8 @@ def _enumerate(region: Region) -> bool:
     plans = region.plans(region.coupled.affordable())
     if plans is None:
         return False
-    outcome, objective = region.outcome, region.objective
+    outcome = region.outcome
+    objective = region.objective
     if objective is not None:
         plans = plans[np.argsort(plans @ objective, kind="stable")]
     for done, plan in enumerate(plans):

@@ -35,10 +35,15 @@ class FacilityLocation:
         optional: Bools,
         bounds_objective: bool,
     ) -> None:
-        self.values, self.optional, self.bounds_objective = values, optional, bounds_objective
+        self.values = values
+        self.optional = optional
+        self.bounds_objective = bounds_objective
         order = np.lexsort((values, family))
-        self.family, self.supplier, self.sorted = family[order], supplier[order], values[order]
-        self.offsets, self.opening = offsets_of(np.bincount(family)), opening * optional
+        self.family = family[order]
+        self.supplier = supplier[order]
+        self.sorted = values[order]
+        self.offsets = offsets_of(np.bincount(family))
+        self.opening = opening * optional
         best = self.sorted[self.offsets[:-1]]
         rounding = NOISE / 50 * (abs(constant) + np.abs(best).sum() + np.abs(opening).sum())
         self.constant = constant + float(opening[~optional & (opening < 0)].sum() - rounding)
@@ -60,11 +65,14 @@ class FacilityLocation:
 
     def undominated(self) -> "FacilityLocation":
         """The same least L, with each supplier open that pays even beside all the others."""
-        first, values = self.offsets[:-1], np.append(self.sorted, np.inf)
+        first = self.offsets[:-1]
+        values = np.append(self.sorted, np.inf)
         second = np.where(np.diff(self.offsets) > 1, values[first + 1], np.inf)
         worth = np.bincount(self.supplier[first], second - values[first], len(self.optional))
-        other, sure = copy.copy(self), self.optional & (worth >= self.opening)
-        other.optional, other.opening = self.optional & ~sure, self.opening * ~sure
+        other = copy.copy(self)
+        sure = self.optional & (worth >= self.opening)
+        other.optional = self.optional & ~sure
+        other.opening = self.opening * ~sure
         other.constant += float(self.opening[sure].sum())
         other.floor += float(np.maximum(self.opening[sure], 0).sum())
         return other
@@ -74,13 +82,15 @@ class FacilityLocation:
 
         Deep terms that none of the `seen` sets come near are left out, which only lowers L.
         """
-        sure, starts = self._first(~self.optional[self.supplier]), self.offsets[:-1]
+        sure = self._first(~self.optional[self.supplier])
+        starts = self.offsets[:-1]
         reach = (
             np.max([starts, *(self._first(each[self.supplier]) for each in seen)], axis=0) + DEPTH
         )
         stops = np.minimum(np.minimum(sure, self.offsets[1:] - 1), reach)
         terms: dict[frozenset[int], float] = defaultdict(float)
-        supplier, rises = self.supplier.tolist(), np.diff(self.sorted).tolist()
+        supplier = self.supplier.tolist()
+        rises = np.diff(self.sorted).tolist()
         for start, stop in zip(starts.tolist(), stops.tolist(), strict=True):
             for at in range(start, stop):
                 if rises[at] > 0:

@@ -13,10 +13,8 @@ from optim.solvers.sourcing.market import Market, Rule
 
 def linked_core(market: Market, options: Ints) -> Knapsack:
     """The families of the parts come first, with these options."""
-    part, mine = (
-        market.knapsack.restricted(options),
-        (market.supplier[options], market.spend[options]),
-    )
+    part = market.knapsack.restricted(options)
+    mine = (market.supplier[options], market.spend[options])
     present = np.isin(np.arange(len(market.fixed)), mine[0])
     suppliers = np.flatnonzero(market.optional & present)
     opens = np.full(len(present), -1)

@@ -45,25 +45,28 @@ class Market:
     """Money is counted in the unit of the knapsack's cost. Rules become rows on request."""
 
     def __init__(self, knapsack: Knapsack) -> None:
-        model, tables, tails = knapsack.coefficients.model, knapsack.tables, knapsack.tables.tails
+        model = knapsack.coefficients.model
+        tables = knapsack.tables
+        tails = knapsack.tables.tails
         assert (
             model.slots.offers
             and tables.decided is not None
             and tails
             and tails.decided is not None
         )
-        offers, cost = model.slots.offers, knapsack.coefficients.linear(COST)
-        self.knapsack, self.supplier, self.spend = knapsack, tables.decided[0], cost.rows.values[0]
+        offers = model.slots.offers
+        cost = knapsack.coefficients.linear(COST)
+        self.knapsack = knapsack
+        self.supplier = tables.decided[0]
+        self.spend = cost.rows.values[0]
         self.fixed, self.least, self.most = (
             each / cost.unit for each in (offers.fixed_cost, offers.min_spend, offers.max_spend)
         )
         self.least, self.most = self.least * (1 - 1e-14), self.most * (1 + 1e-14)
         if cost.whole:
-            self.fixed, self.least, self.most = (
-                np.rint(self.fixed),
-                np.ceil(self.least),
-                np.floor(self.most),
-            )
+            self.fixed = np.rint(self.fixed)
+            self.least = np.ceil(self.least)
+            self.most = np.floor(self.most)
         # Any other supplier may as well be open.
         present = np.isin(np.arange(len(self.fixed)), self.supplier)
         self.least = self.least * present
@@ -78,7 +81,8 @@ class Market:
         )
         self._order = np.argsort(self.offer, kind="stable")
         self._starts = np.searchsorted(self.offer[self._order], np.arange(len(self.pairs) + 1))
-        self.tail_family, self.tail_supplier = tails.members, tails.decided[0]
+        self.tail_family = tails.members
+        self.tail_supplier = tails.decided[0]
         self.tail_offer = np.searchsorted(
             self.pairs, tails.members * len(self.fixed) + tails.decided[0]
         )
@@ -86,7 +90,8 @@ class Market:
 
     def _read_tails(self, tails: Coefficients) -> None:
         """Each row's least past each tail's end, and its value there."""
-        knapsack, spend = self.knapsack, tails.linear(COST).rows
+        knapsack = self.knapsack
+        spend = tails.linear(COST).rows
         objective, rows = knapsack.rows_on(tails)
         self._spend_beyond = spend.least[0]
         # The tails that could do more towards a least spend than their tiers' last options do.
@@ -106,7 +111,8 @@ class Market:
 
     def value(self, choice: Ints) -> float:
         """The objective with its fixed costs; endless if a limit or a rule is broken."""
-        knapsack, used = self.knapsack, self.used(choice)
+        knapsack = self.knapsack
+        used = self.used(choice)
         fixed = self.charged * self.fixed[used].sum()
         if (knapsack.room(choice) < fixed[len(knapsack.objective) :]).any() or self.broken(
             choice, used
@@ -139,7 +145,8 @@ class Market:
         options = np.flatnonzero(opened[self.supplier])
         part = self.knapsack.restricted(options)
         fixed = self.charged * self.fixed[opened & self.optional].sum() * paid
-        count, mine = len(part.objective), (self.supplier[options], self.spend[options])
+        count = len(part.objective)
+        mine = (self.supplier[options], self.spend[options])
         part.objective[:, : part.offsets[1]] += fixed[:count, None]
         rows = np.vstack((part.rows, *(self.row(rule, *mine) for rule in rules)))
         caps = np.append(part.caps - fixed[count:], [self.cap(rule) for rule in rules])
@@ -147,10 +154,13 @@ class Market:
 
     def priced(self, dual: Dual, rules: list[Rule], size: float) -> Priced:
         """`dual` is that of a knapsack with these rules, and `size` that of the objective."""
-        knapsack, width = self.knapsack, len(self.knapsack.rows)
-        weights, multipliers = dual.weights, dual.multipliers[:width]
+        knapsack = self.knapsack
+        width = len(self.knapsack.rows)
+        weights = dual.weights
+        multipliers = dual.multipliers[:width]
         per_money = float(np.append(weights, multipliers) @ self.charged)
-        constant, opening = -float(multipliers @ knapsack.caps), per_money * self.fixed
+        constant = -float(multipliers @ knapsack.caps)
+        opening = per_money * self.fixed
         options = priced(knapsack.objective, knapsack.rows, weights, multipliers)
         sizes = (
             np.full((len(weights), 1), size * weights.any() or np.inf),

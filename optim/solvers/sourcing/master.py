@@ -47,7 +47,8 @@ def propose(
 
     Unless the `best` is asked for, a set will do that has half of what can be gained.
     """
-    optional, model = cuts[0].optional, ConcreteModel()
+    optional = cuts[0].optional
+    model = ConcreteModel()
     floor = max((cut.floor for cut in cuts if cut.bounds_objective), default=-np.inf)
     if floor >= cutoff or any(cut.floor > 0 for cut in cuts if not cut.bounds_objective):
         return Proposal(floor if floor >= cutoff else np.inf, None)
@@ -72,7 +73,8 @@ def propose(
     with PauseGC():
         model.opened = y = Var(suppliers, domain=UnitInterval if relaxed else Binary)
         model.bound = Var(bounds=(-OBJECTIVE_SIZE, 0))
-        model.closed, model.rows = VarList(domain=UnitInterval), ConstraintList()
+        model.closed = VarList(domain=UnitInterval)
+        model.rows = ConstraintList()
         model.objective = Objective(expr=model.bound)
         closed = {}
         for members, rise in {k: v for each in terms for k, v in each.items()}.items():

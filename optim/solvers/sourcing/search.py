@@ -26,7 +26,8 @@ from optim.solvers.sourcing.master import Proposal, propose
 from optim.solvers.sourcing.tabu import tabu_search
 
 MOST_FOLLOWED = 6
-GREEDY_PATIENCE, PATIENCE = 10, 100
+GREEDY_PATIENCE = 10
+PATIENCE = 100
 MOST_CUTS = 40
 # Greedy bounds more suppliers than this by a linear program.
 FEW = 16
@@ -42,7 +43,8 @@ class SupplierSearch:
     """One market. `short` are the families to lengthen, and `duals` has each set's latest."""
 
     def __init__(self, knapsack: Knapsack, run: RunContext) -> None:
-        self.market, self.run = Market(knapsack), run
+        self.market = Market(knapsack)
+        self.run = run
         self.incumbent = MarketIncumbent(self.market)
         self.short = np.zeros(len(knapsack.tables.open), dtype=bool)
         self.can_grow = True
@@ -67,7 +69,8 @@ class SupplierSearch:
             )
 
     def exact(self, effort: Effort) -> None:
-        incumbent, effort = self.incumbent, effort if effort.proves else Effort.QUICK
+        incumbent = self.incumbent
+        effort = effort if effort.proves else Effort.QUICK
         # One function alone is the easiest to bound by, and is often enough.
         while incumbent.choice is not None and not incumbent.closed:
             self._follow(self._relax(self.best)[2].location, self.best, PATIENCE)
@@ -94,7 +97,8 @@ class SupplierSearch:
 
     def _enumerate(self, effort: Effort) -> None:
         """A set is bounded when it is first proposed, and solved if it is again."""
-        incumbent, vain = self.incumbent, 0
+        incumbent = self.incumbent
+        vain = 0
         while self._cuts and not incumbent.closed:
             proposal = self._propose(self._cuts, self._solved)
             if proposal.opened is None or incumbent.closed:
@@ -121,7 +125,8 @@ class SupplierSearch:
         relaxed: bool = False,
         best: bool = False,
     ) -> Proposal:
-        incumbent, finished = self.incumbent, self._finished if solved else np.inf
+        incumbent = self.incumbent
+        finished = self._finished if solved else np.inf
 
         def expect(bound: float) -> None:
             incumbent.expect(min(bound, finished))
@@ -138,7 +143,8 @@ class SupplierSearch:
 
         With `free`, no supplier has a fixed cost or a least spend, which bounds every set.
         """
-        market, incumbent = self.market, self.incumbent
+        market = self.market
+        incumbent = self.incumbent
         while True:
             self.run.report("suppliers")
             rules = [
@@ -147,7 +153,8 @@ class SupplierSearch:
                 if opened[rule.supplier] and not (free and rule.way < 0)
             ]
             knapsack, options = market.knapsack_of(opened, rules, paid=not free)
-            dual, part = relax(knapsack, self.run), incumbent.to_beat(knapsack)
+            dual = relax(knapsack, self.run)
+            part = incumbent.to_beat(knapsack)
             part.prove(dual.proven)
             choice = None if part.closed or free else round_off(knapsack, dual, self.run)
             tried = dual.choice if choice is None else choice
@@ -186,7 +193,8 @@ class SupplierSearch:
 
     def _visit(self, opened: Bools, effort: Effort) -> Priced:
         """Solve one set, or for `Effort.GREEDY` only bound it, which may rule it out."""
-        market, incumbent = self.market, self.incumbent
+        market = self.market
+        incumbent = self.incumbent
         self._seen += [] if self._is_in(opened, self._seen) else [opened]
         while True:
             part, options, priced = self._relax(opened)
@@ -218,7 +226,8 @@ class SupplierSearch:
 
     def _solve_core(self, bound: float, most: int) -> bool:
         """Solve all the sets that are left at once, if that takes at most so many options."""
-        market, incumbent = self.market, self.incumbent
+        market = self.market
+        incumbent = self.incumbent
         if incumbent.choice is None or most <= 0:
             return False
         dual, rules = self.dual_of(self.best)
@@ -246,7 +255,9 @@ class SupplierSearch:
             self._pass_on(part, options)
             incumbent.expect(min(part.expected, self._finished))
 
-        knapsack, part.listener, before = part.knapsack, pass_on, incumbent.value
+        knapsack = part.knapsack
+        part.listener = pass_on
+        before = incumbent.value
         try:
             unpriced = dual_at(knapsack, dual.weights, 0 * knapsack.caps)
             CoreMip(

@@ -26,7 +26,9 @@ class SourcingSolver(TableSolver):
         self, tables: Coefficients, targets: Mapping[Limit, float], effort: Effort, can_grow: bool
     ) -> tuple[Incumbent, Bools]:
         """The last search goes on, unless its tables or its ratio have changed."""
-        outcome, search, self._search = self.outcome, self._search, None
+        outcome = self.outcome
+        search = self._search
+        self._search = None
         old = search and search.market.knapsack
         fresh = not old or old.coefficients is not tables or old.form is Form.RATIO
         if fresh or search is None:
@@ -36,7 +38,8 @@ class SourcingSolver(TableSolver):
             )
             if outcome.plan is not None:
                 search.incumbent.offer(tables.tables.locate(outcome.plan))
-        incumbent, search.can_grow = search.incumbent, can_grow
+        incumbent = search.incumbent
+        search.can_grow = can_grow
         search.short[:] = False
         outcome.pending = partial(self._pending, incumbent, np.inf)
         try:
@@ -53,10 +56,12 @@ class SourcingSolver(TableSolver):
         return incumbent, search.short
 
     def _record(self, search: SupplierSearch, effort: Effort) -> None:
-        market, choice = search.market, search.incumbent.choice
+        market = search.market
+        choice = search.incumbent.choice
         if choice is None:
             return
-        knapsack, opened = market.knapsack, search.best
+        knapsack = market.knapsack
+        opened = search.best
         if (
             knapsack.goal.objective != COST
         ):  # then nothing else would prefer the cheaper of two offers

@@ -11,8 +11,12 @@ from optim.solvers.sourcing.facility_location import FacilityLocation
 
 def tabu_search(location: FacilityLocation, opened: Bools, patience: int, run: RunContext) -> Bools:
     """Make the best change not made lately, until `patience` for each supplier find nothing."""
-    worth, optional, rng = _Worth(location, opened), location.optional, np.random.default_rng(0)
-    best, barred, count = opened, np.where(optional, 0, np.inf), int(optional.sum())
+    worth = _Worth(location, opened)
+    optional = location.optional
+    rng = np.random.default_rng(0)
+    best = opened
+    barred = np.where(optional, 0, np.inf)
+    count = int(optional.sum())
     value = least = last = 0.0
     for step in itertools.count(1):
         changes = np.where(worth.opened, 1, -1) * (worth.total - location.opening)
@@ -21,9 +25,12 @@ def tabu_search(location: FacilityLocation, opened: Bools, patience: int, run: R
             break
         move = int(np.where(allowed, changes, np.inf).argmin())
         worth.flip(move)
-        value, barred[move] = value + changes[move], step + 2 + rng.integers(count // 10 + 2)
+        value = value + changes[move]
+        barred[move] = step + 2 + rng.integers(count // 10 + 2)
         if value < least - worth.noise:
-            best, least, last = worth.opened.copy(), value, step
+            best = worth.opened.copy()
+            least = value
+            last = step
     return best if location.value(best) < location.value(opened) else opened
 
 
@@ -31,7 +38,8 @@ class _Worth:
     """What each supplier saves, or would if it were open. A change touches only its own parts."""
 
     def __init__(self, location: FacilityLocation, opened: Bools) -> None:
-        family, offsets = location.family, location.offsets
+        family = location.family
+        offsets = location.offsets
         place = np.arange(len(family)) - offsets[family]
         rises = location.sorted - location.sorted[offsets[family]]
         # Two last offers, from nobody, cost more than all suppliers do.
@@ -41,15 +49,18 @@ class _Worth:
         self.supplier[family, place] = location.supplier
         self.value[family, place] = np.minimum(rises, penalty)
         self.parts = [family[location.supplier == each] for each in range(len(opened))]
-        self.opened, self.noise = opened.copy(), 1e-11 * penalty
+        self.opened = opened.copy()
+        self.noise = 1e-11 * penalty
         self.saved = self._savings(np.arange(len(self.value)))
         self.total = np.bincount(self.supplier.ravel(), self.saved.ravel(), len(opened))
 
     def _savings(self, parts: Ints) -> Floats:
         value = self.value[parts]
         on_offer = np.where(self.opened[self.supplier[parts]], value, np.inf)
-        row, first = np.arange(len(parts)), on_offer.argmin(axis=1)
-        least, on_offer[row, first] = on_offer[row, first], np.inf
+        row = np.arange(len(parts))
+        first = on_offer.argmin(axis=1)
+        least = on_offer[row, first]
+        on_offer[row, first] = np.inf
         savings = np.maximum(least[:, None] - value, 0)
         savings[row, first] = on_offer.min(axis=1) - least
         return savings
@@ -58,5 +69,6 @@ class _Worth:
         self.opened[supplier] = not self.opened[supplier]
         parts = self.parts[supplier]
         savings = self._savings(parts)
-        change, self.saved[parts] = savings - self.saved[parts], savings
+        change = savings - self.saved[parts]
+        self.saved[parts] = savings
         self.total += np.bincount(self.supplier[parts].ravel(), change.ravel(), len(self.total))

@@ -25,7 +25,9 @@ FEW_PARTS = 8
 SHORTLIST = 0.6
 # One batch of steps may raise the systems running, or cut those down, by this share; and may
 # use this share of what is left of the budget or of the way to the target.
-RISE, CUT, APPROACH = 0.6, 0.35, 0.9
+RISE = 0.6
+CUT = 0.35
+APPROACH = 0.9
 # Nor may it be predicted, with demand held as it is, to cut those down by more than this share.
 TRUSTED = 0.5
 # Fewer systems down than this cannot be told from none.
@@ -53,7 +55,8 @@ class Greedy:
     budget: float
 
     def __post_init__(self) -> None:
-        inputs, slots = self.inputs, self.slots
+        inputs = self.inputs
+        slots = self.slots
         self.top = np.clip(inputs.ample, slots.low, slots.high)
         start = self._least_alone() if self.target <= 1 else slots.low
         self.start = np.where(slots.price == 0, self.top, start)
@@ -82,7 +85,8 @@ class Greedy:
             self.run.report("greedy")
             middle = (low[part] + high[part]) // 2
             enough = availability_alone(self.inputs, part, middle) >= self.target
-            high[part[enough]], low[part[~enough]] = middle[enough], middle[~enough] + 1
+            high[part[enough]] = middle[enough]
+            low[part[~enough]] = middle[~enough] + 1
         return low
 
     def _wanted(self, service: Service | None = None) -> float:
@@ -132,7 +136,8 @@ class Greedy:
         and whether it is the last of its part that was looked at."""
         field = MeanField(self.inputs, self.stock, self.service)
         offsets = offsets_of(ahead + 1)
-        part, stock = parts[run_of(offsets)], ranges(self.stock[parts], ahead + 1)
+        part = parts[run_of(offsets)]
+        stock = ranges(self.stock[parts], ahead + 1)
         down, backorders = field.contributions(part, stock, field.running, self.run, singly=True)
         step = np.delete(np.arange(len(part)), offsets[:-1])
         gain, relief = (np.maximum(each[step - 1] - each[step], 0) for each in (down, backorders))
@@ -152,7 +157,8 @@ class Greedy:
             ratio = (
                 min(gain, self._wanted()) / self.slots.price[part[at]] if gain > RESOLUTION else 0
             )
-            tried[int(part[at])], best = (ratio, service), max(best, ratio)
+            tried[int(part[at])] = (ratio, service)
+            best = max(best, ratio)
         if not best:
             return False
         winner = min(each for each, (ratio, _) in tried.items() if ratio >= best * (1 - 1e-9))
@@ -161,7 +167,8 @@ class Greedy:
 
     def _batch(self, order: Ints, part: Ints, gain: Floats, last: Bools) -> Ints:
         """The first steps of the ranking that fit, as far as it can be trusted."""
-        down, room = self.service.down, self._room()
+        down = self.service.down
+        room = self._room()
         most = min(RISE * (self.inputs.systems - down), CUT * down, APPROACH * self._wanted())
         most = min(most, TRUSTED * down * self.realised)
         if down < 1e-3:  # so few stops do not affect demand
@@ -172,7 +179,8 @@ class Greedy:
             price = self.slots.price[part[at]]
             if price > room:
                 continue
-            room, most = room - price, most - gain[at] * self.realised
+            room = room - price
+            most = most - gain[at] * self.realised
             if batch and (most < 0 or room < keep):
                 break
             batch.append(at)
@@ -190,14 +198,16 @@ class Greedy:
         if len(part) > 1:
             self.realised = float(np.clip(real / gain.sum(), 1e-6, 1.5))
         ratio = np.minimum(real * gain / gain.sum(), self._wanted()) / self.slots.price[part]
-        stock, levels = self.stock.copy(), np.empty_like(part)
+        stock = self.stock.copy()
+        levels = np.empty_like(part)
         for at, each in enumerate(part.tolist()):
             stock[each] += 1
             levels[at] = stock[each]
         down = _between(before.down, service.down, gain)
         backorders = _between(before.backorders.sum(), service.backorders.sum(), relief)
         self._steps.append((part, levels, ratio, down, backorders))
-        self.stock, self.service = stock, service
+        self.stock = stock
+        self.service = service
 
 
 def _between(start: float, end: float, weight: Floats) -> Floats:

@@ -29,7 +29,9 @@ class MeanField:
     """The fleet around each part under the plan `stock`, whose service is `service`."""
 
     def __init__(self, inputs: FleetInputs, stock: Ints, service: Service) -> None:
-        self.inputs, self.stock, self.service = inputs, stock, service
+        self.inputs = inputs
+        self.stock = stock
+        self.service = service
         self.running = max(inputs.systems - service.down, 1e-9)
         self.hazard = np.zeros((len(stock), 1))
         live = inputs.live(stock)
@@ -53,7 +55,8 @@ class MeanField:
         where otherwise it is the tangent.
         """
         inputs = self.inputs
-        down, backorders = np.zeros(len(part)), np.zeros(len(part))
+        down = np.zeros(len(part))
+        backorders = np.zeros(len(part))
         mean = inputs.load[part] * running
         # Below some stock a part cannot keep this many systems running, even with all of its
         # units in repair. Each unit less is then counted as one more backorder.
@@ -113,12 +116,14 @@ class MeanField:
     def removal_effects(self, chosen: Bools, run: RunContext) -> tuple[Floats, Floats, Floats]:
         """To first order, what one unit fewer of each part does: the rise in the systems down,
         the rise in the chosen parts' backorders, and their fall since fewer systems run."""
-        every, step = np.arange(len(self.stock)), 0.01 * self.running
+        every = np.arange(len(self.stock))
+        step = 0.01 * self.running
         effects = partial(self.contributions, every, run=run, singly=True)
         now = np.array(effects(self.stock, self.running))
         fewer = np.array(effects(np.maximum(self.stock - 1, 0), self.running))
         slower = np.array(effects(self.stock, self.running - step))
-        rise, slope = np.maximum(fewer - now, 0), np.maximum(now - slower, 0) / step
+        rise = np.maximum(fewer - now, 0)
+        slope = np.maximum(now - slower, 0) / step
         down = rise[0] / (1 + slope[0].sum())
         return down, rise[1] * chosen, slope[1, chosen].sum() * down
 
@@ -129,7 +134,8 @@ class MeanField:
 
         The last figure is a constant that has been added to every contribution to the systems down.
         """
-        every, real = np.arange(len(self.stock)), self.service
+        every = np.arange(len(self.stock))
+        real = self.service
         own_down, own_backorders = self.contributions(every, self.stock, self.running, run)
         down, backorders = self.contributions(part, stock, running, run)
         clear = np.minimum(own_backorders, real.backorders) > 1e-9

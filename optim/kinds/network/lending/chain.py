@@ -35,11 +35,13 @@ def whole_chain(group: Group, rate: Floats, time: Floats, stock: Ints) -> Floats
 
 def _solve(group: Group, rate: Floats, time: Floats, sites: Ints, stocks: Ints) -> Floats:
     """`sites[i, row]` holds `stocks[i]`, and is resupplied in `time[i, row]`."""
-    (count, rows), row = sites.shape, np.arange(sites.shape[1])
+    count, rows = sites.shape
+    row = np.arange(sites.shape[1])
     bit = np.zeros((len(group.sites) + 1, rows), dtype=np.int64)
     bit[sites, row] = 1 << np.arange(count)[:, None]
     asked = bit[group.order]
-    upto, sets = asked.cumsum(axis=1), np.arange(2**count)
+    upto = asked.cumsum(axis=1)
+    sets = np.arange(2**count)
     on_order = np.indices((stocks + 1).tolist()).reshape(count, -1)
     out = (1 << np.arange(count)) @ (on_order == stocks[:, None])
     within = (sets[:, None] & ~out == 0).astype(float)  # [set, state]: all of the set are out
@@ -50,7 +52,8 @@ def _solve(group: Group, rate: Floats, time: Floats, sites: Ints, stocks: Ints) 
     demand = np.bincount(key.ravel(), (rate[:, None] * (asked > 0)).ravel(), rows * count << count)
     arrivals = (demand.reshape(-1, len(sets)) @ within).reshape(rows, count, -1)
 
-    states, total = on_order.shape[1], np.maximum(rate.sum(axis=0), 1e-300)[:, None]
+    states = on_order.shape[1]
+    total = np.maximum(rate.sum(axis=0), 1e-300)[:, None]
     flow = np.zeros((rows, states, states))  # into a state, from a state
     for i, stride in enumerate((states // np.cumprod(stocks + 1)).tolist()):
         lower = np.flatnonzero(on_order[i] < stocks[i])

@@ -25,10 +25,12 @@ from optim.kinds.network.pipelines import Losses
 UNFILLED, EMERGENCY, LENT_TIME, LENT_COST, ISSUED, FROM_SUPPLIER, HELD_UP = range(7)
 _CHUNK_CELLS = 48_000
 # Large stocks run out more sharply, so from this total on the wait is looked at more closely.
-_LARGE, _NODES = 30, (5, 7)
+_LARGE = 30
+_NODES = (5, 7)
 # Where neighbours have different suppliers, each sees the others' mean waits from the last pass.
 # Those move with its own, by a share that was fitted to simulations.
-_PASSES, _IN_STEP = 3, 0.6
+_PASSES = 3
+_IN_STEP = 0.6
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,8 @@ class LossEvaluator:
         """Many options at once. Row i stocks `part[i]`."""
         found = np.empty((len(Losses._fields), *stock.shape))
         used = self._drawn_on(part, stock)
-        total, places = used.sum(axis=1), stock.shape[1] * (1 + self.shipments.neighbour.shape[1])
+        total = used.sum(axis=1)
+        places = stock.shape[1] * (1 + self.shipments.neighbour.shape[1])
         order = np.argsort(total, kind="stable")
         cuts = {*range(0, len(order), 1 + _CHUNK_CELLS // places), int((total < _LARGE).sum())}
         chunks = np.split(order, sorted(cuts))
@@ -77,8 +80,10 @@ class LossEvaluator:
         return np.minimum(stock, self.flows.ample[part, None]) * self.flows.reached[part]
 
     def _losses(self, part: Ints, stock: Ints, values: Floats) -> Losses:
-        inputs, shipments = self.flows.inputs, self.shipments
-        demand, supplier = inputs.demand_rate[part], inputs.sites.supplier
+        inputs = self.flows.inputs
+        shipments = self.shipments
+        demand = inputs.demand_rate[part]
+        supplier = inputs.sites.supplier
         unfilled, emergency = self._within_bounds(part, self._drawn_on(part, stock), values)
         lent = np.maximum(values[UNFILLED] - values[EMERGENCY], 1e-300)
         values[[LENT_TIME, LENT_COST]] *= np.minimum((unfilled - emergency) / lent, 2)
@@ -92,8 +97,10 @@ class LossEvaluator:
 
     def _within_bounds(self, part: Ints, stock: Ints, values: Floats) -> tuple[Floats, Floats]:
         """The unfilled and emergency shares, raised to the least that they can truly be."""
-        flows, demand = self.flows, self.flows.inputs.demand_rate[part]
-        own, pooled = flows.own_load[part], flows.pooled_load[part]
+        flows = self.flows
+        demand = self.flows.inputs.demand_rate[part]
+        own = flows.own_load[part]
+        pooled = flows.pooled_load[part]
         unfilled = np.clip(values[UNFILLED], erlang(stock, own) * (own > 0), 1)
         beyond = (values[EMERGENCY] + 1e-300) / (values[UNFILLED] + 1e-300)
         emergency = unfilled * np.minimum(beyond, 1)
@@ -108,11 +115,17 @@ class _Batch:
     """Some rows, along the last axis of every array. Values are `[case, what, site, row]`."""
 
     def __init__(self, evaluator: LossEvaluator, part: Ints, stock: Ints) -> None:
-        flows, inputs = evaluator.flows, evaluator.flows.inputs
-        self.evaluator, self.flows, self.supplier = evaluator, flows, inputs.sites.supplier
-        self.demand, self.rate = inputs.demand_rate[part].T, flows.rate[part].T
-        self.time, self.sent = inputs.resupply_time[part].T, 1 - inputs.repair_share[part].T
-        self.wait, self.nodes = np.zeros(stock.shape), _NODES[int(stock[:, 0].sum() >= _LARGE)]
+        flows = evaluator.flows
+        inputs = evaluator.flows.inputs
+        self.evaluator = evaluator
+        self.flows = flows
+        self.supplier = inputs.sites.supplier
+        self.demand = inputs.demand_rate[part].T
+        self.rate = flows.rate[part].T
+        self.time = inputs.resupply_time[part].T
+        self.sent = 1 - inputs.repair_share[part].T
+        self.wait = np.zeros(stock.shape)
+        self.nodes = _NODES[int(stock[:, 0].sum() >= _LARGE)]
         # A part that takes no time to replace is always filled, as at a single site.
         self.stock = np.maximum(stock, (flows.unstocked[part].T == 0) & (self.rate > 0))
 
@@ -171,17 +184,21 @@ class _Batch:
 
     def _ends(self, ends: Ints, groups: list[Group], waits: Floats, stocked: bool) -> Floats:
         """Sites that supply no others. If their supplier is `stocked`, it lends where asked."""
-        shipments, (cases, rows) = self.evaluator.shipments, waits.shape
+        shipments = self.evaluator.shipments
+        cases, rows = waits.shape
         ours = np.isin(np.arange(len(self.stock)), ends)
         usual = self.wait[:, None]
         in_step = _IN_STEP * usual / (usual + 1e-3 * self.time.max(axis=0) + 1e-300)
         others = usual + in_step * (waits - usual[ends].max(axis=0))
         wait = np.where(ours[:, None, None], waits, np.maximum(others, 0))
         time = (self.time[:, None] + self.sent[:, None] * wait).reshape(len(ours), -1)
-        demand, stock = np.tile(self.demand, cases), np.tile(self.stock, cases)
-        values, supplier = np.zeros((HELD_UP + 1, *time.shape)), self.supplier[:, None]
+        demand = np.tile(self.demand, cases)
+        stock = np.tile(self.stock, cases)
+        values = np.zeros((HELD_UP + 1, *time.shape))
+        supplier = self.supplier[:, None]
         for group in (group for group in groups if ours[group.sites].any()):
-            sites, places = group.sites, group.order.shape[1]
+            sites = group.sites
+            places = group.order.shape[1]
             empty = _out_of_stock(group, demand[sites], time[sites], stock[sites])
             met = -np.diff(empty, axis=1, prepend=1)
             issued = group.lender @ (met * demand[sites, None]).reshape(-1, time.shape[1])
@@ -193,8 +210,10 @@ class _Batch:
                 by_place = np.take_along_axis(each[sites], place, axis=1)
                 values[what, sites] = np.einsum("sp,spr->sr", by_place, met[:, 1:])
                 values[what, sites] += (each[sites] * asks).sum(axis=1)[:, None] * lends
-            values[UNFILLED, sites], values[EMERGENCY, sites] = empty[:, 0], empty[:, -1] - lends
-            values[ISSUED, sites], values[FROM_SUPPLIER, sites] = issued, lends * demand[sites]
+            values[UNFILLED, sites] = empty[:, 0]
+            values[EMERGENCY, sites] = empty[:, -1] - lends
+            values[ISSUED, sites] = issued
+            values[FROM_SUPPLIER, sites] = lends * demand[sites]
         found = np.maximum(values[:, ends], 0).reshape(-1, len(ends), cases, rows)
         return found.transpose(2, 0, 1, 3)
 

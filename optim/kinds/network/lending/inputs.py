@@ -13,7 +13,9 @@ from optim.kinds.network.grid import PartsBySites, first_given
 from optim.kinds.network.inputs import TABLES_WITH_LOTS, NetworkSettings
 from optim.stocking.columns import RUNNING
 
-MAX_LENDING_SITES, MAX_NEIGHBOURS, MAX_ECHELONS = 200, 40, 4
+MAX_LENDING_SITES = 200
+MAX_NEIGHBOURS = 40
+MAX_ECHELONS = 4
 TABLES = {
     name: replace(layout, columns=(*layout.columns, *RUNNING)) if name != "structure" else layout
     for name, layout in TABLES_WITH_LOTS.items()
@@ -138,10 +140,13 @@ def _check(settings: NetworkSettings, grid: PartsBySites, inputs: NetworkInputs)
 def _lists(
     sheet: Sheet | None, grid: PartsBySites, inputs: NetworkInputs
 ) -> tuple[Ints, Floats, Floats]:
-    out, names, supplier = grid.diagnostics, grid.sites.text("site"), inputs.sites.supplier
+    out = grid.diagnostics
+    names = grid.sites.text("site")
+    supplier = inputs.sites.supplier
     sheet = sheet or Sheet("lending", np.zeros(0, dtype=np.int64), {})
     site, other = (sheet.lookup(out, name, names, "sites") for name in ("site", "neighbour"))
-    known, supplies = (site >= 0) & (other >= 0), inputs.sites.supplies
+    known = (site >= 0) & (other >= 0)
+    supplies = inputs.sites.supplies
     message = "'{value}' is the site itself; name another, or remove the row"
     sheet.refuse(out, known & (site == other), "neighbour", message)
     message = (
@@ -158,9 +163,12 @@ def _lists(
     if len(sheet) and "time" not in sheet:
         out.warn(f"{sheet.source}: there is no time, so a unit that is lent comes at once")
     shape = len(names), min(int(place[known].max(initial=-1)) + 1, MAX_NEIGHBOURS)
-    neighbour, time, cost = np.full(shape, -1), np.zeros(shape), np.zeros(shape)
+    neighbour = np.full(shape, -1)
+    time = np.zeros(shape)
+    cost = np.zeros(shape)
     known &= place < MAX_NEIGHBOURS
     at = site[known], place[known]
-    neighbour[at], time[at] = other[known], sheet.number("time", 0)[known]
+    neighbour[at] = other[known]
+    time[at] = sheet.number("time", 0)[known]
     cost[at] = sheet.number("cost", 0)[known]
     return neighbour, time, cost

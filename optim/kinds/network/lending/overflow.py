@@ -22,11 +22,15 @@ _TINY = 1e-250
 # A count this many standard deviations below its mean is too rare to change a digit.
 _DEVIATIONS = 10
 # Rounds of the fixed point. The linear response is worked out again in some of them.
-_ROUNDS, _RESPONSES = 12, (1, 4, 8)
+_ROUNDS = 12
+_RESPONSES = (1, 4, 8)
 # The share of each step that is taken, and of the last step of the loads that is taken again.
-_FACTOR_STEP, _LOAD_STEP, _MOMENTUM = 0.6, 0.9, 0.3
+_FACTOR_STEP = 0.6
+_LOAD_STEP = 0.9
+_MOMENTUM = 0.3
 # Both were fitted to whole chains of other groups than those by which the error is measured.
-_BURSTS, _POOLING = 1.3, 6
+_BURSTS = 1.3
+_POOLING = 6
 
 
 def _forgotten(stock: Ints, load: Floats) -> Ints:
@@ -37,7 +41,8 @@ def _forgotten(stock: Ints, load: Floats) -> Ints:
 
 def erlang(stock: Ints, load: Floats) -> Floats:
     """Erlang's loss formula, by the recursion for its inverse."""
-    inverse, per_unit = np.ones(load.shape), 1 / np.maximum(load, 1e-30)
+    inverse = np.ones(load.shape)
+    per_unit = 1 / np.maximum(load, 1e-30)
     with np.errstate(over="ignore"):
         for below in range(int((stock - _forgotten(stock, load)).max(initial=0)))[::-1]:
             inverse *= np.maximum(stock - below, 0) * per_unit
@@ -61,10 +66,14 @@ def _bursty(stock: Ints, load: Floats, burst: Floats) -> tuple[Floats, Floats]:
 
 def overflow(group: Group, rate: Floats, time: Floats, stock: Ints) -> Floats:
     """`[site, place, row]`: the chance that a site's list is out of stock up to that place."""
-    rows, has = stock.shape[1], group.sets.has.astype(float)
+    rows = stock.shape[1]
+    has = group.sets.has.astype(float)
     stocked = np.vstack((stock > 0, np.zeros(rows, dtype=bool)))
-    units, several = (has @ stock).astype(np.int64), has @ stocked[:-1] > 1
-    lists, offered, load = _Lists(group, stocked), rate + 1e-30, rate * time + 1e-30
+    units = (has @ stock).astype(np.int64)
+    several = has @ stocked[:-1] > 1
+    lists = _Lists(group, stocked)
+    offered = rate + 1e-30
+    load = rate * time + 1e-30
     burst, step = np.zeros((2, *stock.shape))
     response, pooling, factor, lost, on_set, mean_time = np.zeros((6, *units.shape))
     for turn in range(_ROUNDS + 1):
@@ -103,7 +112,9 @@ def _response(
     """For each set: the logarithm of the linear response, and the weight of the pooled factor."""
     sets = group.sets
     starts = np.flatnonzero(np.diff(sets.owner, prepend=-1))
-    usual, held, away = offered[sets.site], stock[sets.site], time[sets.site]
+    usual = offered[sets.site]
+    held = stock[sets.site]
+    away = time[sets.site]
     alone = sets.into @ (np.exp(sets.outside @ logs) * rate[sets.asker])
     loads = np.maximum(np.stack((usual, alone, on_set[sets.owner])), usual)
     before, *after = np.log(erlang(held, loads * away))
@@ -119,15 +130,19 @@ class _Lists:
     """The chances along each site's list, from those of its sites and of its sets."""
 
     def __init__(self, group: Group, stocked: Bools) -> None:
-        self.group, self.stocked = group, stocked[group.order]
+        self.group = group
+        self.stocked = stocked[group.order]
         near = group.sets.length[-2:][0]
         growth = np.maximum(self.stocked.cumsum(axis=1)[:, near - 1 :] - 1, 0) ** 1.3
-        self.near, self.way = near, (growth - growth[:, :1])[:, 1:]
+        self.near = near
+        self.way = (growth - growth[:, :1])[:, 1:]
         self.way /= np.maximum(self.way[:, -1:], 1e-9)
 
     def empty(self, logs: Floats, factor: Floats) -> Floats:
         own = np.vstack((logs, 0 * logs[0]))[self.group.order]
-        chances, known, near = own.cumsum(axis=1), factor[self.group.sets.which], self.near
+        chances = own.cumsum(axis=1)
+        known = factor[self.group.sets.which]
+        near = self.near
         chances[:, 1:near] += known[:, : near - 1]
         first = known[:, near - 2, None]
         chances[:, near:] += first + self.way * (known[:, -1:] - first)

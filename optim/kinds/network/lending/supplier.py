@@ -17,7 +17,8 @@ import numpy as np
 from optim.core.arrays import Floats, Ints
 
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(24)
-_POINTS, _WEIGHTS = (_POINTS[:, None] + 1) / 2, _WEIGHTS[:, None] / 2
+_POINTS = (_POINTS[:, None] + 1) / 2
+_WEIGHTS = _WEIGHTS[:, None] / 2
 _RARE = 1e-5
 
 
@@ -42,11 +43,14 @@ class Supplier:
         """
         from scipy.special import betaincinv, gammaincinv
 
-        most, stock = np.maximum(self.lead_time.max(axis=0), 1e-100), np.maximum(self.stock, 1e-9)
-        load, below = np.maximum(self.rate * most, 1e-100), self.below + 1
+        most = np.maximum(self.lead_time.max(axis=0), 1e-100)
+        stock = np.maximum(self.stock, 1e-9)
+        load = np.maximum(self.rate * most, 1e-100)
+        below = self.below + 1
         rare = np.minimum(1 - gammaincinv(stock, _RARE) / load, betaincinv(below, stock, 1 - _RARE))
         usual = np.minimum(1 - stock / load, below / (below + stock))
-        rare, usual = np.log2(np.maximum(rare, 1 / 16)), np.log2(np.maximum(usual, 1 / 512))
+        rare = np.log2(np.maximum(rare, 1 / 16))
+        usual = np.log2(np.maximum(usual, 1 / 512))
         return most * 2 ** (np.ceil(2 * rare) / 2), most * 2 ** np.floor(usual)
 
     @property
@@ -78,7 +82,8 @@ class Supplier:
     @cached_property
     def _basis(self) -> Floats:
         way = np.log1p(self.waits / self._base) / np.log1p(self.longest / self._base)
-        at, every = way.transpose(0, 2, 1) * (self.node_count - 1), range(self.node_count)
+        at = way.transpose(0, 2, 1) * (self.node_count - 1)
+        every = range(self.node_count)
         return np.stack(
             [np.prod([(at - j) / (i - j) for j in every if j != i], axis=0) for i in every], axis=-1
         )
@@ -90,7 +95,8 @@ class Supplier:
         """
         from scipy.special import gammaincc, gammaln
 
-        rate, waits = np.maximum(direct, 1e-100), self.waits
+        rate = np.maximum(direct, 1e-100)
+        waits = self.waits
         shape = np.maximum(self.stock, 1)
         kept = self.between(orders[:, None])[..., 0].transpose(0, 2, 1)
         earlier = np.concatenate((np.broadcast_to(orders[0], kept[:, :1].shape), kept[:, :-1]), 1)

@@ -90,7 +90,9 @@ def _add_splits(scope: Scope, dual: DualPoint, blocks: list[list[Ints]], run: Ru
     These are the points between the plans, convex or not. A fill rate is so far from convex that
     the plans may jump over most totals, so for that an assembly is split at every total.
     """
-    flows, structure, sites = scope.flows, scope.flows.inputs.structure, len(scope.low[0])
+    flows = scope.flows
+    structure = scope.flows.inputs.structure
+    sites = len(scope.low[0])
     size = np.bincount(structure.family)[structure.family]
     tops = np.flatnonzero((structure.level == 0) & dual.charges.weights.any(axis=(0, 2)))
     stocks = np.where(size[tops] > 1, size[tops] * sites, 0)  # in one option of an assembly
@@ -98,20 +100,23 @@ def _add_splits(scope: Scope, dual: DualPoint, blocks: list[list[Ints]], run: Ru
     every = dual.charges.weights[UNFILLED].any() and 0 < most[tops] @ stocks <= _EVERY_TOTAL
     tops = tops[(stocks == 0) | (2 * _WINDOW * stocks.cumsum() <= _SPLIT_CELLS)]
     tried: set[tuple[int, bytes]] = set()
-    spent, allowed = 0.0, _SPLIT_WORK * (5 if every else 1)
+    spent = 0.0
+    allowed = _SPLIT_WORK * (5 if every else 1)
     for plan in _spanning(scope, dual.plans) if every else dual.plans[:_SPLIT_PLANS]:
         units = np.where((size == 1) | every, most, (plan - scope.low).sum(axis=1) + _WINDOW)
         tasks = _untried(scope, dual, plan, tops, units, tried)
         work = work_of(scope.evaluator, tasks)
         narrow = work > MAX_PART_WORK if every else [plan is not dual.plans[0]] * len(tasks)
         tasks = [_narrowed(scope, t, plan) if n else t for t, n in zip(tasks, narrow, strict=True)]
-        work, joined = work_of(scope.evaluator, tasks), size[[task.part for task in tasks]] > 1
+        work = work_of(scope.evaluator, tasks)
+        joined = size[[task.part for task in tasks]] > 1
         quick = (work <= MAX_PART_WORK) & (work.cumsum() <= MAX_WORK / 4)
         quick &= ~joined | ((work * joined).cumsum() <= allowed / 2)
         tasks = list(compress(tasks, quick))
         for task, splits in zip(tasks, best_splits(scope.evaluator, tasks, run), strict=True):
             family = structure.family[task.part]
-            parts, rows = flows.families[family], splits.stock
+            parts = flows.families[family]
+            rows = splits.stock
             if len(parts) > 1 and not every:
                 rows = rows[rows.sum(axis=1) >= plan[task.part].sum() - _WINDOW]
             stock = np.repeat(plan[None, parts], len(rows), axis=0)
@@ -138,7 +143,8 @@ def _untried(
     tried: set[tuple[int, bytes]],
 ) -> list[Task]:
     """The tasks for those parts whose sub-parts' delays under this plan are new."""
-    flows, tasks = scope.flows, []
+    flows = scope.flows
+    tasks = []
     assemblies = set(flows.inputs.structure.parent.tolist())
     own = scope.evaluator.rough.state(plan).own if assemblies else None
     # Tails are followed only as far as the plans' own shortages need.

@@ -56,7 +56,8 @@ class Charges:
     @cached_property
     def money(self) -> Floats:
         """By part: the multiplier of its cost."""
-        scope, money = self.scope, np.zeros(len(self.price))
+        scope = self.scope
+        money = np.zeros(len(self.price))
         for term in (term for term in scope.amounts if term.measure == COST.measure):
             money += self.multipliers[term] * scope.amounts[term].any(axis=1)
         return money

@@ -25,7 +25,8 @@ _CHUNK_SLOTS = 20_000
 _SOFT = 0.9
 
 # Where stocks are looked up one by one, a site tries these multiples of its last, and these steps.
-_MULTIPLES, _STEPS = np.array([0, 0.5, 0.75, 0.9, 1, 1.12, 1.35, 2]), np.array([-1, 1, 2, 4])
+_MULTIPLES = np.array([0, 0.5, 0.75, 0.9, 1, 1.12, 1.35, 2])
+_STEPS = np.array([-1, 1, 2, 4])
 _HALVINGS = 5
 
 
@@ -33,9 +34,14 @@ class Descent:
     """A `Walker` for networks in which demand waits."""
 
     def __init__(self, scope: Scope, run: RunContext) -> None:
-        self.scope, self.flows, self.run = scope, scope.flows, run
-        self.low, self.high, self.sweeps = scope.low, scope.high, 0
-        self.judge, self.evaluator = scope.evaluator.rough, scope.evaluator.rough.by_moments
+        self.scope = scope
+        self.flows = scope.flows
+        self.run = run
+        self.low = scope.low
+        self.high = scope.high
+        self.sweeps = 0
+        self.judge = scope.evaluator.rough
+        self.evaluator = scope.evaluator.rough.by_moments
         self._errors: dict[Term, Floats] = {}
         start = np.rint(self.flows.pipeline + self.flows.inputs.lot - 1).astype(np.int64)
         self.move_to(scope.kept(np.clip(start, self.low, self.high), np.arange(len(start))))
@@ -49,13 +55,16 @@ class Descent:
 
     def by_site(self, term: Term, closely: bool) -> Floats:
         """Moments cannot say whether a limit is met, so their last known error is allowed for."""
-        flows, judge, criteria = self.flows, self.judge, self.scope.criteria
+        flows = self.flows
+        judge = self.judge
+        criteria = self.scope.criteria
         if closely and judge is not self.evaluator and not self._judged:
             short = judge.state(self.stock).shortages
             sums = (short.backorders * flows.can_wait).sum(axis=0)[flows.can_wait.any(axis=0)]
             if (sums < np.exp(5 - judge.tail)).any():  # lost in the short tails
                 short = judge.plan(self.stock, self.run)
-            pair, self._judged = (of_plan(flows, short), self.quantities()), True
+            pair = (of_plan(flows, short), self.quantities())
+            self._judged = True
             for each, criterion in criteria.items():
                 true, fitted = (criterion.by_site(values) + 1e-300 for values in pair)
                 self._errors[each] = np.stack((true, fitted))
@@ -67,7 +76,9 @@ class Descent:
 
     def sweep(self, charges: Charges, bias: float = 1.0) -> Ints:
         """One pass over all parts. `bias` overstates the worth of sub-parts, to leave a rut."""
-        flows, weights, price = self.flows, charges.weights, charges.price
+        flows = self.flows
+        weights = charges.weights
+        price = charges.price
         # The cost of a unit of: backorders, their spread, unfilled demand, loss of availability.
         own = weights[BACKORDERS] * flows.counted, 0 * price, weights[UNFILLED], weights[LOSS]
         costs = np.stack(own) * (flows.unstocked > 0)
@@ -113,11 +124,13 @@ class Descent:
 
     def _worth_of_sub_parts(self, costs: Floats) -> Floats:
         """`[k, part, site]`: the cost to assemblies of a sub-part's backorders and their spread."""
-        flows, structure = self.flows, self.flows.inputs.structure
+        flows = self.flows
+        structure = self.flows.inputs.structure
         parents = np.unique(structure.parent)
         pipeline = self.state.pipeline[parents].reshape(-1)
         assert isinstance(pipeline, Moments)
-        step, stock = 1e-3 * np.clip(pipeline.mean, 1e-9, 1), self.stock[parents].ravel()
+        step = 1e-3 * np.clip(pipeline.mean, 1e-9, 1)
+        stock = self.stock[parents].ravel()
         pairs = np.repeat(pipeline.pairs[None], 3, axis=0)
         pairs[1:, :, 0] += step
         pairs[2, :, 1] += step
@@ -131,9 +144,11 @@ class Descent:
 
         places = np.maximum(flows.inputs.sites.systems, 1) * flows.inputs.per_system
         down = np.minimum(self.state.waiting.mean * flows.counted / places, _SOFT)
-        total, worth = costs[:3].copy(), np.zeros_like(costs[:2])
+        total = costs[:3].copy()
+        worth = np.zeros_like(costs[:2])
         total[0] += costs[3] * flows.counted * flows.inputs.per_system / (places * (1 - down))
-        of_pipeline, supplier = np.zeros_like(worth), flows.inputs.sites.supplier
+        of_pipeline = np.zeros_like(worth)
+        supplier = flows.inputs.sites.supplier
         for level, parts in enumerate(flows.indentures[:-1]):
             total[:2, parts] += worth[:, parts]
             for echelon in flows.echelons[::-1]:
@@ -211,13 +226,15 @@ class _Reply:
     def _at_ends(self, sites: Ints, pipeline: Moments) -> Floats:
         """Sites that supply no others try every stock."""
         shape = pipeline.mean.shape
-        least, held = np.empty(shape), np.empty(shape, dtype=np.int64)
+        least = np.empty(shape)
+        held = np.empty(shape, dtype=np.int64)
         spread_matters = bool(self.costs[1][:, sites].any())
         for rows, table in pipeline.reshape(-1).tables(
             self._width(sites, pipeline), spread_matters
         ):
             part, column = np.divmod(rows // shape[2], len(sites))
-            site, stock = sites[column], np.arange(table.shape[2])
+            site = sites[column]
+            stock = np.arange(table.shape[2])
             low = self.descent.low[self.parts[part], site, None]
             high = self.descent.high[self.parts[part], site, None]
             cost = self._cost(part, site, table, np.maximum(stock, low))
@@ -231,8 +248,10 @@ class _Reply:
 
     def _near_last(self, sites: Ints, pipeline: Moments) -> Floats:
         """Sites that try a few stocks, each with the best reply of any sites below."""
-        flows, shape = self.descent.flows, pipeline.mean.shape
-        supplies, states = bool(len(flows.customers[sites[0]])), shape[2]
+        flows = self.descent.flows
+        shape = pipeline.mean.shape
+        supplies = bool(len(flows.customers[sites[0]]))
+        states = shape[2]
         tried = self._near(sites, supplies)
         by_row = np.repeat(tried.reshape(-1, tried.shape[2]), states, axis=0)
         width = self._width(sites, pipeline) if pipeline.TABULATES else by_row[:, 0]
@@ -257,8 +276,10 @@ class _Reply:
 
         Suppliers' choices multiply down the tree, so their echelons take turns, two to a sweep.
         """
-        descent, here = self.descent, (self.parts[:, None], sites, None)
-        flows, now = descent.flows, descent.stock[here]
+        descent = self.descent
+        here = (self.parts[:, None], sites, None)
+        flows = descent.flows
+        now = descent.stock[here]
         variance = (
             descent.state.pipeline.mean[here] * flows.ratio[here] + flows.inputs.lot[here] - 1
         )
@@ -278,7 +299,8 @@ class _Reply:
 
     def _cost(self, part: Ints, site: Ints, short: Floats, stock: Ints) -> Floats:
         """`[row, i]`, for rows that each have a part and a site."""
-        costs, inputs = self.costs[:, part, site, None], self.descent.flows.inputs
+        costs = self.costs[:, part, site, None]
+        inputs = self.descent.flows.inputs
         cost = costs[0] * short[0] + self.price[part, site, None] * stock
         if (transfers := self.descent.scope.transfers) is not None:
             cost += self.fee[part] * np.maximum(

@@ -16,7 +16,9 @@ def every_split(price: Floats, room: Ints, spend: float, most: int) -> tuple[Int
     Also the least that any other can cost, which is infinite if there is none. None if there
     are more than `most`.
     """
-    units, cost, beyond = np.zeros((1, 0), dtype=np.int64), np.zeros(1), np.inf
+    units = np.zeros((1, 0), dtype=np.int64)
+    cost = np.zeros(1)
+    beyond = np.inf
     for each, cap in zip(price.tolist(), room.tolist(), strict=True):
         count = np.clip(np.floor((spend - cost) / each + 1e-9), 0, cap) + 1
         if count.sum() > most:
@@ -42,7 +44,8 @@ def undominated(scores: Floats) -> Ints:
         return order[:1]
     if len(others) == 1:
         return order[others[0] < np.append(np.inf, np.minimum.accumulate(others[0])[:-1])]
-    kept, spent = np.zeros(0, dtype=np.int64), 0
+    kept = np.zeros(0, dtype=np.int64)
+    spent = 0
     for start in range(0, len(order), _BLOCK):
         if spent > _MAX_COMPARISONS:
             return order[np.append(kept, np.arange(start, len(order)))]

@@ -43,7 +43,8 @@ class ExactTables:
 
     def tables(self, request: Request, at_once: bool) -> Tables | None:
         """None if they are too much work, or if wanted `at_once`, more than a moment's."""
-        scope, depth = self.scope, self.scope.depth(request)
+        scope = self.scope
+        depth = self.scope.depth(request)
         families = [np.concatenate(scope.flows.families)] if scope.mixed else scope.flows.families
         families = [parts for parts in families if scope.active[parts].any()]
         by_total = scope.sole[0] & scope.even & (not (scope.mixed or scope.perverse or scope.lends))
@@ -62,7 +63,8 @@ class ExactTables:
         self._keep(split, request.run, sifted=True)
         self._keep(listed, request.run, sifted=False)
         kept = [self._kept[int(parts[0])] for parts in families]
-        options, reusable = [t.options for t in kept], all(t.budget == np.inf for t in kept)
+        options = [t.options for t in kept]
+        reusable = all(t.budget == np.inf for t in kept)
         return lay_out(scope, options, columns_of(scope, options, None), Fidelity.EXACT, reusable)
 
     def _current(self, first: int, depth: int, budget: float = np.inf) -> _Kept | None:
@@ -73,18 +75,24 @@ class ExactTables:
         self, families: list[Ints], depth: Ints, budget: float, most: int
     ) -> list[_Kept] | None:
         """New tables for those families that need one; None if they would be too long."""
-        scope, fresh, listed, cells = self.scope, [], 0, 0
+        scope = self.scope
+        fresh = []
+        listed = 0
+        cells = 0
         most //= SLOWER if scope.lends and len(scope.flows.echelons) > 1 else 1
         for parts in families:
-            several, size = (scope.high[parts] > scope.low[parts]).sum() > 1, scope.low[parts].size
-            deep, spend = int(depth[parts].max()), budget if several else np.inf
+            several = (scope.high[parts] > scope.low[parts]).sum() > 1
+            size = scope.low[parts].size
+            deep = int(depth[parts].max())
+            spend = budget if several else np.inf
             if (table := self._current(int(parts[0]), deep, spend)) is None:
                 room = min(most - listed, (MAX_LISTED_CELLS - cells) // size)
                 found = _listing(scope, parts, deep, spend, room if several else MAX_OPTIONS // 10)
                 if found is None:
                     return None
                 fresh.append(table := _Kept(found, deep, spend, len(found.stock) * several))
-            listed, cells = listed + table.listed, cells + table.listed * size
+            listed = listed + table.listed
+            cells = cells + table.listed * size
         return fresh
 
     def _split(self, parts: list[int], depth: Ints, run: RunContext) -> list[_Kept] | None:
@@ -111,7 +119,8 @@ def _listing(
     scope: Scope, parts: Ints, depth: int, budget: float, most: int
 ) -> FamilyOptions | None:
     """Every stock of a family up to a cost that grows with the depth; None if more than `most`."""
-    low, room = scope.low[parts].ravel(), (scope.high - scope.low)[parts].ravel()
+    low = scope.low[parts].ravel()
+    room = (scope.high - scope.low)[parts].ravel()
     free = np.flatnonzero(room)
     price = scope.price[parts].ravel()[free]
     # A free slot has no end in cost, so it is counted at some price, and nothing is then claimed
@@ -122,7 +131,8 @@ def _listing(
     elif len(free) == 1:
         spend = 2.0 * float(rate[0] * scope.units(parts, np.full(len(parts), depth)).sum())
     else:
-        flows, credit = scope.flows, float(rate @ scope.loose[parts].ravel()[free])
+        flows = scope.flows
+        credit = float(rate @ scope.loose[parts].ravel()[free])
         mean = (flows.pipeline + flows.inputs.lot - 1)[parts].ravel()[free]
         spread = np.sqrt(mean * flows.ratio[parts].ravel()[free])
         wanted = max(float(rate @ np.clip(mean + spread - low[free], 0, room[free])), credit)

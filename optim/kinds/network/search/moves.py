@@ -20,14 +20,17 @@ from optim.kinds.network.search.scope import FEW_SLOTS, Scope
 
 # Each of this many of the best additions is tried with each of as many removals.
 _BEST = 3
-_FEW_STEPS, _MOST_STEPS = 2, 100
+_FEW_STEPS = 2
+_MOST_STEPS = 100
 
 
 class Moves:
     """A `Walker` for networks with emergency supply, whose parts are each a family."""
 
     def __init__(self, scope: Scope, run: RunContext) -> None:
-        self.scope, self.run, self.every = scope, run, np.arange(len(scope.low))
+        self.scope = scope
+        self.run = run
+        self.every = np.arange(len(scope.low))
         self._known: dict[bytes, int] = {}
         self._rows: NDArray[Any] = np.zeros((0, 1 + len(scope.low[0])), dtype=np.int32)
         self._sums: dict[Term, Floats] = {}
@@ -53,7 +56,8 @@ class Moves:
             self.run.report("searching for splits", len(self._explored))
             self._explored.update(best[parts].tolist())
             best[parts] = self._best_neighbour(charges, parts, best[parts])
-        self.stock, self._chosen = self._rows[best, 1:].astype(np.int64), best
+        self.stock = self._rows[best, 1:].astype(np.int64)
+        self._chosen = best
         return self.stock
 
     def widen(self, charges: Charges) -> None:
@@ -94,7 +98,9 @@ class Moves:
 
     def options(self) -> list[FamilyOptions]:
         """All that were evaluated, of each part with an active slot."""
-        part, scope, found = self._rows[:, 0], self.scope, []
+        part = self._rows[:, 0]
+        scope = self.scope
+        found = []
         each = np.split(np.argsort(part, kind="stable"), np.cumsum(np.bincount(part))[:-1])
         for number in np.flatnonzero(scope.active.any(axis=1)):
             stock = self._rows[each[number], None, 1:].astype(np.int64)
@@ -103,8 +109,10 @@ class Moves:
         return found
 
     def _best_neighbour(self, charges: Charges, parts: Ints, centre: Ints) -> Ints:
-        sites, row = self.stock.shape[1], np.arange(len(parts))[:, None]
-        stock, unit = self._rows[centre, None, 1:].astype(np.int64), np.eye(sites, dtype=np.int64)
+        sites = self.stock.shape[1]
+        row = np.arange(len(parts))[:, None]
+        stock = self._rows[centre, None, 1:].astype(np.int64)
+        unit = np.eye(sites, dtype=np.int64)
 
         def tried(moves: Ints) -> Ints:
             near = np.clip(stock + moves, self.scope.low[parts, None], self.scope.high[parts, None])
@@ -148,11 +156,9 @@ class Moves:
 
     def _numbers(self, part: Ints, stock: Ints) -> Ints:
         """The numbers of these options, once any that are new have been evaluated."""
-        rows, known, count = (
-            np.column_stack((part, stock)).astype(np.int32),
-            self._known,
-            len(self._known),
-        )
+        rows = np.column_stack((part, stock)).astype(np.int32)
+        known = self._known
+        count = len(self._known)
         keys = rows.view(f"V{rows[0].nbytes}")[:, 0].tolist()
         numbers = np.array([known.setdefault(key, len(known)) for key in keys])
         distinct, first = np.unique(numbers, return_index=True)

@@ -21,8 +21,10 @@ from optim.kinds.network.search.moves import Moves
 from optim.kinds.network.search.scope import FEW_SLOTS, MANY_SLOTS, Scope
 
 # Multipliers are kept as logarithms, with 0 near a backorder being worth ten typical units.
-_LOWEST, _HIGHEST = -30.0, 45.0
-_SETTLED, _ROUGHLY_SETTLED = 0.008, 0.03
+_LOWEST = -30.0
+_HIGHEST = 45.0
+_SETTLED = 0.008
+_ROUGHLY_SETTLED = 0.03
 _MAX_SWEEPS = 70
 _MAX_REPEATS = _WIDENINGS = 6
 _NEAR: tuple[float, ...] = (0.02, 0.06, 0.15, 0.4, 0.9)
@@ -52,7 +54,8 @@ def caps_of(scope: Scope, goal: Goal) -> dict[Term, float]:
 
 class _DualSearch:
     def __init__(self, scope: Scope, run: RunContext, walker: Walker | None = None) -> None:
-        self.scope, self.run = scope, run
+        self.scope = scope
+        self.run = run
         self.walker = walker or (Moves(scope, run) if scope.lends else Descent(scope, run))
         self.slopes: dict[Term, Floats | float] = {
             t: 1.0 if c.fleet is None else c.fleet for t, c in scope.criteria.items()
@@ -76,7 +79,8 @@ class _DualSearch:
 
     def sums(self, terms: Iterable[Term], closely: bool) -> Floats:
         """The terms' sums at the current plan. Mixed ones are also linearised there, part way."""
-        scope, sums = self.scope, []
+        scope = self.scope
+        sums = []
         for term in terms:
             criterion = scope.criteria.get(term)
             if criterion is None:
@@ -94,10 +98,12 @@ class _DualSearch:
         """Raise the multiplier of each limit that is missed and lower the others, by steps that
         halve whenever they turn. Gives the plans, latest first, after the best that met them all.
         """
-        cap, plans = np.array(list(caps.values())), []
+        cap = np.array(list(caps.values()))
+        plans = []
         level = np.array([self.level[term] for term in caps])
         step, way, growth = (np.full(len(cap), each) for each in (first_step, 0.0, 1.5))
-        turns, repeats = np.zeros(len(cap)), 0
+        turns = np.zeros(len(cap))
+        repeats = 0
         best: tuple[float, list[Ints]] = np.inf, []
         limited = any(term in self.scope.criteria for term in caps)
         size = self.scope.low.size
@@ -126,7 +132,8 @@ class _DualSearch:
 
     def shake(self) -> list[Ints]:
         """Try far more and far fewer sub-parts, and keep what turns out best for each family."""
-        descent, charges = self.walker, self.charges
+        descent = self.walker
+        charges = self.charges
         family = self.scope.flows.inputs.structure.family
         assert isinstance(descent, Descent)
 
@@ -135,7 +142,9 @@ class _DualSearch:
             by_part += charges.of_stock(np.arange(len(family)), descent.stock)
             return np.bincount(family, by_part).astype(float)
 
-        best, least, plans = descent.stock, totals(), []
+        best = descent.stock
+        least = totals()
+        plans = []
         for bias in (0.2, 5.0):
             if hurried(self.run):
                 break
@@ -149,7 +158,9 @@ class _DualSearch:
 
     def climb(self, shifts: Iterable[float]) -> list[Ints]:
         """The plans with service worth exp(shift) times as much, until nothing is bought."""
-        start, charges, plans = self.walker.stock, self.charges, []
+        start = self.walker.stock
+        charges = self.charges
+        plans = []
         for shift in shifts:
             if hurried(self.run):
                 break
@@ -167,8 +178,10 @@ def _typical(values: Floats) -> float:
 def solve_dual(scope: Scope, goal: Goal, run: RunContext) -> DualPoint:
     """Plans around the goal's answer, and from there down to the least stocks."""
     assert goal.objective is not None
-    search, caps = _DualSearch(scope, run), caps_of(scope, goal)
-    many, joined = scope.low.size > MANY_SLOTS, bool(len(scope.flows.link_share))
+    search = _DualSearch(scope, run)
+    caps = caps_of(scope, goal)
+    many = scope.low.size > MANY_SLOTS
+    joined = bool(len(scope.flows.link_share))
     settle = partial(search.settle, goal.objective, caps)
     plans = settle(1.0, 0.3 if joined and many else 0.15 if scope.lends else _SETTLED)
     if isinstance(search.walker, Moves):
@@ -182,9 +195,11 @@ def solve_dual(scope: Scope, goal: Goal, run: RunContext) -> DualPoint:
         plans = search.shake() + plans
         plans = (settle(0.1, _ROUGHLY_SETTLED) if many else settle(0.03)) + plans
     # Among many families, a few close plans fill any budget. The rest are for the shopping list.
-    near, rungs = _NEAR, _RUNG * 1.2 ** np.arange(12)
+    near = _NEAR
+    rungs = _RUNG * 1.2 ** np.arange(12)
     if many or (scope.lends and scope.low.size > FEW_SLOTS):
-        near, rungs = near[::2], _RUNG * 2.2 ** np.arange(1, 4)
+        near = near[::2]
+        rungs = _RUNG * 2.2 ** np.arange(1, 4)
     above = search.climb(near[:2] if many else (*near, 1.8))
     below = search.climb(-np.append(near, near[-1] + rungs.cumsum()))
     if isinstance(search.walker, Moves) and scope.low.size <= FEW_SLOTS:
@@ -203,9 +218,11 @@ def along_curve(
     The objective's multiplier rises step by step, and those of the other limits follow.
     """
     assert goal.objective is not None
-    search, service = _DualSearch(scope, run), goal.objective
+    search = _DualSearch(scope, run)
+    service = goal.objective
     caps = {term: cap for term, cap in caps_of(scope, goal).items() if term != money}
-    cap, worth = np.array(list(caps.values())), float((scope.flows.pipeline * scope.price).sum())
+    cap = np.array(list(caps.values()))
+    worth = float((scope.flows.pipeline * scope.price).sum())
     search.level[service] = _LOWEST
     plans = search.settle(money, caps, 1.0, _ROUGHLY_SETTLED) if caps else []
     search.level[service] = float(np.log(_relative(scope.price).min(initial=1))) - 4
@@ -234,7 +251,8 @@ def sweep_multiplier(
     """With no goal: plans for one term, from next to no stock to next to no shortage."""
     search = _DualSearch(scope, run, walker)
     search.level = {each: 0.0 if each in (term, COST) else _LOWEST for each in search.level}
-    price, charges = _relative(scope.price), search.charges
+    price = _relative(scope.price)
+    charges = search.charges
     low, high = np.log([price.min(initial=1), price.max(initial=1)])
     shifts = np.arange(low - 3, high + 6 + 4 * min(depth, 6), _RUNG / 2)
     return search.dual([search.walker.sweep(charges.scaled(np.exp(shift))) for shift in shifts])

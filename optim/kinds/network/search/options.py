@@ -58,7 +58,8 @@ class TermColumn:
 
 def sums_of(scope: Scope, part: Ints, stock: Ints, run: RunContext) -> dict[Term, Floats]:
     """What each row adds to each service term, by site where that is mixed."""
-    values, sums = quantities(scope.flows, part, scope.judge.rows(part, stock, run)), {}
+    values = quantities(scope.flows, part, scope.judge.rows(part, stock, run))
+    sums = {}
     for term, criterion in scope.criteria.items():
         weighed = values[criterion.quantity] * criterion.weight[part]
         sums[term] = weighed if criterion.mixed else weighed.sum(axis=1)
@@ -70,7 +71,8 @@ def evaluate(
 ) -> list[FamilyOptions]:
     """The same options, with their sums filled in."""
     pieces: dict[Term, list[Floats]] = {term: [] for term in scope.criteria}
-    cells, done = sum(each.stock.size for each in families), 0
+    cells = sum(each.stock.size for each in families)
+    done = 0
     check_size(cells)
     for part, stock, starts in _chunks(families):
         run.report("tables", done, cells)
@@ -142,15 +144,18 @@ def lay_out(
     reusable: bool = False,
 ) -> Tables:
     """Each family's active slots. All other slots make one last family, with a single option."""
-    slot, slots = np.arange(scope.low.size).reshape(scope.low.shape), scope.slots
+    slot = np.arange(scope.low.size).reshape(scope.low.shape)
+    slots = scope.slots
     members = [slot[each.parts][scope.active[each.parts]] for each in families]
     stock = [each.stock[:, scope.active[each.parts]] for each in families]
     beyond = [np.nan if each.beyond is None else each.beyond for each in families]
     idle = np.setdiff1d(slot, np.concatenate(members)) if members else slot.ravel()
     if len(idle):
-        members, beyond = [*members, idle], [*beyond, np.nan]
+        members = [*members, idle]
+        beyond = [*beyond, np.nan]
         stock.append(scope.low.ravel()[idle][None])
-    contributions, unlisted = {}, scope.active.sum(axis=1, keepdims=True) == 0
+    contributions = {}
+    unlisted = scope.active.sum(axis=1, keepdims=True) == 0
     for term, column in columns.items():
         # A part with no demand spends on holding all that it has.
         held = scope.holding(scope.criteria[term]) * scope.low if scope.criteria[term].spent else 0
@@ -210,7 +215,8 @@ def columns_of(
 def _spent_beyond(scope: Scope, criterion: Criterion, families: Sequence[FamilyOptions]) -> Floats:
     """The least that unlisted options spend on holding: all but their pipelines is on hand."""
     rate = np.where(scope.active, scope.holding(criterion), np.inf).min(axis=1)
-    away, least = scope.flows.most_away, np.zeros(len(families))
+    away = scope.flows.most_away
+    least = np.zeros(len(families))
     lowest = (scope.low * scope.active).sum(axis=1)
     for at, each in enumerate(families):
         part = each.parts[0]

@@ -28,8 +28,10 @@ from optim.kinds.network.search.scope import Scope
 from optim.probability.counts import Counts, tail_sums
 
 # Splits are tried only if this many will do for this share of the gap.
-MAX_TRIED, _WORTH_TRYING = 200_000, 0.7
-_TAIL, _BLOCK_CELLS = 16.0, 200_000
+MAX_TRIED = 200_000
+_WORTH_TRYING = 0.7
+_TAIL = 16.0
+_BLOCK_CELLS = 200_000
 # Below a supplier, each share is interpolated by itself, so they need not quite add up.
 _INTERPOLATED = 0.99
 
@@ -38,9 +40,12 @@ class Pooling:
     affordable = True
 
     def __init__(self, scope: Scope) -> None:
-        flows, demand = scope.flows, scope.flows.inputs.demand_rate
-        self.scope, self.total = scope, demand.sum(axis=1)
-        self.alone, self.pooled = Counts(flows.own_load.ravel()), Counts(flows.pooled_load)
+        flows = scope.flows
+        demand = scope.flows.inputs.demand_rate
+        self.scope = scope
+        self.total = demand.sum(axis=1)
+        self.alone = Counts(flows.own_load.ravel())
+        self.pooled = Counts(flows.pooled_load)
         self.width = self.alone.end(_TAIL).reshape(demand.shape).max(axis=1) + 2
         self.totals = self.width * demand.shape[1] + self.pooled.end(_TAIL)
 
@@ -49,8 +54,10 @@ class Pooling:
 
     def closely(self, charges: Charges, moves: Moves, run: RunContext) -> float:
         """Parts are enumerated in the order of what they could add for the work."""
-        scope, known = self.scope, moves.least(charges)
-        least, hopeful = np.zeros(len(known)), {}
+        scope = self.scope
+        known = moves.least(charges)
+        least = np.zeros(len(known))
+        hopeful = {}
         for parts, charged in self._totals(charges, run):
             least[parts] = charged.min(axis=1)
             for part, below in zip(parts.tolist(), charged < known[parts, None], strict=True):
@@ -63,7 +70,8 @@ class Pooling:
         chosen: list[int] = []
         for part in sorted(hopeful, key=lambda p: (least[p] - known[p]) / hopeful[p][1]):
             if hopeful[part][1] <= room:
-                room, chosen = room - hopeful[part][1], [*chosen, part]
+                room = room - hopeful[part][1]
+                chosen = [*chosen, part]
         if (known - least)[chosen].sum() > _WORTH_TRYING * (known - least).sum():
             splits = {part: self._splits(part, hopeful[part][0]) for part in chosen}
             found = {part: each for part, each in splits.items() if each is not None}
@@ -79,10 +87,13 @@ class Pooling:
 
     def _totals(self, charges: Charges, run: RunContext) -> Iterator[tuple[Ints, Floats]]:
         """Blocks of parts and their least charge at each total. The last is for all larger."""
-        scope, flows, shipments = self.scope, self.scope.flows, self.scope.flows.inputs.shipments
+        scope = self.scope
+        flows = self.scope.flows
+        shipments = self.scope.flows.inputs.shipments
         assert shipments is not None
         weights = charges.weights
-        demand, sites = flows.inputs.demand_rate, len(scope.low[0])
+        demand = flows.inputs.demand_rate
+        sites = len(scope.low[0])
         # What a site is charged if all its demand is met in each way, and then for each demand.
         waiting = weights[BACKORDERS] + weights[LOSS] / np.maximum(flows.inputs.sites.systems, 1)
         waiting = (waiting + weights[RUNNING] * shipments.shortage_cost) * demand
@@ -100,12 +111,14 @@ class Pooling:
             )
             return least * self.total
 
-        any_way, further = each_demand(unfilled), each_demand(bought - unfilled)
+        any_way = each_demand(unfilled)
+        further = each_demand(bought - unfilled)
         share = _INTERPOLATED if flows.inputs.sites.level.any() else 1
         fewest = scope.cheapest.sum(axis=1)
         for parts in like_widths(self.totals, _BLOCK_CELLS):
             run.report("bound")
-            stock, held = np.arange(self.width[parts].max()), np.arange(self.totals[parts].max())
+            stock = np.arange(self.width[parts].max())
+            held = np.arange(self.totals[parts].max())
             slot, each = np.broadcast_arrays(
                 (parts[:, None] * sites + np.arange(sites))[..., None], stock
             )
@@ -116,7 +129,8 @@ class Pooling:
             part, each = np.broadcast_arrays(parts[:, None], held)
             pooled = self.pooled.lost(part.ravel(), each.ravel()).reshape(part.shape)
             short = np.maximum(own, any_way[parts, None] * pooled) + further[parts, None] * pooled
-            short[:, -1], units = 0, np.maximum(held, fewest[parts, None])
+            short[:, -1] = 0
+            units = np.maximum(held, fewest[parts, None])
             on_hand = np.maximum(units - flows.most_away[parts, None], 0)
             charged = share * (short + holding[parts].min(axis=1, keepdims=True) * on_hand)
             charged += charges.price[parts].min(axis=1, keepdims=True) * units

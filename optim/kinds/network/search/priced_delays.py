@@ -24,19 +24,27 @@ from optim.kinds.network.search.scope import Scope
 from optim.probability.counts import excess, probabilities, stock_end, tail_sums
 
 # The grid is geometric, from this share of the longest delay, and as fine as this work allows.
-_SHORTEST, _WORK, _FEWEST, _MOST = 1e-3, 6e6, 16, 240
-_TAIL, _BLOCK_CELLS, MAX_WORK = 7.0, 400_000, 3e8
+_SHORTEST = 1e-3
+_WORK = 6e6
+_FEWEST = 16
+_MOST = 240
+_TAIL = 7.0
+_BLOCK_CELLS = 400_000
+MAX_WORK = 3e8
 
 
 class PricedDelays:
     """`plan` is a good one, near which the prices are set."""
 
     def __init__(self, scope: Scope, plan: Ints) -> None:
-        self.scope, self.flows, flows = scope, scope.flows, scope.flows
+        self.scope = scope
+        self.flows = scope.flows
+        flows = scope.flows
         self.width = stock_end(flows.unstocked, 1, _TAIL) + 2
         self.cells = int(np.clip(_WORK / self.width.sum(), _FEWEST, _MOST))
         self.grid = np.append(0, np.geomspace(_SHORTEST, 1, self.cells - 1))
-        self.longest, self.most = flows.unstocked - flows.pipeline, np.zeros(plan.shape)
+        self.longest = flows.unstocked - flows.pipeline
+        self.most = np.zeros(plan.shape)
         structure = flows.inputs.structure
         np.add.at(self.most, structure.parent, flows.link_share * flows.unstocked[structure.child])
         self.usual = Evaluator(flows, "metric", 12).state(plan).pipeline.mean - flows.pipeline
@@ -46,12 +54,15 @@ class PricedDelays:
         return bool(self.width.sum() * self.cells <= MAX_WORK)
 
     def least(self, charges: Charges, run: RunContext) -> float:
-        flows, structure, weights = self.flows, self.flows.inputs.structure, charges.weights
+        flows = self.flows
+        structure = self.flows.inputs.structure
+        weights = charges.weights
         systems = np.maximum(flows.inputs.sites.systems, 1)
         worth = (weights[BACKORDERS] + weights[LOSS] / systems) * flows.counted
         # Only a whole distribution is sure to fill no more than if nothing were ever delayed.
         unfilled = weights[UNFILLED] * (flows.unstocked > 0) * self.scope.evaluator.whole
-        total, price = 0.0, np.zeros(worth.shape)
+        total = 0.0
+        price = np.zeros(worth.shape)
         for level, parts in enumerate(flows.indentures):
             width = self.width[parts].max(axis=1) + self.cells * self.most[parts].any(axis=1)
             for block in like_widths(width, _BLOCK_CELLS // self.cells):
@@ -76,13 +87,19 @@ class _Parts:
         charges: Charges,
         price: Floats,
     ) -> None:
-        self.of, self.parts, self.charges, self.price = of, parts, charges, price
-        self.worth, self.unfilled = worth[parts], unfilled[parts]
+        self.of = of
+        self.parts = parts
+        self.charges = charges
+        self.price = price
+        self.worth = worth[parts]
+        self.unfilled = unfilled[parts]
 
     def below(self, site: int) -> Floats:
         """V, as `[part, cell]`."""
-        of, parts = self.of, self.parts
-        waiting, most = of.longest[parts, site, None] * of.grid, of.most[parts, site, None]
+        of = self.of
+        parts = self.parts
+        waiting = of.longest[parts, site, None] * of.grid
+        most = of.most[parts, site, None]
         least = self._with_best_stock(site, waiting if waiting.any() else waiting[:, :1])
         if not most.any():
             return np.broadcast_to(least, waiting.shape)
@@ -101,12 +118,16 @@ class _Parts:
 
     def _with_best_stock(self, site: int, waiting: Floats) -> Floats:
         """U. The last stock stands for all larger ones, as if it were never short."""
-        of, parts, scope = self.of, self.parts, self.of.scope
-        flows, stock = scope.flows, np.arange(of.width[parts, site].max())
+        of = self.of
+        parts = self.parts
+        scope = self.of.scope
+        flows = scope.flows
+        stock = np.arange(of.width[parts, site].max())
         mean = flows.pipeline[parts, site, None] + waiting
         chances = probabilities(mean.ravel(), np.ones(mean.size), len(stock))
         chances = chances.reshape(*mean.shape, -1)
-        backorders, low = excess(chances), scope.low[parts, site, None]
+        backorders = excess(chances)
+        low = scope.low[parts, site, None]
         own = self.charges.price[parts, site, None] * np.maximum(stock, low)
         own += self.unfilled[:, site, None] * tail_sums(chances[:, 0]) * (stock < stock[-1])
         if scope.transfers is not None:
@@ -115,7 +136,8 @@ class _Parts:
             own += fee[:, None] * moved * (stock < stock[-1])
         own[(stock < np.minimum(low, stock[-1])) | (stock > scope.high[parts, site, None])] = np.inf
         charged = own[:, None] + self.worth[:, site, None, None] * backorders
-        row, logs = np.arange(len(parts))[:, None, None], None
+        row = np.arange(len(parts))[:, None, None]
+        logs = None
         for customer in flows.customers[site].tolist():
             logs = np.log(backorders + 1e-300) if logs is None else logs
             share = flows.supplier_share[parts, customer] / (of.longest[parts, customer] + 1e-300)

@@ -29,21 +29,27 @@ _MARGIN = 1e-11
 # Free sub-parts give a loose bound, which is worth no more than a few seconds.
 _LOOSE_WORK = 3e7
 # Steps in the logarithm of the multipliers.
-_STEP, _TRIES = 0.3, 5
+_STEP = 0.3
+_TRIES = 5
 
 
 class Relaxation:
     """For one goal. `reached` is the objective of some plan within the limits, or 0."""
 
     def __init__(self, scope: Scope, goal: Goal, dual: DualPoint, reached: float) -> None:
-        self.dual, multipliers = dual, dual.charges.multipliers
-        self.scope, self.goal, flows = scope, goal, scope.flows
+        self.dual = dual
+        multipliers = dual.charges.multipliers
+        self.scope = scope
+        self.goal = goal
+        flows = scope.flows
         self.caps = {t: cap for t, cap in caps_of(scope, goal).items() if t in scope.criteria}
         self.slopes: dict[Term, Floats | float] = {}
-        self.weights, self.allowed = no_weights(flows), 0.0
+        self.weights = no_weights(flows)
+        self.allowed = 0.0
         self.forms = {term: criterion.form for term, criterion in scope.criteria.items()}
         for term, criterion in scope.criteria.items():
-            slope, cap = np.ones(1), self.caps.get(term, 0.0)
+            slope = np.ones(1)
+            cap = self.caps.get(term, 0.0)
             if criterion.mixed:
                 least = reached if term == goal.objective else float(np.exp(-cap))
                 slope = criterion.chords(criterion.by_site(scope.ceiling), least * (1 - _MARGIN))
@@ -69,8 +75,10 @@ class Relaxation:
 
     def tables(self, request: Request) -> Tables | None:
         """None if the best splits are too much work, or would not cover every plan."""
-        scope, objective = self.scope, self.goal.objective
-        depth, run = scope.depth(request), request.run
+        scope = self.scope
+        objective = self.goal.objective
+        depth = scope.depth(request)
+        run = request.run
         limited = [term for term, cap in self.caps.items() if 0 < cap < np.inf]
         carrier = objective if objective in scope.criteria else next(iter(limited), None)
         if (
@@ -101,9 +109,11 @@ class Relaxation:
             for q in (scope.floor, scope.ceiling)
         )
         if carrier == objective:
-            factor, charge = 1 / self.multipliers[carrier], self.allowed * (1 + _MARGIN)
+            factor = 1 / self.multipliers[carrier]
+            charge = self.allowed * (1 + _MARGIN)
         else:
-            factor, charge = self.caps[carrier] / self.allowed * (1 - _MARGIN), 0.0
+            factor = self.caps[carrier] / self.allowed * (1 - _MARGIN)
+            charge = 0.0
         rows = [row * factor for row in (values, *edges)]
         for row in (rows[0][: len(families[0].stock)], rows[1][:1], rows[2][:1]):
             row -= charge * factor
@@ -115,7 +125,8 @@ class Relaxation:
 
     def bound(self, run: RunContext, closely: bool) -> float | None:
         """The best that the objective can be, by a short search over the worth of service."""
-        scope, objective = self.scope, self.goal.objective
+        scope = self.scope
+        objective = self.goal.objective
         assert objective is not None
         tabulated = len(self._found) == len(self.parts) and not self.joined.any()
         if self._bound is None and not tabulated and scope.flows.curves is None:
@@ -128,7 +139,8 @@ class Relaxation:
                 found[shift] = self._dual_function(floor, float(np.exp(shift)), run)
                 best = max(found, key=found.__getitem__)
                 step *= -0.6 if best != shift else 1 if found[best] > 0 else 1.5
-                shift, self._bound = best + step, found[best]
+                shift = best + step
+                self._bound = found[best]
         if closely and scope.lends and self._bound is not None:
             floor = Pooling(scope)
             self._bound = max(self._bound, self._dual_function(floor, 1, run, closely))
@@ -141,12 +153,15 @@ class Relaxation:
         self, floor: Pooling | PricedDelays, factor: float, run: RunContext, closely: bool = False
     ) -> float:
         """With service worth `factor` times as much, in the unit of the objective's sum."""
-        scope, objective, walker = self.scope, self.goal.objective, self.dual.walker
+        scope = self.scope
+        objective = self.goal.objective
+        walker = self.dual.walker
         assert objective is not None
         idle = dict.fromkeys(scope.criteria.keys() - self.slopes.keys(), 0.0)
         slopes = self.dual.charges.slopes | self.slopes
         charges = Charges(scope, self.multipliers | idle, slopes).scaled(factor)
-        multipliers, caps = charges.multipliers, caps_of(scope, self.goal) | self.caps
+        multipliers = charges.multipliers
+        caps = caps_of(scope, self.goal) | self.caps
         if closely and isinstance(floor, Pooling) and isinstance(walker, Moves):
             total = floor.closely(charges, walker, run)
         else:

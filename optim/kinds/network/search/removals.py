@@ -21,7 +21,8 @@ class Removals:
 
     def measures(self, plan: Ints, values: Floats, run: RunContext) -> dict[Term, Floats]:
         """`[2, slot]` for each term, as for `Model.without_one`. `values` are the plan's own."""
-        scope, slot = self.scope, np.arange(plan.size).reshape(plan.shape)
+        scope = self.scope
+        slot = np.arange(plan.size).reshape(plan.shape)
         if plan.size > MANY_SLOTS:  # it would take a third as long again, to save next to nothing
             return dict.fromkeys(scope.criteria, np.full((2, plan.size), np.nan))
         families = [parts for parts in scope.flows.families if plan[parts].size <= _MAX_SLOTS]

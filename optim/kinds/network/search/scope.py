@@ -26,7 +26,8 @@ if TYPE_CHECKING:
 
 MAX_TAIL = 730.0
 # With more slots than each of these, the search for a selection is less thorough.
-FEW_SLOTS, MANY_SLOTS = 1000, 50_000
+FEW_SLOTS = 1000
+MANY_SLOTS = 50_000
 
 
 class Scope:
@@ -39,9 +40,15 @@ class Scope:
     """
 
     def __init__(self, judge: "Evaluator | LossEvaluator", slots: Slots, request: Request) -> None:
-        flows, goal, self.whole = judge.flows, request.goal, request.whole
-        self.judge, self.flows, self.slots, shape = judge, flows, slots, flows.rate.shape
-        self.price, self.low = slots.price.reshape(shape), slots.low.reshape(shape)
+        flows = judge.flows
+        goal = request.goal
+        self.whole = request.whole
+        self.judge = judge
+        self.flows = flows
+        self.slots = slots
+        shape = flows.rate.shape
+        self.price = slots.price.reshape(shape)
+        self.low = slots.low.reshape(shape)
         self.criteria = {
             term: Criterion.of(flows, term.measure, slots.matching(term.where))
             for term in request.terms
@@ -56,8 +63,10 @@ class Scope:
         for criterion in self.criteria.values():
             weighed |= criterion.weight > 0
         self.active: Bools = reach(flows, weighed) | self.perverse
-        self.transfers, self.lends = slots.transfers, flows.inputs.shipments is not None
-        high, self.cheapest = slots.high.reshape(shape), self.low
+        self.transfers = slots.transfers
+        self.lends = flows.inputs.shipments is not None
+        high = slots.high.reshape(shape)
+        self.cheapest = self.low
         if self.transfers is not None:  # a site where a part is of no use may still give it away
             self.cheapest = self.transfers.restored(self.low)
             used = self.active.any(axis=1, keepdims=True)
@@ -94,7 +103,8 @@ class Scope:
     @cached_property
     def even(self) -> Bools:
         """The parts for which a unit counts the same against the goal at whichever site."""
-        even, free = np.ones(len(self.low), dtype=bool), self.high > self.low
+        even = np.ones(len(self.low), dtype=bool)
+        free = self.high > self.low
         for amount in self.amounts.values():
             most = np.where(free, amount, 0).max(axis=1)
             even &= most <= np.where(free, amount, np.inf).min(axis=1)
@@ -103,11 +113,13 @@ class Scope:
     @cached_property
     def sole(self) -> tuple[Bools, Floats]:
         """The parts whose service terms are all multiples of one sum, and that sum's weights."""
-        weights, sole = no_weights(self.flows), np.ones(len(self.low), dtype=bool)
+        weights = no_weights(self.flows)
+        sole = np.ones(len(self.low), dtype=bool)
         for criterion in self.criteria.values():
             own = criterion.spread_over(self.flows)
             own /= np.maximum(own.max(axis=(0, 2), keepdims=True), 1e-300)
-            has, had = own.any(axis=(0, 2)), weights.any(axis=(0, 2))
+            has = own.any(axis=(0, 2))
+            had = weights.any(axis=(0, 2))
             sole &= ~(has & had) | (np.abs(own - weights) <= 1e-15 * own).all(axis=(0, 2))
             weights[:, has] = own[:, has]
         return sole, weights
@@ -145,7 +157,8 @@ class Scope:
         if (shipments := self.flows.inputs.shipments) is None:
             return of_plan(self.flows, Shortages(mean, mean, (mean > 0).astype(float)))
         wait = np.maximum(shipments.emergency_time, shipments.time.max(axis=1, initial=0))
-        waiting, every = self.flows.inputs.demand_rate * wait, np.ones_like(mean)
+        waiting = self.flows.inputs.demand_rate * wait
+        every = np.ones_like(mean)
         most = of_plan(self.flows, Losses(mean, waiting, 2 * every, every, every, every))
         most[ON_HAND:] = np.where(most[ON_HAND:] > 0, np.inf, 0)
         return most

@@ -82,12 +82,14 @@ class _Curves:
 
 def work_of(evaluator: Evaluator, tasks: Sequence[Task]) -> Floats:
     """About how many probabilities each task takes."""
-    flows, supplier = evaluator.flows, evaluator.flows.inputs.sites.supplier
+    flows = evaluator.flows
+    supplier = evaluator.flows.inputs.sites.supplier
     if not tasks:
         return np.zeros(0)
     low, high = np.array([t.low for t in tasks]), np.array([t.high for t in tasks])
     units = np.array([[task.units + 1.0] for task in tasks])
-    parts, radix = np.array([t.part for t in tasks]), np.array([[t.radix] for t in tasks])
+    parts = np.array([t.part for t in tasks])
+    radix = np.array([[t.radix] for t in tasks])
     width = flows.ends(parts, np.array([[task.tail] for task in tasks])) + 1.0
     tried = np.clip(np.minimum(width, high + 1) - low, 1, units)
     states = np.ones_like(width)
@@ -126,9 +128,11 @@ def _solve_all(evaluator: Evaluator, tasks: Sequence[Task]) -> list[Splits]:
 
 class _Recursion:
     def __init__(self, evaluator: Evaluator, task: Task) -> None:
-        self.flows, self.task = evaluator.flows, task
+        self.flows = evaluator.flows
+        self.task = task
         # One total more than asked shows whether there are more.
-        self.radix, self.length = task.radix, (task.units + 2) * task.radix
+        self.radix = task.radix
+        self.length = (task.units + 2) * task.radix
         self.owned = task.low if task.owned is None else task.owned
         if task.own is None:
             self.own = evaluator.moving(np.array([task.part]), task.tail)[0, 0]
@@ -136,7 +140,9 @@ class _Recursion:
             self.own = task.own.detached(task.tail)
 
     def solve(self) -> Splits:
-        task, curves, radix = self.task, self._below(-1, None), self.radix
+        task = self.task
+        curves = self._below(-1, None)
+        radix = self.radix
         values = curves.values[0, : self.length - radix]
         beyond = task.units + 1 if curves.values.shape[1] > len(values) else None
         values = np.pad(values, (0, -len(values) % radix), constant_values=np.inf).reshape(
@@ -147,7 +153,8 @@ class _Recursion:
         if task.tail > ROUNDING:
             faint = values.min(axis=1) < task.weights.sum() * np.exp(ROUNDING - task.tail)
             if faint.any():
-                values, beyond = values[: faint.argmax() + 1], max(int(faint.argmax()), fewest + 1)
+                values = values[: faint.argmax() + 1]
+                beyond = max(int(faint.argmax()), fewest + 1)
         least = np.minimum.accumulate(np.minimum.accumulate(values), axis=1)
         least = np.pad(least, ((1, 0), (1, 0)), constant_values=np.inf)
         total = np.flatnonzero(values < np.minimum(least[:-1, 1:], least[1:, :-1]))
@@ -193,7 +200,8 @@ class _Recursion:
             np.minimum(target, own[:, held, None] + rest[:, held, : target.shape[1]], out=target)
 
         def trace(state: Ints, total: Ints, out: Ints) -> None:
-            each, row = np.arange(tried), state[:, None]
+            each = np.arange(tried)
+            row = state[:, None]
             offers = own[state] + _at(below.values, row * tried + each, total[:, None] - steps)
             held = offers.argmin(axis=1)
             out[:, site] += held
@@ -206,10 +214,12 @@ class _Recursion:
 
         Also the most units that each site may take.
         """
-        task, pipeline = self.task, self.own[None, sites]
+        task = self.task
+        pipeline = self.own[None, sites]
         if above is not None:
             pipeline = pipeline.plus(self.flows.supplier_share[task.part, sites], above[:, None])
-        low, useful = task.low[sites], np.maximum(pipeline.end.max(axis=0), self.owned[sites])
+        low = task.low[sites]
+        useful = np.maximum(pipeline.end.max(axis=0), self.owned[sites])
         extra = np.clip(np.minimum(useful, task.high[sites]) - low, 0, task.units + 1)
         stocks = low[:, None] + np.minimum(np.arange(extra.max() + 1), extra[:, None])
         supplies = bool(len(self.flows.customers[sites[0]]))
@@ -217,7 +227,8 @@ class _Recursion:
         return waiting, self._weigh(sites, waiting.mean, unfilled), extra
 
     def _weigh(self, sites: Ints, backorders: Floats, unfilled: Floats) -> Floats:
-        flows, part = self.flows, self.task.part
+        flows = self.flows
+        part = self.task.part
         weights = self.task.weights[:, sites, None]
         own = backorders * flows.counted[part, sites, None]
         values = weights[BACKORDERS] * own
@@ -242,7 +253,8 @@ def _ends(sites: Ints, values: Floats, extra: Ints, length: int) -> list[_Curves
     # Convex curves are joined by taking the largest gains first. Each total is summed from what
     # is left to gain, so that small values keep their digits.
     allowed &= convex[:, None]
-    gain, owner = gain[:, allowed], sites[np.nonzero(allowed)[0]]
+    gain = gain[:, allowed]
+    owner = sites[np.nonzero(allowed)[0]]
     floor = values[:, np.flatnonzero(convex), extra[convex]].sum(axis=1, keepdims=True)
     merged = np.cumsum(np.hstack((floor, np.sort(gain, axis=1))), axis=1)[:, ::-1][:, :length]
 
@@ -270,7 +282,8 @@ def _join(length: int, first: _Curves, second: _Curves) -> _Curves:
     """The best way to share each total between two sets of sites."""
     if first.values.shape[1] < second.values.shape[1]:
         first, second = second, first
-    (states, long), short = first.values.shape, second.values.shape[1]
+    states, long = first.values.shape
+    short = second.values.shape[1]
     values = np.full((states, min(length, long + short - 1)), np.inf)
     possible = np.flatnonzero(np.isfinite(second.values).any(axis=0))
     for held in possible.tolist():

@@ -12,7 +12,8 @@ from optim.kinds.network.search.options import FamilyOptions, united
 from optim.kinds.network.search.scope import Scope
 
 # The sweep goes on for this many steps past what is asked, or that change nothing.
-_BEYOND, _IDLE = 2, 25
+_BEYOND = 2
+_IDLE = 25
 # Best splits and neighbours are added at the middle of each stretch of this many steps.
 _STRETCH = 4
 
@@ -22,7 +23,9 @@ class Sweep:
     the last of them."""
 
     def __init__(self, scope: Scope, curve: Span) -> None:
-        self.scope, self.curve, self.nearest = scope, curve, scope.cheapest
+        self.scope = scope
+        self.curve = curve
+        self.nearest = scope.cheapest
         self._steps = along_curve(scope, curve.goal, curve.money, curve.run)
         self._taken: list[tuple[Ints, float, float]] = []
         self._options: list[FamilyOptions] = []
@@ -47,7 +50,8 @@ class Sweep:
 
     def _past(self, goal: Goal) -> int:
         """How many steps have spent more than a goal allows, or given the service that it asks."""
-        caps, service = caps_of(self.scope, goal), self.curve.goal.objective
+        caps = caps_of(self.scope, goal)
+        service = self.curve.goal.objective
         if self.curve.money in caps:
             return sum(spent > caps[self.curve.money] for _, spent, _ in self._taken)
         if service in caps:

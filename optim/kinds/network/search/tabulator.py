@@ -96,10 +96,12 @@ class Tabulator:
         self, request: Request, reached: Callable[[list[Ints]], float]
     ) -> Relaxation | None:
         """`reached` gives the best objective of those of some plans that meet the limits."""
-        scope, goal = self.scope, request.goal
+        scope = self.scope
+        goal = request.goal
         if scope.perverse or request.whole or request.curve or goal.objective is None:
             return None
-        dual, level = self._multipliers(request), 0.0
+        dual = self._multipliers(request)
+        level = 0.0
         if goal.objective in scope.criteria and scope.criteria[goal.objective].mixed:
             level = reached([*request.seen[-3:], dual.plans[0].ravel()])
         if self._relaxation is None or self._relaxation[0] != _occasion(request):

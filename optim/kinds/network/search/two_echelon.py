@@ -12,8 +12,10 @@ _CHUNK_CELLS = 200_000
 
 def two_echelon_choices(scope: Scope, request: Request) -> TwoEchelonChoices:
     """A slot's stocks run until it is short with probability exp(-10) or less, at depth 0."""
-    flows, sites = scope.flows, len(scope.low[0])
-    supplier, high = flows.inputs.sites.supplier, scope.slots.high.reshape(scope.low.shape)
+    flows = scope.flows
+    sites = len(scope.low[0])
+    supplier = flows.inputs.sites.supplier
+    high = scope.slots.high.reshape(scope.low.shape)
     depth = np.minimum(request.depth, 7).reshape(scope.low.shape)
     end = np.maximum(flows.ends(np.arange(len(depth)), 10.0 * 2.0**depth), scope.low + scope.loose)
     end = np.minimum(np.maximum(end, scope.low + 2**depth - 1), high)
@@ -46,9 +48,11 @@ def two_echelon_choices(scope: Scope, request: Request) -> TwoEchelonChoices:
 
 def _choices(scope: Scope, count: Ints, choices: tuple[Ints, ...], request: Request) -> Floats:
     """`[quantity, choice]`. One row of stocks serves the same choice at every base of a part."""
-    flows, (part, site, at_depot, own) = scope.flows, choices
+    flows = scope.flows
+    part, site, at_depot, own = choices
     top = flows.inputs.sites.supplier < 0
-    depots, bases = count[:, top].max(axis=1), count[:, ~top].max(axis=1, initial=1)
+    depots = count[:, top].max(axis=1)
+    bases = count[:, ~top].max(axis=1, initial=1)
     rows = depots * bases
     row_part = np.repeat(np.arange(len(rows)), rows)
     held = np.divmod(ranges(np.zeros_like(rows), rows), bases[row_part])
@@ -56,8 +60,10 @@ def _choices(scope: Scope, count: Ints, choices: tuple[Ints, ...], request: Requ
         top[site], own * bases[part], at_depot * bases[part] + own
     )
 
-    values, order = np.empty((3, len(part))), np.argsort(row, kind="stable")
-    sorted_rows, step = row[order], 1 + _CHUNK_CELLS // len(top)
+    values = np.empty((3, len(part)))
+    order = np.argsort(row, kind="stable")
+    sorted_rows = row[order]
+    step = 1 + _CHUNK_CELLS // len(top)
     for start in range(0, len(row_part), step):
         request.run.report("tables", start, len(row_part))
         here = slice(start, start + step)

@@ -19,8 +19,12 @@ class Curves:
     """
 
     def __init__(self, source: Callable[[Ints, int], Floats], far: Ints, count: int = 1) -> None:
-        self._source, self.far, self.values, self._used = source, far, np.zeros((count, 0)), 0
-        self.start, self._length = np.zeros_like(far), np.zeros_like(far)
+        self._source = source
+        self.far = far
+        self.values = np.zeros((count, 0))
+        self._used = 0
+        self.start = np.zeros_like(far)
+        self._length = np.zeros_like(far)
 
     def reach(self, part: Ints, last: Ints) -> None:
         """Have each `part[i]` up to `last[i]`. Values that are there already never change."""
@@ -40,18 +44,21 @@ class Curves:
             values[:, : self._used] = self.values[:, : self._used]
             self.values = values
         for n in np.unique(length[length > 0]).tolist():
-            alike, step = np.flatnonzero(length == n), 1 + CELLS_AT_ONCE // n
+            alike = np.flatnonzero(length == n)
+            step = 1 + CELLS_AT_ONCE // n
             for first in range(0, len(alike), step):
                 self._append(alike[first : first + step], n)
 
     def _append(self, part: Ints, n: int) -> None:
-        block, start = self._source(part, n), self._used + n * np.arange(len(part))
+        block = self._source(part, n)
+        start = self._used + n * np.arange(len(part))
         for have in np.unique(self._length[part]).tolist():
             at = self._length[part] == have
             block[:, at, :have] = self.values[:, self.start[part[at], None] + np.arange(have)]
         self.values[:, self._used : self._used + n * len(part)] = block.reshape(len(block), -1)
         self._used += n * len(part)
-        self.start[part], self._length[part] = start, n
+        self.start[part] = start
+        self._length[part] = n
 
     def at(self, part: Any, index: Any, function: int = 0) -> Floats:
         """Values that have been reached."""

@@ -48,7 +48,8 @@ class Ordering:
 def read_ordering(
     settings: PipelineSettings, slots: Slots, inputs: PipelineInputs, out: Diagnostics
 ) -> Ordering:
-    parts, emergency = slots.parts, settings.shortage == "emergency"
+    parts = slots.parts
+    emergency = settings.shortage == "emergency"
     quantity, chosen, multiple = read_quantities(parts, settings.in_lots, out)
     quantity[inputs.demand_rate == 0] = multiple[inputs.demand_rate == 0] = 1
     review = parts.number("review_period", 0)

@@ -67,9 +67,11 @@ class Store(Pipeline):
             time = self.inputs.lead_time + ordering.review
             check_periods(parts, time * self.inputs.frequency, "review_period", diagnostics)
         diagnostics.raise_faults()
-        self.inputs, self.unlisted = replace(self.inputs, ordering=ordering), ordering.chosen
+        self.inputs = replace(self.inputs, ordering=ordering)
+        self.unlisted = ordering.chosen
         self.positions = Positions(self.inputs, self.counts)
-        self.counts, self.steps = self.positions.longest, None
+        self.counts = self.positions.longest
+        self.steps = None
         if settings.in_lots:
             # Less than a lot cannot be kept up, so owning it must not rule out not stocking.
             free = (self.slots.owned < ordering.quantity - 1) & ~(parts.number("min_stock") > 0)
@@ -121,8 +123,10 @@ class Store(Pipeline):
 
     def admits(self, part: Ints, policies: Ints) -> Bools:
         """The least stock is always admitted, even if it is less than a lot."""
-        stock, quantity = policies[0], self.quantities(part, policies)
-        least, chosen = self.ordering.quantity[part], self.ordering.chosen[part]
+        stock = policies[0]
+        quantity = self.quantities(part, policies)
+        least = self.ordering.quantity[part]
+        chosen = self.ordering.chosen[part]
         larger = chosen & (quantity > least) & (quantity % self.ordering.multiple[part] == 0)
         own = (quantity == least) & (stock == self.slots.low[part]) & ~self.cramped[part]
         return (stock == 0) | own | ((larger | (quantity == least)) & (stock >= quantity - 1))
@@ -131,7 +135,8 @@ class Store(Pipeline):
         return self.under(name, part, stock[None], run)
 
     def under(self, name: str, part: Ints, policies: Ints, run: RunContext) -> Floats:
-        stock, quantity = policies[0], self.quantities(part, policies)
+        stock = policies[0]
+        quantity = self.quantities(part, policies)
         run.report("tables")
 
         @cache
@@ -153,7 +158,8 @@ class Store(Pipeline):
         lot: Callable[[int], Floats],
     ) -> Floats:
         """A contribution, from the policies' `mean` of any curve and their functions of `lots`."""
-        ordering, rate = self.ordering, self.inputs.demand_rate[part]
+        ordering = self.ordering
+        rate = self.inputs.demand_rate[part]
 
         def short(curve: str) -> Floats:
             if ordering.emergency and curve == "backorders":
@@ -184,7 +190,8 @@ class Store(Pipeline):
     def beyond(self, name: str, end: Ints, last: Floats) -> tuple[Floats, Floats]:
         if name not in SPENT:
             return super().beyond(name, end, last)
-        part, ordering = np.arange(len(end)), self.ordering
+        part = np.arange(len(end))
+        ordering = self.ordering
         held, orders = (
             self.contributions(n, part, end, RunContext()) for n in ("on_hand", "orders")
         )
@@ -227,7 +234,8 @@ class Store(Pipeline):
         apart = self.least_from(part, low) < first
         count = np.maximum(end - first + 1, 0) + apart
         check_size(float(count.sum(dtype=float)))
-        offsets, stock = offsets_of(count), ranges(first - apart, count)
+        offsets = offsets_of(count)
+        stock = ranges(first - apart, count)
         stock[offsets[:-1][apart]] = low[apart]
         return offsets, stock
 
@@ -241,7 +249,8 @@ class Store(Pipeline):
         return super().tables(request)
 
     def without_one(self, goal: Goal, stock: Ints, run: RunContext) -> Mapping[Term, Floats]:
-        fewer, found = self.completed(stock), {}
+        fewer = self.completed(stock)
+        found = {}
         fewer[: len(self.slots)] -= fewer[: len(self.slots)] > 0
         for term in self.own_terms(goal):
             now, then = (self.shares(term, plan).values for plan in (stock, fewer))
@@ -260,10 +269,12 @@ class Store(Pipeline):
 
     def assess(self, stock: Ints, run: RunContext) -> Assessment:
         seen = super().assess(stock, run)
-        part, policies = np.arange(len(self.slots)), self.slots.policies(stock)
+        part = np.arange(len(self.slots))
+        policies = self.slots.policies(stock)
         names = ["on_hand", *(name for name in SPENT if name in seen.measures)]
         rows = {**seen.rows, **{name: self.under(name, part, policies, run)[0] for name in names}}
-        quantity, ordering = self.quantities(part, policies), self.ordering
+        quantity = self.quantities(part, policies)
+        ordering = self.ordering
         held = policies[0] > 0
         least = np.where(ordering.chosen, ordering.quantity, 1)
         held_up = self._held_up(policies)
@@ -291,7 +302,9 @@ class Store(Pipeline):
         return replace(seen, rows=rows, accuracy=accuracy, warnings=warnings)
 
     def item_by_item(self, target: float, goal: Goal | None = None) -> Ints:
-        quantity, low, high = rule_quantities(self, goal), self.slots.low, self.slots.high
+        quantity = rule_quantities(self, goal)
+        low = self.slots.low
+        high = self.slots.high
 
         def stock(part: Ints, rank: Ints) -> Ints:
             return (np.maximum(quantity[part] - 2, 0) + rank) * (rank > 0)

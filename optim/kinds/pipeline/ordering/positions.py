@@ -40,7 +40,8 @@ class Positions:
 
     def __init__(self, inputs: PipelineInputs, counts: "Counts | LeadTimeDemand") -> None:
         assert inputs.ordering is not None
-        self.inputs, self.ordering = inputs, inputs.ordering
+        self.inputs = inputs
+        self.ordering = inputs.ordering
         self._per_review = np.nan_to_num(inputs.demand_rate) * self.ordering.review
         self._forecasts = {} if isinstance(counts, Counts) else {(1, 0.0): counts.unstepped()}
         self._compounds: Any = None
@@ -56,11 +57,13 @@ class Positions:
 
     def _over(self, part: Ints, leads: int, reviews: float) -> tuple[Any, Ints]:
         """The demand over so many lead times and review periods, and the parts' places in it."""
-        inputs, review = self.inputs, self.ordering.review
+        inputs = self.inputs
+        review = self.ordering.review
         if inputs.predictive is None:
             mean = (leads * inputs.pipeline + reviews * self._per_review)[part]
             mean = mean if leads else np.where(mean > 0, mean, TINY)
-            ratio, shape = inputs.variance_to_mean[part], inputs.shape[part]
+            ratio = inputs.variance_to_mean[part]
+            shape = inputs.shape[part]
             ratio = np.where(review[part] > 0, np.maximum(ratio, 1), ratio)
             mixed = np.isfinite(shape) & (ratio == 1)
             return Counts(mean, ratio + mean / shape, mixed), np.arange(len(part))
@@ -86,7 +89,8 @@ class Positions:
     def _curve(self, name: str, part: Ints, n: int) -> Floats:
         if self.ordering.emergency:
             return self._plain("lost", part, n, 1, 0.0)[None]
-        values, periodic = np.zeros((len(part), n)), self._per_review[part] > 0
+        values = np.zeros((len(part), n))
+        periodic = self._per_review[part] > 0
         if not periodic.all():
             values[~periodic] = self._plain(name, part[~periodic], n, 1, 0.0)
         if name == "unfilled" and len(some := part[periodic]):
@@ -104,13 +108,16 @@ class Positions:
         """More, as a review period's demand spans more deviations of the lead time's."""
         if self._forecasts:
             return np.full(len(part), 6)
-        demand, ratio = self._per_review[part], np.maximum(self.inputs.variance_to_mean[part], 1)
+        demand = self._per_review[part]
+        ratio = np.maximum(self.inputs.variance_to_mean[part], 1)
         spans = demand / np.sqrt(ratio * (demand + self.inputs.pipeline[part]) + TINY)
         return 2 ** np.ceil(np.log2(np.minimum(6 + 4 * spans, 128))).astype(np.int64)
 
     def _lots(self, part: Ints, n: int) -> Floats:
-        above, batched = np.zeros((len(part), n)), self._batched[part]
-        above[:, 0], weight = 1, np.ones((len(part), n))
+        above = np.zeros((len(part), n))
+        batched = self._batched[part]
+        above[:, 0] = 1
+        weight = np.ones((len(part), n))
         size = np.ones(len(part))
         if len(some := part[batched]):
             tail = self._plain("exceeds", some, n, 0, 1.0)
@@ -134,19 +141,24 @@ class Positions:
         """A curve's mean under each policy. It is quickest if one quantity's stocks are in turn."""
         follows = (np.diff(part) == 0) & (np.diff(stock) == 1) & (np.diff(quantity) == 0)
         ends = np.append(np.flatnonzero(~follows) + 1, len(part))
-        length, wide = np.diff(ends, prepend=0), quantity[ends - 1]
+        length = np.diff(ends, prepend=0)
+        wide = quantity[ends - 1]
         self.curves[name].reach(part[ends - 1], stock[ends - 1])
         self.lots.reach(part[ends - 1], wide - 1)
         if (length * wide.astype(float)) @ ~self.uniform[part[ends - 1]] > MAX_PRODUCTS:
             raise InputError('min-max is too slow for so many units; use larger ones, or "fixed"')
-        means, long = np.empty(len(part)), length * wide > LONG
+        means = np.empty(len(part))
+        long = length * wide > LONG
         for end, count in zip(ends[long].tolist(), length[long].tolist(), strict=True):
-            own, top, size = int(part[end - 1]), int(stock[end - 1]), int(quantity[end - 1])
+            own = int(part[end - 1])
+            top = int(stock[end - 1])
+            size = int(quantity[end - 1])
             means[end - count : end] = self._along(name, own, top, count, size)
         rest = np.flatnonzero(np.repeat(~long, length))
         for some in np.array_split(rest, 1 + quantity[rest].sum() // CELLS_AT_ONCE):
             lot = quantity[some]
-            below, owner = ranges(0 * lot, lot), part[some].repeat(lot)
+            below = ranges(0 * lot, lot)
+            owner = part[some].repeat(lot)
             values = self.at(name, owner, stock[some].repeat(lot) - below)
             values *= self.lots.at(owner, below, WEIGHT) if self.ordering.min_max else 1
             sums = np.add.reduceat(values, offsets_of(lot)[:-1])
@@ -155,7 +167,8 @@ class Positions:
 
     def _along(self, name: str, part: int, top: int, count: int, quantity: int) -> Floats:
         """The means at the `count` stocks up to `top`."""
-        curve, first = self.curves[name], top + 2 - count - quantity
+        curve = self.curves[name]
+        first = top + 2 - count - quantity
         if first >= 0 and top <= curve.far[part]:
             values = curve.values[0, curve.start[part] :][first : top + 1]
         else:

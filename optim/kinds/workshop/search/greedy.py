@@ -25,10 +25,15 @@ class PeakGreedy:
     def __init__(
         self, timeline: Timeline, inputs: WorkshopInputs, slots: Slots, run: RunContext
     ) -> None:
-        self.timeline, self.inputs, self.slots, self.run = timeline, inputs, slots, run
+        self.timeline = timeline
+        self.inputs = inputs
+        self.slots = slots
+        self.run = run
         self.stock = slots.low.copy()
-        count, times = len(timeline.parts), len(timeline.grid)
-        self.curves, self.means = np.zeros((count, times)), np.zeros(count)
+        count = len(timeline.parts)
+        times = len(timeline.grid)
+        self.curves = np.zeros((count, times))
+        self.means = np.zeros(count)
         self.falls = np.zeros((len(slots), times))
         self.largest = np.zeros(len(slots))
         for index in range(count):
@@ -63,8 +68,10 @@ class PeakGreedy:
 
     def _choose(self, slots: Ints) -> tuple[int, float] | None:
         """The slot to add to, and its ratio. None if no unit helps at the time of the peak."""
-        top, price = int(self.total.argmax()), self.slots.price[slots]
-        peak, at_top = self.total[top], self.falls[slots, top]
+        top = int(self.total.argmax())
+        price = self.slots.price[slots]
+        peak = self.total[top]
+        at_top = self.falls[slots, top]
         helps = at_top > ROUNDING * peak
         if not helps.any():
             return None
@@ -74,27 +81,34 @@ class PeakGreedy:
         # A unit lowers the peak by no more than it lowers the top, so few need a full look.
         bound = np.where(helps, self.falls[slots, top] / price, 0)
         first = int(bound.argmax())
-        best, ratio = first, (peak - (self.total - self.falls[slots[first]]).max()) / price[first]
+        best = first
+        ratio = (peak - (self.total - self.falls[slots[first]]).max()) / price[first]
         rivals = np.flatnonzero(bound > ratio * (1 + ROUNDING))
         if len(rivals):
             near = np.flatnonzero(self.total >= peak - self.falls[slots[rivals], top].max())
             after = (self.total[near] - self.falls[np.ix_(slots[rivals], near)]).max(axis=1)
             ratios = (peak - after) / price[rivals]
-            best, ratio = int(rivals[ratios.argmax()]), ratios.max()
+            best = int(rivals[ratios.argmax()])
+            ratio = ratios.max()
         if ratio < bound[first] / 4:
             batch = self._batch(slots, price)
             if batch > 2 * ratio or ratio * price[best] <= ROUNDING * peak:
-                best, ratio = first, batch
+                best = first
+                ratio = batch
         return int(slots[best]), float(ratio)
 
     def _batch(self, slots: Ints, price: Floats) -> float:
         """The best ratio of a batch of units, each of another slot."""
-        total, peak = self.total.copy(), self.total.max()
-        left, spent, best = np.ones(len(slots)), 0.0, 0.0
+        total = self.total.copy()
+        peak = self.total.max()
+        left = np.ones(len(slots))
+        spent = 0.0
+        best = 0.0
         for _ in range(min(MAX_BATCH, len(slots))):
             pick = int(np.where(left, self.falls[slots, total.argmax()] / price, -1).argmax())
             total -= self.falls[slots[pick]]
-            left[pick], spent = 0, spent + price[pick]
+            left[pick] = 0
+            spent = spent + price[pick]
             best = max(best, (peak - total.max()) / spent)
         return best
 
@@ -109,8 +123,11 @@ class PeakGreedy:
             self._summed_at = self.total.max()
 
     def _update(self, index: int) -> None:
-        part, stock, high = self.timeline.parts[index], self.stock, self.slots.high
-        site, shop = int(self.inputs.site_slot[index]), int(self.inputs.shop_slot[index])
+        part = self.timeline.parts[index]
+        stock = self.stock
+        high = self.slots.high
+        site = int(self.inputs.site_slot[index])
+        shop = int(self.inputs.shop_slot[index])
         open_slots = [site] if stock[site] < high[site] else []
         # Except under the closure, a unit does at least as much at the site as at the shop.
         if shop >= 0 and stock[shop] < high[shop] and (part.as_poisson or not open_slots):
@@ -120,7 +137,8 @@ class PeakGreedy:
         values = part.at_nodes(stock[site] + (added == site), held + (added == shop))
         curves = Piecewise(part.edges, values.reshape(-1, RULE.count, len(added)))
         on_grid = curves(self.timeline.grid).T
-        self.curves[index], self.means[index] = on_grid[0], average(part.edges) @ values[:, 0]
+        self.curves[index] = on_grid[0]
+        self.means[index] = average(part.edges) @ values[:, 0]
         self.largest[site : max(site, shop) + 1] = 0
         self.falls[open_slots] = on_grid[0] - on_grid[1:]
         self.largest[open_slots] = self.falls[open_slots].max(axis=1)

@@ -75,16 +75,19 @@ def list_options(
     if shape is Shape.SITE_FIRST:
         most = last.sum() if last[0] == room[0] else last[0]
         units = np.arange(min(total, most) + 1)
-        site, shop = np.minimum(units, room[0]), np.maximum(units - room[0], 0)
+        site = np.minimum(units, room[0])
+        shop = np.maximum(units - room[0], 0)
         beyond = total + 1 if total < most else None
     else:
         if shape is Shape.TRIANGLE:
             end = np.minimum(total, last)
             beyond = total + 1 if total < last.sum() else None
         else:
-            total, beyond = int(end.sum()), min((end[end < last] + 1).tolist(), default=None)
+            total = int(end.sum())
+            beyond = min((end[end < last] + 1).tolist(), default=None)
         check_size(float(np.prod(end + 1.0)))
         site, shop = np.indices(end + 1).reshape(2, -1)
         order = np.lexsort((shop, site + shop))[: int((site + shop <= total).sum())]
-        site, shop = site[order], shop[order]
+        site = site[order]
+        shop = shop[order]
     return StockPairs(low[0] + site, low[1] + shop, None if beyond is None else sum(low) + beyond)

@@ -36,12 +36,15 @@ class Tabulation:
     """Builds tables, and keeps the means, which are the costly rows and never change."""
 
     def __init__(self, timeline: Timeline, inputs: WorkshopInputs, slots: Slots) -> None:
-        self.timeline, self.inputs, self.slots = timeline, inputs, slots
+        self.timeline = timeline
+        self.inputs = inputs
+        self.slots = slots
         self._means: dict[int, tuple[bytes, Floats]] = {}
 
     def trial_plans(self) -> list[Ints]:
         """Plans from lean to rich. Their peaks show which times to start with."""
-        inputs, plans = self.inputs, [self.slots.low]
+        inputs = self.inputs
+        plans = [self.slots.low]
         for left in (10.0, 0.5):
             plan = np.zeros(len(self.slots), dtype=np.int64)
             parts = self.timeline.parts
@@ -51,7 +54,8 @@ class Tabulation:
 
     def tables(self, request: Request, times: Callable[[Term], Floats]) -> Tables:
         """`times` gives those at which a peak is to be checked."""
-        slots, inputs = self.slots, self.inputs
+        slots = self.slots
+        inputs = self.inputs
         options = self._options(request)
         contributions = {}
         for term in request.terms:
@@ -77,15 +81,18 @@ class Tabulation:
         )
 
     def _options(self, request: Request) -> list[StockPairs]:
-        inputs, goal = self.inputs, request.goal
-        parts, raised = self.timeline.parts, wants_more(goal)
+        inputs = self.inputs
+        goal = request.goal
+        parts = self.timeline.parts
+        raised = wants_more(goal)
         placed = self._placed(goal)
         split = parts[0].as_poisson or MEAN in (term.measure for term in raised)
         endless = request.whole or bool(raised)
         low, high = (np.column_stack(inputs.split(b)) for b in (self.slots.low, self.slots.high))
         seen = np.column_stack(inputs.split(np.max([0 * self.slots.low, *request.seen], axis=0)))
         depths = np.maximum(*inputs.split(request.depth)).tolist()
-        options, count = [], 0
+        options = []
+        count = 0
         for index, part in enumerate(parts):
             sizes = low[index].tolist(), high[index].tolist(), depths[index]
             if placed[index] and not endless:
@@ -102,12 +109,14 @@ class Tabulation:
 
         Parts with a weight and no price are among them, since cost does not bound their weight.
         """
-        inputs, slots = self.inputs, self.slots
+        inputs = self.inputs
+        slots = self.slots
         placed = np.zeros(len(inputs.site_slot), dtype=bool)
         for term in goal.terms:
             if term.measure not in (PEAK, MEAN):
                 amount = np.nan_to_num(slots.per_unit(term)[0])
-                site, shop = amount[inputs.site_slot], amount[inputs.shop_slot]
+                site = amount[inputs.site_slot]
+                shop = amount[inputs.shop_slot]
                 placed |= (site != shop) & (inputs.shop_slot >= 0)
                 placed |= (site > 0) & (slots.price[inputs.site_slot] == 0)
         return placed
@@ -138,14 +147,16 @@ class Tabulation:
             else:
                 table = self.timeline.parts[index].backorders(site, shop, times)
             values[:, offsets[index] : offsets[index + 1]] = table[:, :-1]
-            least[:, index], most[:, index] = table.min(axis=1), table[:, 0]
+            least[:, index] = table.min(axis=1)
+            most[:, index] = table[:, 0]
         if times is None:
             return Contributions(Form.SUM, values, least, most)
         kept = _undominated(values) if request.whole else slice(None)
         return Contributions(Form.PEAK, values[kept], least[kept], most[kept])
 
     def _mean(self, index: int, site: Ints, shop: Ints) -> Floats:
-        key, known = site.tobytes() + shop.tobytes(), self._means.get(index)
+        key = site.tobytes() + shop.tobytes()
+        known = self._means.get(index)
         if known is None or known[0] != key:
             known = self._means[index] = key, self.timeline.parts[index].mean(site, shop)
         return known[1]

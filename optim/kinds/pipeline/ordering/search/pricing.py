@@ -33,7 +33,8 @@ if TYPE_CHECKING:
     from optim.kinds.pipeline.ordering.model import Store
 
 # Past any of these, the stocks that are left give a bound only.
-MAX_WORK, MAX_REACH = 2e9, 8_000_000
+MAX_WORK = 2e9
+MAX_REACH = 8_000_000
 CELLS_AT_ONCE = 30_000
 
 
@@ -41,7 +42,8 @@ class QuantityPricing:
     """What column generation asks of a store whose quantities are chosen."""
 
     def __init__(self, store: "Store") -> None:
-        self.store, self.slots = store, store.slots
+        self.store = store
+        self.slots = store.slots
 
     def first_tables(self, request: Request) -> Tables:
         part, policies = ladder(self.store, request)
@@ -52,35 +54,42 @@ class QuantityPricing:
             nothing = np.full(len(self.slots), np.inf)
             search = _Search(self.store, [Charge(COST, 1.0, nothing)], request.run)
             found = search.run(nothing, nothing)
-            part, policies = np.append(part, found.slot), np.hstack((policies, found.policies))
+            part = np.append(part, found.slot)
+            policies = np.hstack((policies, found.policies))
             if (empty := ~np.isin(np.arange(len(nothing)), found.slot)).any():
                 rows.refuse(self.store, empty, proven=bool(np.isinf(found.floor[empty]).any()))
         tables = self.listing(part, policies, request)
         return replace(tables, open=tables.open & (not request.whole))
 
     def listing(self, slot: Ints, policies: Ints, request: Request) -> Tables:
-        store, slots, rows = self.store, self.slots, self.store.row_limits
+        store = self.store
+        slots = self.slots
+        rows = self.store.row_limits
         every = np.arange(len(slots))
         part = np.append(slot, every)
         policies = np.hstack((policies, np.vstack((slots.low, store.ordering.quantity))))
-        stock, quantity = policies[0], store.quantities(part, policies)
+        stock = policies[0]
+        quantity = store.quantities(part, policies)
         kept = store.admits(part, policies)
         kept &= (slots.low[part] <= stock) & (stock <= slots.high[part])
         options = np.vstack((stock, quantity, part))[:, kept]
         options = options[:, np.lexsort(options)]
         options = options[:, np.diff(options, prepend=-1).any(axis=0)]
         check_size(options.shape[1])
-        order, part = np.lexsort(options[[1, 0, 2]]), options[2]
+        order = np.lexsort(options[[1, 0, 2]])
+        part = options[2]
         terms = (*request.terms, *(rows.own_terms(store) if rows else ()))
         names = dict.fromkeys(term.measure for term in terms)
         plain = {name: store.under(name, part, options[:2], request.run) for name in names}
-        contributions, nothing = {}, np.zeros((1, len(slots)))
+        contributions = {}
+        nothing = np.zeros((1, len(slots)))
         for term in terms:
             weights = store.term_weights(term, slots.matching(term.where))
             values = (plain[term.measure] * weights[part])[:, order]
             most = np.where(weights > 0, np.inf, nothing)
             contributions[term] = Contributions(store.forms[term.measure], values, nothing, most)
-        offsets, stock = offsets_of(np.bincount(part)), options[0, order]
+        offsets = offsets_of(np.bincount(part))
+        stock = options[0, order]
         tables = Tables.per_slot(offsets, stock, every >= 0, contributions, Fidelity.SURROGATE)
         tables = replace(tables, decided=options[1:2, order])
         return rows.trimmed(store, tables) if rows else tables
@@ -123,7 +132,10 @@ class _Search:
     def __init__(
         self, store: "Store", charges: Sequence[Charge], run: RunContext, most: int = 0
     ) -> None:
-        self.store, self.context, self.most, ordering = store, run, most, store.ordering
+        self.store = store
+        self.context = run
+        self.most = most
+        ordering = store.ordering
         self.own = store.all_measures
         self.charges = [self._charged(each) for each in (*charges, *map(self._of_row, store.each))]
         self.slope: Floats = np.sum([each.price * each.slope for each in self.charges], axis=0)
@@ -132,7 +144,8 @@ class _Search:
         self.found: list[tuple[Ints, Ints, Ints, Floats]] = []
 
     def _of_row(self, limit: Limit) -> Charge:
-        store, way = self.store, 1 if limit.sense == "at_most" else -1
+        store = self.store
+        way = 1 if limit.sense == "at_most" else -1
         form = store.forms[limit.term.measure] if limit.term.measure in self.own else None
         cap = limit.value + way * store.slack(limit)
         if (form is not None and form.falls) == (way > 0):
@@ -143,7 +156,8 @@ class _Search:
         )
 
     def _charged(self, charge: Charge) -> _Charged:
-        store, term = self.store, charge.term
+        store = self.store
+        term = charge.term
         if term.measure not in self.own:
             amount, free = store.slots.per_unit(term)
             amount = np.nan_to_num(amount)
@@ -165,16 +179,24 @@ class _Search:
 
     def run(self, ceiling: Floats, slack: Floats | None) -> Priced:
         """With a `slack`: each part's best below `ceiling`. Without: all that are below it."""
-        store, slots, least = self.store, self.store.slots, self.store.ordering.quantity
-        self.ceiling, self.floor = ceiling.copy(), np.full(len(ceiling), np.inf)
-        self.listing, part = slack is None, np.arange(len(slots))
+        store = self.store
+        slots = self.store.slots
+        least = self.store.ordering.quantity
+        self.ceiling = ceiling.copy()
+        self.floor = np.full(len(ceiling), np.inf)
+        self.listing = slack is None
+        part = np.arange(len(slots))
         self._least_stocks()
-        first, high = np.maximum(np.maximum(slots.low, least - 1), 1), slots.high
+        first = np.maximum(np.maximum(slots.low, least - 1), 1)
+        high = slots.high
         # Where nothing counts stock against a part, more is never worse.
         ample = np.maximum(least + store.counts.end(2 * NEGLIGIBLE), first)
         high = np.where(self.restrained | store.ordering.chosen, high, np.minimum(high, ample))
         first = np.where(self.restrained, first, np.maximum(first, np.minimum(high, MAX_QUANTITY)))
-        above, base, wide, work = high + 1, np.full(len(part), -np.inf), self.widest, 0.0
+        above = high + 1
+        base = np.full(len(part), -np.inf)
+        wide = self.widest
+        work = 0.0
         while len(part):
             bound = np.maximum(base - self.slope[part] * (above - first), self._above(part, first))
             with np.errstate(invalid="ignore"):
@@ -189,22 +211,29 @@ class _Search:
             part, first, middle, above, base, wide = (each[live] for each in intervals)
             width = np.minimum(middle + 1, wide)
             there, narrower = self._rows(part, middle, middle - first, width)
-            part, base, wide = np.tile(part, 2), np.append(there, base), np.append(narrower, wide)
-            first, above = np.append(first, middle + 1), np.append(middle, above)
+            part = np.tile(part, 2)
+            base = np.append(there, base)
+            wide = np.append(narrower, wide)
+            first = np.append(first, middle + 1)
+            above = np.append(middle, above)
             work += float(width.sum())
         part, stock, quantity, value = (np.concatenate(v) for v in zip(*self.found, strict=True))
         if not self.listing:
             best = np.flatnonzero(value <= self.ceiling[part])
             best = best[np.unique(part[best], return_index=True)[1]]
-            part, stock, quantity = part[best], stock[best], quantity[best]
+            part = part[best]
+            stock = stock[best]
+            quantity = quantity[best]
             self.floor = np.minimum(self.floor, self.ceiling)
         return Priced(part, np.vstack((stock, quantity)), self.floor)
 
     def _above(self, part: Ints, first: Ints) -> Floats:
         """A bound for every stock from `first` on; endless if all of them break a cap."""
-        store, widest = self.store, self.widest[part]
+        store = self.store
+        widest = self.widest[part]
         held = np.maximum(first - np.minimum(first, widest - 1) / 2 - store.positions.mean[part], 0)
-        total, fits = np.zeros(len(part)), np.ones(len(part), dtype=bool)
+        total = np.zeros(len(part))
+        fits = np.ones(len(part), dtype=bool)
         for each in self.charges:
             units = held if each.free is None else np.maximum(first - each.free[part], 0)
             least = each.slope[part] * units
@@ -218,8 +247,10 @@ class _Search:
 
     def _least_stocks(self) -> None:
         """Not stocking, or keeping what is owned, which need be no whole lot."""
-        store, stock = self.store, self.store.slots.low
-        part, total = np.arange(len(stock)), np.zeros(len(stock))
+        store = self.store
+        stock = self.store.slots.low
+        part = np.arange(len(stock))
+        total = np.zeros(len(stock))
         store.positions.lots.reach(part, store.ordering.quantity - 1)
         for each in self.charges:
             if each.free is None:
@@ -238,7 +269,8 @@ class _Search:
         for each in (each for each in self.charges if each.free is None and each.name != "orders"):
             positions.curves[CURVES.get(each.name, "backorders")].reach(part, stock)
         positions.lots.reach(part, width - 1)
-        there, narrower = np.empty(len(part)), np.empty_like(width)
+        there = np.empty(len(part))
+        narrower = np.empty_like(width)
         for at in like_widths(width, CELLS_AT_ONCE):
             self.context.report("pricing")
             there[at], narrower[at] = self._block(
@@ -247,7 +279,9 @@ class _Search:
         return there, np.minimum(narrower, width)
 
     def _block(self, part: Ints, stock: Ints, span: Ints, width: Ints) -> tuple[Floats, Ints]:
-        store, positions, ordering = self.store, self.store.positions, self.store.ordering
+        store = self.store
+        positions = self.store.positions
+        ordering = self.store.ordering
         below = np.arange(width.max())
         inside = np.minimum(below, width - 1)  # a shorter row repeats its last cell
         places = inside + positions.lots.start[part]
@@ -266,7 +300,8 @@ class _Search:
         barred = (below >= width) | (below < ordering.quantity[part] - 1)
         if (ordering.multiple[part] > 1).any():
             barred |= (below + 1) % ordering.multiple[part] > 0
-        total, broken = np.where(barred, np.inf, 0), []
+        total = np.where(barred, np.inf, 0)
+        broken = []
         for each in self.charges:
             if each.free is None:
                 values = store.evaluate(each.name, part, stock, mean, lot) * each.weight[part]

@@ -15,7 +15,9 @@ if TYPE_CHECKING:
     from optim.kinds.pipeline.ordering.model import Store
 
 # A block lists every reorder point and quantity up to 2^digits, and fewer beyond.
-FINE_DIGITS, COARSE_DIGITS, FEW_PARTS = 4, 2, 100
+FINE_DIGITS = 4
+COARSE_DIGITS = 2
+FEW_PARTS = 100
 # Shortages are this rare, as a power of e, at the end of a block's ladder.
 LEVELLED = 28.0
 
@@ -23,7 +25,8 @@ LEVELLED = 28.0
 def allowed(store: "Store", part: Ints, quantity: Floats | Ints) -> Ints:
     """The nearest quantity that each part may have."""
     ordering = store.ordering
-    least, multiple = ordering.quantity[part], ordering.multiple[part]
+    least = ordering.quantity[part]
+    multiple = ordering.multiple[part]
     most = np.minimum(store.slots.high[part] + 1, MAX_QUANTITY) // multiple
     packs = np.minimum(np.rint(quantity / multiple), most).astype(np.int64)
     return np.where(ordering.chosen[part], np.maximum(packs * multiple, least), least)
@@ -31,7 +34,9 @@ def allowed(store: "Store", part: Ints, quantity: Floats | Ints) -> Ints:
 
 def rule_quantities(store: "Store", goal: Goal | None) -> Ints:
     """Economic order quantities if the goal pays for orders, raised until any cap on them holds."""
-    ordering, part, lots = store.ordering, np.arange(len(store.slots)), store.positions.lots
+    ordering = store.ordering
+    part = np.arange(len(store.slots))
+    lots = store.positions.lots
     rate = np.nan_to_num(store.inputs.demand_rate)
     holding = np.where(ordering.holding_cost > 0, ordering.holding_cost, np.inf)
     economic = np.sqrt(2 * rate * ordering.order_cost / holding)
@@ -58,20 +63,25 @@ def rule_quantities(store: "Store", goal: Goal | None) -> Ints:
 def ladder(store: "Store", request: Request) -> tuple[Ints, Ints]:
     """Parts and policies over the whole range: coarse to start a search, and finer for a block."""
     count = len(store.slots)
-    part, rule = np.arange(count), rule_quantities(store, request.goal)
+    part = np.arange(count)
+    rule = rule_quantities(store, request.goal)
     if request.whole:
         for plan in request.seen:
             rule = np.maximum(rule, store.slots.policies(plan)[1])
-        digits, top = FINE_DIGITS if count <= FEW_PARTS else COARSE_DIGITS, np.maximum(4 * rule, 16)
+        digits = FINE_DIGITS if count <= FEW_PARTS else COARSE_DIGITS
+        top = np.maximum(4 * rule, 16)
         owner, quantity = _rungs(part, top, digits)
         ends = store.counts.end(LEVELLED)
     else:
-        factors, digits = np.array([0, 0.4, 1, 2.5]), COARSE_DIGITS
-        owner, quantity = part.repeat(len(factors)), np.outer(np.maximum(rule, 2), factors).ravel()
+        factors = np.array([0, 0.4, 1, 2.5])
+        digits = COARSE_DIGITS
+        owner = part.repeat(len(factors))
+        quantity = np.outer(np.maximum(rule, 2), factors).ravel()
         ends = store.ends(request.depth) - store.ordering.quantity + 1
     owner, quantity = np.unique(np.vstack((owner, allowed(store, owner, quantity))), axis=1)
     pair, lowest = _rungs(np.arange(len(owner)), ends[owner], digits)
-    part, quantity = owner[pair], quantity[pair]
+    part = owner[pair]
+    quantity = quantity[pair]
     stock = np.clip(lowest + quantity - 1, store.slots.low[part], store.slots.high[part])
     return part, np.vstack((stock, quantity))
 
@@ -79,7 +89,8 @@ def ladder(store: "Store", request: Request) -> tuple[Ints, Ints]:
 def around(store: "Store", part: Ints, policies: Ints) -> tuple[Ints, Ints]:
     """Each policy, and those a step away in reorder point, quantity, or one for the other."""
     stock, quantity = policies
-    lowest, found = stock - quantity + 1, [policies]
+    lowest = stock - quantity + 1
+    found = [policies]
     for share in (0, 0.01, 0.05, 0.22):
         up = np.maximum(np.rint(share * lowest), 1).astype(np.int64)
         more = np.maximum(share * quantity, store.ordering.multiple[part])
