@@ -15,8 +15,11 @@ from optim.solvers.knapsack.problem import Knapsack
 from optim.solvers.table_cache import TableCache
 from optim.solvers.truncation import TruncationBound
 
+# The most plans that are listed, and the most stocks in all of them together.
 MAX_PLANS = 50_000
 MAX_STOCKS = 20_000_000
+# Later families can thin the partial plans out, so they may exceed the limit by this factor.
+PARTIAL_PLANS_FACTOR = 4
 
 
 def too_many(limit: int) -> InputError:
@@ -73,7 +76,7 @@ def efficient_plans(cache: TableCache, goal: Goal, run: RunContext) -> tuple[Int
             sums = outlay[option] + cost[plan], hull.loss[options][option] + loss[plan]
             kept = undominated(*sums)
             cells = cells[kept]
-            if len(cells) > 4 * most:
+            if len(cells) > PARTIAL_PLANS_FACTOR * most:
                 raise too_many(most)
         trail.add(family, options, earlier, cells)
         cost = sums[0][kept]

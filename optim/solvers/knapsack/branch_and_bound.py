@@ -22,11 +22,18 @@ from optim.solvers.knapsack.lagrange import Dual, step_sizes
 from optim.solvers.knapsack.marginal import relax, round_off
 from optim.solvers.knapsack.problem import ZERO_PRODUCT, Knapsack
 
+# A core with no more options in doubt than this is searched without branching on a step.
 BRANCH_ABOVE = 300
 MAX_BRANCHINGS = {Effort.PROVE: 150, Effort.QUICK: 150, Effort.TRY: 10, Effort.SKETCH: 0}
 # A branching is kept if it closes this share of the open gap in both branches, or that in one.
 IN_BOTH = 0.04
 IN_ONE = 0.25
+# A bound on the count of units may pass a whole number by this, and not be rounded up.
+COUNT_TOLERANCE = 1e-6
+# Added to a count of units to make a cutoff, so that plans with just that count are below it.
+COUNT_MARGIN = 1e-3
+# A reduced cost counts as 0 up to this share of its step's size.
+NEAR_ZERO = 1e-4
 
 
 @dataclass
@@ -48,7 +55,7 @@ class _Branch:
 
 
 def close_gap(incumbent: Incumbent, dual: Dual, run: RunContext, effort: Effort) -> None:
-    """Improve the plan and the bound until they meet, taking the most hopeful branch first."""
+    """Improve the plan and the bound until they meet, taking the least bound's branch first."""
     if incumbent.closed:
         return
     serial = itertools.count()
@@ -66,13 +73,13 @@ def close_gap(incumbent: Incumbent, dual: Dual, run: RunContext, effort: Effort)
         outside = np.inf
         if branchings < MAX_BRANCHINGS[effort] and branch.bound < incumbent.cutoff:
             children = _branch_on_denominator(branch, run)
-            if not _pays(incumbent, branch, children):
+            if not _worth_branching(incumbent, branch, children):
                 children, outside = _branch_on_units(incumbent, branch, run)
-            if not _pays(incumbent, branch, children):
+            if not _worth_branching(incumbent, branch, children):
                 children, outside = _branch_on_step(incumbent, branch, run)
-        if not _pays(incumbent, branch, children):
+        if not _worth_branching(incumbent, branch, children):
             _round(incumbent, branch, run)
-        if _pays(incumbent, branch, children):
+        if _worth_branching(incumbent, branch, children):
             branchings = branchings + 1
             finished = min(finished, outside)
             for child in children:
@@ -97,7 +104,9 @@ def _root(incumbent: Incumbent, dual: Dual, run: RunContext) -> _Branch:
         units = knapsack.linear.rows.values[DENOMINATOR]
         fewest = relax(knapsack.variant(objective=units), run).proven
         if (units == np.rint(units)).all() and 0 < fewest < np.inf:
-            return _with_denominator(knapsack, float(np.ceil(fewest - 1e-6)), dual.proven, run)
+            return _with_denominator(
+                knapsack, float(np.ceil(fewest - COUNT_TOLERANCE)), dual.proven, run
+            )
     return _Branch(knapsack, None, dual, dual.proven, True)
 
 
@@ -120,7 +129,7 @@ def _branch_on_denominator(branch: _Branch, run: RunContext) -> list[_Branch]:
         return []
     uncut = knapsack.variant(rows=knapsack.rows[:-1], caps=knapsack.caps[:-1])
     units = -knapsack.rows[-1:]
-    options = relax(uncut.variant(objective=units), run).core(fewest + 1e-3)[0]
+    options = relax(uncut.variant(objective=units), run).core(fewest + COUNT_MARGIN)[0]
     exactly = knapsack.with_row(units, fewest).restricted(options)
     dual = relax(exactly, run)
     return [
@@ -147,7 +156,9 @@ def _branch_on_units(
     core, outside = branch.dual.core(incumbent.cutoff)
     part = knapsack.restricted(core)
     units = knapsack.tables.stock.astype(float)
-    fewer = units[incumbent.choice].sum() - knapsack.spends
+    fewer = units[incumbent.choice].sum()
+    if knapsack.spends:
+        fewer -= 1
     children = []
     for sign, count in ((1, fewer), (-1, fewer + 1)):
         cut = part.with_row(sign * units[None, core], sign * count)
@@ -163,19 +174,23 @@ def _branch_on_units(
 def _branch_on_step(
     incumbent: Incumbent, branch: _Branch, run: RunContext
 ) -> tuple[list[_Branch], float]:
-    """Two branches that part the largest step taken in part, and a bound on what both omit."""
+    """Two branches that split the largest fractional step, and a bound on what both omit."""
     knapsack = branch.knapsack
     dual = branch.dual
     core, outside = dual.core(incumbent.cutoff)
-    # Where a product is minimised, a factor of 0 dwarfs all else, and a solver's bound is blurred.
-    lopsided = knapsack.form is Form.PRODUCT and (knapsack.objective[:, core] < -ZERO_PRODUCT).any()
-    if (len(core) - len(dual.choice) <= BRANCH_ABOVE and not lopsided) or not dual.weights.any():
+    # Where a product is minimised, a factor of 0 dwarfs all else, and a solver's bound is inexact.
+    zero_factor = (
+        knapsack.form is Form.PRODUCT and (knapsack.objective[:, core] < -ZERO_PRODUCT).any()
+    )
+    small = len(core) - len(dual.choice) <= BRANCH_ABOVE
+    if (small and not zero_factor) or not dual.weights.any():
         return [], np.inf
     base = dual.choice[knapsack.family[core]]
     size = step_sizes(knapsack, dual, core, base)
     middle = (core + base) // 2
-    hollow = (np.abs(core - base) == 1) | (dual.reduced[middle] > 1e-4 * size)
-    size = np.where(hollow & (dual.reduced[core] <= 1e-4 * size), size, 0)
+    tied = dual.reduced[core] <= NEAR_ZERO * size
+    indivisible = (np.abs(core - base) == 1) | (dual.reduced[middle] > NEAR_ZERO * size)
+    size = np.where(indivisible & tied, size, 0)
     at = int(np.argmax(size))
     if not size[at] > 0:
         return [], np.inf
@@ -194,7 +209,7 @@ def _branch_on_step(
     return children, outside
 
 
-def _pays(incumbent: Incumbent, branch: _Branch, children: list[_Branch]) -> bool:
+def _worth_branching(incumbent: Incumbent, branch: _Branch, children: list[_Branch]) -> bool:
     if not children:
         return False
     gains = [child.bound - branch.bound for child in children]

@@ -12,10 +12,32 @@ from optim.solvers.knapsack.lagrange import Dual, dual_at
 from optim.solvers.knapsack.problem import Knapsack
 from optim.solvers.mip.highs_run import linear_solver
 
+# The families are pooled in this many groups, each a row of the linear program.
 GROUPS = 60
 MAX_ROUNDS = 400
 # Coefficients are cut off here. That can weaken the multipliers but never the bound's validity.
 LARGEST = 1e7
+# From a cold start, up to this many limits are each priced alone for the first columns.
+SEEDED_ROWS = 20
+# From a warm start, the first columns are priced at these multiples of the given multipliers.
+WARM_START_FACTORS = (1, 0.97, 1.03)
+# An excess over the scaled limits counts as none up to this.
+FEASIBILITY_TOLERANCE = 1e-9
+# A proof that the limits cannot be met is taken once it shows this share of the excess.
+REFUTING_SHARE = 0.9
+# The relaxation is solved this many times as closely as the gap asks, within these tolerances.
+GAP_DIVISOR = 300
+TIGHTEST_TOLERANCE = 1e-10
+LOOSEST_TOLERANCE = 1e-8
+# The objective is scaled again when it leaves this range, as HiGHS's tolerances are absolute.
+LEAST_SCALED = 1e-2
+MOST_SCALED = 1e4
+# A scale below this is near underflow, and is left as it is.
+SMALLEST_SCALE = 1e-280
+# HiGHS's code for the primal simplex method, whose basis stays feasible as columns are added.
+PRIMAL_SIMPLEX = 4
+# HiGHS's tolerance on reduced costs, which sets how accurate the multipliers are.
+DUAL_TOLERANCE = 1e-10
 
 
 def best_dual(knapsack: Knapsack, run: RunContext, near: Dual | None = None) -> Dual:
@@ -39,25 +61,25 @@ def _generate(knapsack: Knapsack, run: RunContext, sift: bool, near: Dual | None
     if near is None:
         master.price(weights, multipliers)
         master.price(np.full(len(weights), 1 / len(weights)), 0 * multipliers)
-        for row in range(min(len(multipliers), 20)):
+        for row in range(min(len(multipliers), SEEDED_ROWS)):
             master.price(weights, multipliers * (np.arange(len(multipliers)) == row))
     else:
-        for factor in (1, 0.97, 1.03):
+        for factor in WARM_START_FACTORS:
             master.price(near.weights, factor * near.multipliers)
 
     for _ in range(MAX_ROUNDS):  # first meet the limits
         run.report("bound")
         excess, _, multipliers = master.solve()
-        if excess <= 1e-9:
+        if excess <= FEASIBILITY_TOLERANCE:
             break
         bound, added = master.price(weights, multipliers)
-        if bound > 1e-9 and (bound > 0.9 * excess or not added):
+        if bound > FEASIBILITY_TOLERANCE and (bound > REFUTING_SHARE * excess or not added):
             return dual_at(knapsack, weights, multipliers, sift)
         if not added:
             break
 
     best = (-np.inf, np.full(len(weights), 1 / len(weights)), 0 * multipliers)
-    close = min(max(1e-10, knapsack.gap / 300), 1e-8)
+    close = min(max(TIGHTEST_TOLERANCE, knapsack.gap / GAP_DIVISOR), LOOSEST_TOLERANCE)
     master.optimise(max(excess, 0.0))
     for _ in range(MAX_ROUNDS):
         run.report("bound")
@@ -117,7 +139,8 @@ class _RestrictedMaster:
 
     def rescale(self, value: float) -> bool:
         """Keep the objective near 1, since the solver's tolerances are absolute."""
-        if 1e-2 * self.scale < value < 1e4 * self.scale or self.scale < 1e-280:
+        well_scaled = LEAST_SCALED * self.scale < value < MOST_SCALED * self.scale
+        if well_scaled or self.scale < SMALLEST_SCALE:
             return False
         if value <= 0:
             count = len(self.objective)
@@ -141,14 +164,15 @@ class _RestrictedMaster:
         if not self.scale:
             return value, 0 * weights, multipliers
         total = weights.sum()
-        if not total > 0.5 or not np.isfinite(duals).all():
+        if not total > 0.5 or not np.isfinite(duals).all():  # the weights should sum to 1
             return value, np.zeros(count), np.zeros(width)
         return value * self.scale, weights / total, multipliers * self.scale / total
 
     def _start(self) -> None:
         """Columns: the peak, each limit's excess, then the choices."""
-        # The primal simplex method, since columns are added.
-        self.highs = linear_solver(simplex_strategy=4, dual_feasibility_tolerance=1e-10)
+        self.highs = linear_solver(
+            simplex_strategy=PRIMAL_SIMPLEX, dual_feasibility_tolerance=DUAL_TOLERANCE
+        )
         count = len(self.objective)
         width = len(self.rows)
         heights = np.minimum(-self.heights / (self.scale or 1.0), LARGEST)
@@ -158,9 +182,12 @@ class _RestrictedMaster:
         none = np.zeros(0, dtype=np.int32)
         self.highs.addRows(len(lower), lower, upper, 0, none, none, np.zeros(0))
         rows = np.arange(count + width, dtype=np.int32)
-        self.highs.addCol(float(self.scale > 0), -np.inf, np.inf, count, rows, -np.ones(count))
+        # Until the objective has a scale, only the excess over the limits is minimised.
+        peak_cost = 1.0 if self.scale > 0 else 0.0
+        excess_cost = 0.0 if self.scale else 1.0
+        self.highs.addCol(peak_cost, -np.inf, np.inf, count, rows, -np.ones(count))
         for row in rows[count:]:
-            self.highs.addCol(float(not self.scale), 0, self.excess, 1, row[None], -np.ones(1))
+            self.highs.addCol(excess_cost, 0, self.excess, 1, row[None], -np.ones(1))
         self._add(self.columns)
 
     def _add(self, columns: dict[tuple[int, bytes], Floats]) -> None:

@@ -18,9 +18,17 @@ from optim.solvers.knapsack.pareto_merge import merge_core
 # With one limit, a knapsack with more options than this is merged first, which at that size is
 # far quicker than branching.
 MERGE_ABOVE = 500
+# The most partial plans kept in each merge. A narrow beam's plan shrinks the next one's core.
 BEAMS = (30, 1_000, 30_000)
+# A core of over `FEW_OPTIONS`, with over `COPIES` of each distinct one, goes to HiGHS first.
 COPIES = 30
+FEW_OPTIONS = 300
+# The distinct options in the first core, and the factor by which each further one is wider.
 FIRST_CORE = 100
+WIDENING = 3
+# The whole core is taken at once if it is within this factor of the size that is due.
+WHOLE_FOR_PROOF = 5
+WHOLE_FOR_TRIAL = 2
 
 
 class Effort(Enum):
@@ -41,32 +49,36 @@ def search_core(incumbent: Incumbent, dual: Dual, run: RunContext, effort: Effor
     if incumbent.closed:
         return
     options = _candidates(incumbent, dual)[0]
-    distinct = len(np.unique(_likeness(incumbent, dual, options)))
+    distinct = len(np.unique(_sort_keys(incumbent, dual, options)))
     # Many copies of a few options are a small integer program, but a long merge.
-    large = effort is not Effort.PROVE or knapsack.offsets[-1] > MERGE_ABOVE
-    large &= len(options) <= max(COPIES * distinct, 300)
-    if knapsack.simple and large:
+    few_copies = len(options) <= max(COPIES * distinct, FEW_OPTIONS)
+    large = knapsack.offsets[-1] > MERGE_ABOVE
+    merge_first = few_copies and (large or effort is not Effort.PROVE)
+    if knapsack.simple and merge_first:
         _merge(incumbent, dual, run, BEAMS if effort.proves else BEAMS[:2])
         if not effort.proves:
             return
     size = FIRST_CORE
+    whole_within = WHOLE_FOR_PROOF if effort.proves else WHOLE_FOR_TRIAL
     while not incumbent.closed:
         candidates, outside = _candidates(incumbent, dual)
         before = incumbent.value
-        likeness = _likeness(incumbent, dual, candidates)
-        kinds, first = np.unique(likeness, return_index=True)
-        whole = len(kinds) <= (5 if effort.proves else 2) * size
+        keys = _sort_keys(incumbent, dual, candidates)
+        distinct_keys, first = np.unique(keys, return_index=True)
+        whole = len(distinct_keys) <= whole_within * size
         if not whole:
             outside = dual.bound + float(dual.reduced[candidates[first[size]]])
-            candidates = candidates[likeness < kinds[size]]
-        _solve_mip(incumbent, dual, candidates, outside, not (whole and effort.proves), run)
+            candidates = candidates[keys < distinct_keys[size]]
+        trial = not (whole and effort.proves)
+        _solve_mip(incumbent, dual, candidates, outside, trial, run)
         enough = effort is Effort.SKETCH or (effort is Effort.TRY and size > FIRST_CORE)
         if enough and incumbent.value < np.inf:
             return
         if whole and not incumbent.value < before:
             break
-        size *= 1 if whole else 3
-    if knapsack.simple and not large:
+        if not whole:
+            size *= WIDENING
+    if knapsack.simple and not merge_first:
         _merge(incumbent, dual, run, BEAMS)
 
 
@@ -96,7 +108,7 @@ def _affordable(incumbent: Incumbent, options: Ints) -> Ints:
     return options
 
 
-def _likeness(incumbent: Incumbent, dual: Dual, options: Ints) -> np.ndarray:
+def _sort_keys(incumbent: Incumbent, dual: Dual, options: Ints) -> np.ndarray:
     """Keys that sort by reduced cost, and are equal for the options of identical families."""
     return dual.reduced[options] + 1j * incumbent.knapsack.objective[0, options]
 
@@ -108,6 +120,6 @@ def _solve_mip(
     from optim.solvers.knapsack.core_mip import CoreMip
 
     core = np.union1d(options, dual.choice)
-    if incumbent.choice is not None:  # a hopeless option would only blur the objective's scale
+    if incumbent.choice is not None:  # a useless option would only distort the objective's scale
         core = np.union1d(_affordable(incumbent, core), incumbent.choice)
     CoreMip(incumbent, dual, core, outside, trial, run).solve()

@@ -14,9 +14,11 @@ from optim.core.arrays import Bools, Floats, Ints, distinct, ranges
 
 # Hulls are found for this many options at a time, which fit the processor's cache.
 BLOCK = 50_000
+# Passes over all families at once. Those still not convex after them are scanned one by one.
 SWEEPS = 60
 # A family with more options than this is worth a pass of its own.
 LONG = 5_000
+# From this many steps on, their ratios are sorted with each index packed into the last bits.
 PACK_ABOVE = 1_000_000
 
 
@@ -95,10 +97,12 @@ def _steps(
     owner = family[points]
     useful = x[1:] > x[:-1] if onward else y[1:] < y[:-1]
     keep = np.concatenate(([True], (owner[1:] != owner[:-1]) | useful))
-    for each in () if onward else np.flatnonzero(np.diff(offsets) > LONG).tolist():
+    if not onward:
         # Several offers' options alternate, so a neighbour is not the one to beat.
-        first, last = offsets[each : each + 2].tolist()
-        keep[first + 1 : last] = y[first + 1 : last] < np.minimum.accumulate(y[first : last - 1])
+        for each in np.flatnonzero(np.diff(offsets) > LONG).tolist():
+            first, last = offsets[each : each + 2].tolist()
+            least_before = np.minimum.accumulate(y[first : last - 1])
+            keep[first + 1 : last] = y[first + 1 : last] < least_before
     points = points[keep]
     x = x[keep]
     y = y[keep]

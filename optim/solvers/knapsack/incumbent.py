@@ -15,7 +15,7 @@ class Incumbent:
     """The best choice of options and the best bound for one knapsack.
 
     `expected` is the bound of work still under way. It is shown as progress, and proves nothing.
-    `listener` is called whenever there is news of the choice or of that.
+    `listener` is called whenever the choice or that bound improves.
     """
 
     def __init__(self, knapsack: Knapsack) -> None:
@@ -40,7 +40,7 @@ class Incumbent:
         return self.knapsack.measure_bound(self.value)
 
     def value_of(self, choice: Ints) -> float:
-        """Endless if it breaks a row."""
+        """Infinite if it breaks a row."""
         return math.inf if (self.knapsack.room(choice) < 0).any() else self.knapsack.value(choice)
 
     def offer(self, choice: Ints | None) -> bool:
@@ -53,13 +53,13 @@ class Incumbent:
         return True
 
     def to_beat(self, other: Knapsack) -> "Incumbent":
-        """The standing of a knapsack that has other options or rows: just the value to beat."""
+        """The incumbent of a knapsack that has other options or rows: just the value to beat."""
         incumbent = Incumbent(other)
         incumbent._best = None, self.value
         return incumbent
 
     def within(self, part: Knapsack, options: Ints | None) -> "Incumbent":
-        """The standing of a restricted knapsack: the value to beat, and its choice if listed."""
+        """The incumbent of a restricted knapsack: the value to beat, and its choice if listed."""
         incumbent = Incumbent(part)
         choice = self.choice
         if choice is not None and options is not None:

@@ -18,12 +18,15 @@ from optim.core.arrays import Floats, Ints, run_argmin
 from optim.solvers.knapsack.coefficients import NOISE
 from optim.solvers.knapsack.problem import Knapsack
 
+# A bound is lowered by this share of its terms' size, so that rounding cannot make it too high.
+BOUND_ROUNDING = NOISE / 100
+
 
 @dataclass(frozen=True)
 class Dual:
     """Multipliers and what they prove. `choice` has each family's option of reduced cost 0.
 
-    With all `weights` 0, the multipliers speak of the limits alone: a bound above 0 then shows
+    With all `weights` 0, the multipliers price the limits alone: a bound above 0 then shows
     that no plan meets them. `least[f]` is family f's least priced contribution.
     """
 
@@ -73,7 +76,7 @@ def dual_at(knapsack: Knapsack, weights: Floats, multipliers: Floats, sift: bool
     objective, rows = (each.take(choice, axis=1) for each in (knapsack.objective, knapsack.rows))
     bound = weights @ objective.sum(axis=1) - multipliers @ (knapsack.caps - rows.sum(axis=1))
     size = weights @ np.abs(objective).sum(axis=1) + multipliers @ np.abs(rows).sum(axis=1)
-    return Dual(weights, multipliers, choice, least, reduced, float(bound - NOISE / 100 * size))
+    return Dual(weights, multipliers, choice, least, reduced, float(bound - BOUND_ROUNDING * size))
 
 
 def step_sizes(knapsack: Knapsack, dual: Dual, to: Ints, start: Ints) -> Floats:

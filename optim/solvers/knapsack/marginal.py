@@ -14,8 +14,14 @@ from optim.solvers.knapsack.lagrange import Dual, dual_at, refute_one_row
 from optim.solvers.knapsack.local_search import improve, repair
 from optim.solvers.knapsack.problem import Knapsack
 
+# The options that a dive may use: first few, and more only if those give no plan.
 ROUNDED_OPTIONS = (3_000, 30_000)
+# A ratio can overflow. Any multiplier gives a valid bound, so it is capped at this.
 LARGEST_MULTIPLIER = 1e280
+# An option lies on a hull step's line if its ratio is within this share of the step's.
+RATIO_TOLERANCE = 1e-6
+# The steps first looked at to use up a budget. Each further stretch is twice as long.
+FIRST_STRETCH = 256
 
 
 def relax(knapsack: Knapsack, run: RunContext, near: Dual | None = None) -> Dual:
@@ -46,10 +52,12 @@ def round_off(knapsack: Knapsack, dual: Dual, run: RunContext) -> Ints | None:
     if not knapsack.simple:
         return _several_limits(knapsack, dual, run)
     finish = _reach if knapsack.spends else _spend
-    choice = repair(  # running sums round differently from a whole one
-        knapsack, dual, finish(knapsack.hull, float(knapsack.caps[0]), _steps_taken(knapsack)), run
-    )
-    return choice if choice is None or knapsack.spends else improve(knapsack, dual, choice, run)
+    choice = finish(knapsack.hull, float(knapsack.caps[0]), _steps_taken(knapsack))
+    # Running sums round differently from a whole one.
+    repaired = repair(knapsack, dual, choice, run)
+    if repaired is None or knapsack.spends:
+        return repaired
+    return improve(knapsack, dual, repaired, run)
 
 
 def _steps_taken(knapsack: Knapsack) -> int:
@@ -70,10 +78,11 @@ def _several_limits(knapsack: Knapsack, dual: Dual, run: RunContext) -> Ints | N
     best.offer(dual.choice)
     for count in ROUNDED_OPTIONS:
         run.check(GRACE)
-        for choice in () if best.closed else rounded_plans(knapsack, dual, count, run):
-            best.offer(choice)
-            if best.closed or run.remaining <= 0:
-                break
+        if not best.closed:
+            for choice in rounded_plans(knapsack, dual, count, run):
+                best.offer(choice)
+                if best.closed or run.remaining <= 0:
+                    break
         if best.choice is not None or count > knapsack.offsets[-1]:
             break
     if best.choice is None:
@@ -92,7 +101,9 @@ def _spend(hull: HullSteps, budget: float, taken: int) -> Ints:
     between = _between(choice[owner], hull.to[taken])
     outlay = hull.spend[between] - hull.spend[choice[owner]]
     gain = hull.loss[choice[owner]] - hull.loss[between]
-    good = (outlay <= left) & (gain > 0) & (gain >= hull.ratio(taken) * outlay * (1 - 1e-6))
+    good = (
+        (outlay <= left) & (gain > 0) & (gain >= hull.ratio(taken) * outlay * (1 - RATIO_TOLERANCE))
+    )
     if good.any():
         choice[owner] = between[good][np.argmax(gain[good])]
     return _fill(hull, choice, budget, taken, skip=owner)
@@ -101,7 +112,7 @@ def _spend(hull: HullSteps, budget: float, taken: int) -> Ints:
 def _fill(hull: HullSteps, choice: Ints, budget: float, first: int, skip: int) -> Ints:
     """Take the steps from `first` on that fit, in ever longer stretches as the money runs out."""
     left = budget - hull.spend[choice].sum()
-    length = 256
+    length = FIRST_STRETCH
     while first < len(hull.to) and left > 0:
         steps = first + np.flatnonzero(hull.outlay[first : first + length] <= left)
         steps = steps[hull.family[steps] != skip]

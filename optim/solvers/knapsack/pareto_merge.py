@@ -19,6 +19,12 @@ from optim.solvers.knapsack.pareto import MAX_CELLS, Trail, undominated
 MAX_TRAIL = 30_000_000
 # The search starts again, on a smaller core, when a plan cuts the open gap by this factor.
 RESTART = 3.0
+# The fewest hull steps added up at once. The window halves when a quarter of it is enough.
+LEAST_WINDOW = 64
+# Sums in another order may differ by this share of their size, unless they are whole numbers.
+SUM_ROUNDING = 1e-15
+# The families merged between reports of progress.
+REPORT_EVERY = 64
 
 
 def merge_core(incumbent: Incumbent, dual: Dual, beam: int, run: RunContext) -> None:
@@ -39,7 +45,7 @@ class _Side:
         self._to = options[mine][hull.to]
         self._use = hull.outlay
         self._cost = -hull.gain
-        self._window = 64
+        self._window = LEAST_WINDOW
 
     def without(self, done: Bools, reach: float) -> None:
         """Add up the steps of the families not yet merged, as far as `reach` if they go so far."""
@@ -53,7 +59,7 @@ class _Side:
         self.owner = self._owner[steps]
         self.to = self._to[steps]
         if self.use[len(steps) // 4] > reach:
-            self._window = max(self._window // 2, 64)
+            self._window = max(self._window // 2, LEAST_WINDOW)
 
 
 class _Merge:
@@ -79,8 +85,7 @@ class _Merge:
         self.offsets = offsets_of(np.bincount(self.owner))
         self.room = float(knapsack.room(base)[0])
         self.value = knapsack.value(base)
-        # Sums in another order may differ by this much, unless they are whole numbers.
-        self.slip = 1e-15 * float(np.abs(knapsack.rows[0, base]).sum())
+        self.rounding = SUM_ROUNDING * float(np.abs(knapsack.rows[0, base]).sum())
         self.trail = Trail()
 
     def run(self, beam: int, run: RunContext) -> bool:
@@ -99,7 +104,7 @@ class _Merge:
         further = np.append(np.minimum.accumulate(nearest[order][::-1])[::-1][1:], np.inf)
         self.sides = [_Side(self.options, self.owner, self.use, self.cost, way) for way in (1, -1)]
         done = np.zeros(len(order), dtype=bool)
-        opening = incumbent.cutoff - dual.bound
+        first_gap = incumbent.cutoff - dual.bound
 
         used = np.zeros(1)
         spent = np.zeros(1)
@@ -113,30 +118,31 @@ class _Merge:
             if len(live) == 1 and position + 1 < len(order):
                 continue
             run.check()
-            if position % 64 == 0:
+            if position % REPORT_EVERY == 0:
                 run.report("search", position, len(order))
             earlier = len(used)
             used = (self.use[live, None] + used).ravel()
             spent = (self.cost[live, None] + spent).ravel()
-            self.sides[0].without(done, self.room - used.min() + self.slip)
+            self.sides[0].without(done, self.room - used.min() + self.rounding)
             self.sides[1].without(done, used.max() - self.room)
-            hope = self._bound_and_complete(used, spent, index, live, run)
-            if incumbent.closed or incumbent.cutoff - dual.bound < opening / RESTART:
+            bounds = self._bound_and_complete(used, spent, index, live, run)
+            if incumbent.closed or incumbent.cutoff - dual.bound < first_gap / RESTART:
                 return incumbent.closed
             # A partial plan as it stands has been tried, so only a further change can help it.
             priced = dual.bound + spent + dual.multipliers[0] * used
-            hope = np.maximum(hope, priced + further[position])
+            bounds = np.maximum(bounds, priced + further[position])
 
-            hopeful = hope < incumbent.cutoff
-            self.dropped = min(self.dropped, float(hope.min(where=~hopeful, initial=np.inf)))
-            cells = np.flatnonzero(hopeful)
+            promising = bounds < incumbent.cutoff
+            self.dropped = min(self.dropped, float(bounds.min(where=~promising, initial=np.inf)))
+            cells = np.flatnonzero(promising)
             cells = cells[undominated(used[cells], spent[cells])]
             coming = order[min(position + 1, len(order) - 1)]
             most = min(beam, MAX_CELLS // (offsets[coming + 1] - offsets[coming]) + 1)
-            most = 0 if self.trail.size > MAX_TRAIL else most
+            if self.trail.size > MAX_TRAIL:
+                most = 0
             if len(cells) > most:
-                ranked = np.argpartition(hope[cells], most)
-                self.dropped = min(self.dropped, float(hope[cells[ranked[most]]]))
+                ranked = np.argpartition(bounds[cells], most)
+                self.dropped = min(self.dropped, float(bounds[cells[ranked[most]]]))
                 cells = cells[np.sort(ranked[:most])]
             if not len(cells):
                 break
@@ -152,13 +158,13 @@ class _Merge:
         """The bound on each partial plan. The best completion is offered as a plan."""
         incumbent = self.incumbent
         more, less = self.sides
-        left = self.room - used + self.slip
+        left = self.room - used + self.rounding
         fits = left >= 0
         now = self.value + spent
         bought = np.interp(left, more.use, more.cost)
-        hope = now + np.where(fits, bought, np.interp(-left, less.use, less.cost, right=np.inf))
+        bounds = now + np.where(fits, bought, np.interp(-left, less.use, less.cost, right=np.inf))
 
-        cells = np.flatnonzero(hope < incumbent.value)
+        cells = np.flatnonzero(bounds < incumbent.value)
         buys = np.searchsorted(more.use, left[cells], side="right") - 1
         sells = np.minimum(np.searchsorted(less.use, -left[cells]), len(less.to))
         whole = now[cells] + np.where(fits[cells], more.cost[buys], less.cost[sells])
@@ -173,4 +179,4 @@ class _Merge:
                 incumbent.offer(improve(incumbent.knapsack, self.dual, choice, run))
                 break
             whole[best] = np.inf
-        return hope
+        return bounds

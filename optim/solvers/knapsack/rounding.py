@@ -14,10 +14,27 @@ from optim.solvers.knapsack.lagrange import Dual, step_sizes
 from optim.solvers.knapsack.problem import Knapsack
 from optim.solvers.mip.highs_run import Termination, linear_solver, termination
 
+# Each stage rules out the steps that are within this factor of the largest fractional one.
 SHRINK = 2.5
+# The most linear programs in one dive, and the most tightenings in one rounding.
 MAX_SOLVES = 600
 MAX_MARGINS = 8
+# A fraction of an option counts as none up to this.
 WHOLE = 1e-7
+# A step below this share of the median is not chosen for its small reduced cost alone.
+NEGLIGIBLE_STEP = 1e-9
+# A scaled row's room and the largest cost are held to these, as HiGHS's tolerances are absolute.
+MAX_ROOM = 1e9
+MAX_COST = 1e4
+# The unit of cost, as a share of the largest.
+COST_UNIT = 1e-4
+# Each linear program gets at least this long.
+LEAST_SECONDS = 0.01
+# A broken limit's margin grows by this factor, its excess, and more than HiGHS's tolerance.
+MARGIN_GROWTH = 1.5
+LEAST_MARGIN = 2e-9
+# Keeps a size above 0.
+TINY = 1e-300
 
 
 def rounded_plans(knapsack: Knapsack, dual: Dual, count: int, run: RunContext) -> Iterator[Ints]:
@@ -47,7 +64,7 @@ def _near(knapsack: Knapsack, dual: Dual, count: int) -> Ints:
         reduced = dual.reduced[options]
         size = step_sizes(knapsack, dual, options, base)
         rate = np.divide(reduced, size, out=np.full(len(size), np.inf), where=size > 0)
-        scores = (np.where(size > 1e-9 * np.median(size), reduced, np.inf), rate)
+        scores = (np.where(size > NEGLIGIBLE_STEP * np.median(size), reduced, np.inf), rate)
         options = options[
             np.concatenate([np.argpartition(s, count // 2)[: count // 2] for s in scores])
         ]
@@ -74,7 +91,7 @@ class _Dive:
         self.is_base = options == base
         self.allowed: Bools = np.ones(len(options), dtype=bool)
         # The step into each option from the one before it in its family.
-        self.steps = step_sizes(knapsack, dual, options, np.roll(options, 1)) + 1e-300
+        self.steps = step_sizes(knapsack, dual, options, np.roll(options, 1)) + TINY
         self.steps[starts] = np.inf
 
         lines = knapsack.rows
@@ -88,12 +105,12 @@ class _Dive:
             change = np.vstack((change, rise))
             room = np.append(room, sums.max() - sums)
             multipliers = np.append(multipliers, dual.weights)
-        self.scale = np.maximum(np.abs(change).max(axis=1, initial=0), 1e-300)
+        self.scale = np.maximum(np.abs(change).max(axis=1, initial=0), TINY)
         self.scale[len(lines) :] = self.scale[len(lines) :].max(initial=0)
         with np.errstate(over="ignore"):
-            self.room = np.clip(room / self.scale, -1e9, 1e9)
+            self.room = np.clip(room / self.scale, -MAX_ROOM, MAX_ROOM)
         costs = np.append(dual.reduced[options], multipliers * self.scale)
-        costs = np.minimum(costs / (costs.max(initial=0) * 1e-4 or 1.0), 1e4)
+        costs = np.minimum(costs / (costs.max(initial=0) * COST_UNIT or 1.0), MAX_COST)
 
         self.highs = highs = linear_solver()
         self.width = len(room)
@@ -105,9 +122,11 @@ class _Dive:
             highs.addVar(-np.inf, np.inf)
         for row in range(self.width):
             index = np.flatnonzero(change[row])
-            own = [size + row, size + self.width][: 1 + (row >= len(lines))]
-            values = np.append(change[row, index] / self.scale[row], [1, -1][: len(own)])
-            index = np.append(index, own).astype(np.int32)
+            extra = {size + row: 1}  # the row's slack
+            if row >= len(lines):
+                extra[size + self.width] = -1  # the peak
+            values = np.append(change[row, index] / self.scale[row], list(extra.values()))
+            index = np.append(index, list(extra)).astype(np.int32)
             highs.addRow(self.room[row], self.room[row], len(index), index, values)
         each = np.arange(size, dtype=np.int32)
         zeros = np.zeros(len(starts))
@@ -118,7 +137,7 @@ class _Dive:
     def solve(self) -> Floats | None:
         """Each option's fraction of its family, or None if the limits cannot be met."""
         self.solves += 1
-        seconds = max(self.run.remaining + GRACE, 0.01)
+        seconds = max(self.run.remaining + GRACE, LEAST_SECONDS)
         self.highs.setOptionValue("time_limit", self.highs.getRunTime() + seconds)
         self.highs.run()
         if not len(self.options) or termination(self.highs) is not Termination.OPTIMAL:
@@ -170,7 +189,9 @@ class _Dive:
                 found = choice
                 break
             rows = np.flatnonzero(over)
-            margin[rows] = 1.5 * margin[rows] + over[rows] / self.scale[rows] + 2e-9
+            margin[rows] = (
+                MARGIN_GROWTH * margin[rows] + over[rows] / self.scale[rows] + LEAST_MARGIN
+            )
             self._tighten(margin)
             fractions = self.solve()
         self._tighten(0 * margin)

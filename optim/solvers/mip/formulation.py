@@ -35,6 +35,12 @@ if TYPE_CHECKING:
 # The largest coefficient of the objective, and of a row.
 OBJECTIVE_SIZE = 1e5
 ROW_SIZE = 16.0
+# A second difference may be negative by this share of its row's size, through rounding alone.
+CONVEXITY_ROUNDING = 4e-16
+# Whole coefficients up to these sizes are left unscaled, so that HiGHS can see that they are whole.
+MAX_WHOLE_OBJECTIVE = 100 * OBJECTIVE_SIZE
+MAX_WHOLE_ROW = 1e6
+SMALLEST_FLOAT = 5e-324
 
 
 @dataclass
@@ -95,7 +101,7 @@ class Formulation:
                 groups[key].options.append(options)
                 continue
             steps = np.diff(table)
-            rounding = 4e-16 * np.abs(table).max(axis=1, keepdims=True)
+            rounding = CONVEXITY_ROUNDING * np.abs(table).max(axis=1, keepdims=True)
             convex = compact and len(options) > 2 and bool((np.diff(steps) >= -rounding).all())
             changes = steps if convex else table[:, 1:] - table[:, :1]
             groups[key] = _IdenticalFamilies([options], changes, convex, [])
@@ -124,7 +130,7 @@ class Formulation:
         self.constant = float(sums.max())
         if len(changes) == 1:
             # Whole numbers stay whole, so that HiGHS can round its bound.
-            whole = self.knapsack.linear.whole and self.size <= 100 * OBJECTIVE_SIZE
+            whole = self.knapsack.linear.whole and self.size <= MAX_WHOLE_OBJECTIVE
             self.unit = 1.0 if whole else self.size / OBJECTIVE_SIZE or 1.0
             model.objective = Objective(expr=dot(changes[0] / self.unit, variables))
             return
@@ -144,9 +150,10 @@ class Formulation:
             if not size:
                 self.impossible |= room < 0
                 continue
-            # Scaling by a power of 2 is exact.
-            whole = size <= 1e6 and bool((row == np.rint(row)).all())
-            step = 1.0 if whole else max(2.0 ** float(np.ceil(np.log2(size / ROW_SIZE))), 5e-324)
+            if size <= MAX_WHOLE_ROW and (row == np.rint(row)).all():
+                step = 1.0
+            else:  # scaling by a power of 2 is exact
+                step = max(2.0 ** float(np.ceil(np.log2(size / ROW_SIZE))), SMALLEST_FLOAT)
             self.limits.append(self.model.limit.add(dot(row / step, variables) <= room / step))
 
     def _add_needs(self, needs: Ints) -> None:
@@ -205,8 +212,11 @@ class Formulation:
         for group in self.groups:
             options = group.options[0]
             pick = int(np.searchsorted(options, choice[family[options[0]]]))
-            terms += [-group.x[pick - 1]] if pick else group.x
-            fixed += pick > 0
+            if pick:
+                terms.append(-group.x[pick - 1])
+                fixed += 1
+            else:
+                terms += group.x
         self.model.cut.add(sum(terms) >= 1 - fixed)
 
     def tighten(self, margin: float) -> None:

@@ -25,23 +25,32 @@ from optim.core.arrays import Floats
 from optim.core.run_context import OutOfTime, RunContext, SolverDied
 from optim.solvers.mip.highs_run import (
     ENDINGS,
+    Event,
     Job,
     Message,
-    News,
     SolverError,
     Termination,
     run_job,
 )
 
+# Coefficients above the first are refused here, and HiGHS drops those up to the second.
 LARGEST = 1e12
 SMALLEST = 1e-9
 # HiGHS checks neither its clock nor an interrupt during much of presolve. Past this many columns
 # that can take seconds, so the run gets a process of its own.
 OWN_PROCESS = 2_500
+# The shortest time limit that HiGHS is given.
+LEAST_SECONDS = 0.01
+# How long a message is waited for, between looks at the clock.
+POLL_SECONDS = 0.05
+# HiGHS may run this long past the time limit to stop by itself, before it is stopped.
+OVERRUN_SECONDS = 0.15
+# A run that stops with no more seconds left than this has met the time limit.
+NO_TIME_LEFT = 0.02
 
 
 @dataclass(frozen=True)
-class Answer:
+class MipResult:
     """If `found`, the variables hold a plan.
 
     `bound` is on the objective as the model states it. Once the plan and bound have been used,
@@ -63,9 +72,9 @@ def solve_model(
     run: RunContext,
     absolute_gap: float = 0.0,
     relative_gap: float = 0.0,
-    listener: Callable[[Answer], None] | None = None,
+    listener: Callable[[MipResult], None] | None = None,
     **options: Any,
-) -> Answer:
+) -> MipResult:
     """Solve a linear model with one objective. If every variable has a value, start from there.
 
     Tolerances are absolute, so rows should be scaled to about 1, and the plan checked again.
@@ -78,48 +87,49 @@ def solve_model(
     if not variables:
         met = bool(((job.row_lower <= 0) & (job.row_upper >= 0)).all())
         status = Termination.OPTIMAL if met else Termination.INFEASIBLE
-        return Answer(status, met, constant if met else sense * math.inf)
+        return MipResult(status, met, constant if met else sense * math.inf)
     run.check()
     if math.isfinite(run.remaining):
-        options["time_limit"] = max(run.remaining, 0.01)
+        options["time_limit"] = max(run.remaining, LEAST_SECONDS)
 
-    latest: dict[News, Any] = {News.BOUND: -math.inf}
+    latest: dict[Event, Any] = {Event.BOUND: -math.inf}
     stop: BaseException | None = None
     inbox: queue.SimpleQueue[Message] = queue.SimpleQueue()
 
-    def receive(kind: News, content: Any) -> None:
+    def receive(kind: Event, content: Any) -> None:
         latest[kind] = content
-        if listener is not None and kind in (News.PLAN, News.BOUND):
-            if kind is News.PLAN:
+        if listener is not None and kind in (Event.PLAN, Event.BOUND):
+            if kind is Event.PLAN:
                 _load(job, variables, content)
-            bound = sense * latest[News.BOUND] + constant
-            listener(Answer(Termination.STOPPED, kind is News.PLAN, bound))
+            bound = sense * latest[Event.BOUND] + constant
+            listener(MipResult(Termination.STOPPED, kind is Event.PLAN, bound))
 
-    with (_in_process if len(variables) > OWN_PROCESS else _in_thread)(job, inbox.put):
+    running = _in_process if len(variables) > OWN_PROCESS else _in_thread
+    with running(job, inbox.put):
         try:
             while ENDINGS.isdisjoint(latest):
                 with contextlib.suppress(queue.Empty):
-                    receive(*inbox.get(timeout=0.05))
-                run.check(0.15)
+                    receive(*inbox.get(timeout=POLL_SECONDS))
+                run.check(OVERRUN_SECONDS)
                 run.report("integer program")
         except (KeyboardInterrupt, OutOfTime) as error:
             stop = error
     while not inbox.empty():
         latest.update([inbox.get()])
 
-    if News.ERROR in latest:
-        raise SolverError(latest[News.ERROR])
-    status = latest.get(News.END, Termination.STOPPED)
-    if News.DIED in latest:
+    if Event.ERROR in latest:
+        raise SolverError(latest[Event.ERROR])
+    status = latest.get(Event.END, Termination.STOPPED)
+    if Event.DIED in latest:
         status = Termination.FAILED
-        stop = stop or SolverDied(latest[News.DIED])
-    if status is Termination.STOPPED and stop is None and run.remaining <= 0.02:
+        stop = stop or SolverDied(latest[Event.DIED])
+    if status is Termination.STOPPED and stop is None and run.remaining <= NO_TIME_LEFT:
         stop = OutOfTime()
-    if News.PLAN in latest:
-        _load(job, variables, latest[News.PLAN])
+    if Event.PLAN in latest:
+        _load(job, variables, latest[Event.PLAN])
     proven = {Termination.INFEASIBLE: math.inf, Termination.FAILED: -math.inf}
-    bound = sense * proven.get(status, latest[News.BOUND]) + constant
-    return Answer(status, News.PLAN in latest, bound, stop)
+    bound = sense * proven.get(status, latest[Event.BOUND]) + constant
+    return MipResult(status, Event.PLAN in latest, bound, stop)
 
 
 def _load(job: Job, variables: list[Any], plan: Floats) -> None:
@@ -160,8 +170,8 @@ def _compile(model: Any, objective: Any, options: dict[str, Any]) -> tuple[Job, 
     index_array = np.array(columns, int)
     row_lower, row_upper = np.array(limits).reshape(-1, 2).T.copy()
     lower, upper = np.array([_interval(*v.bounds) for v in variables]).reshape(-1, 2).T.copy()
-    sane = (np.abs(values) <= LARGEST).all() and (np.abs(cost) <= LARGEST).all()
-    if not sane or np.isnan(row_lower).any() or np.isnan(row_upper).any():
+    in_range = (np.abs(values) <= LARGEST).all() and (np.abs(cost) <= LARGEST).all()
+    if not in_range or np.isnan(row_lower).any() or np.isnan(row_upper).any():
         raise SolverError(f"the model has a coefficient that is not a number below {LARGEST:g}")
 
     # HiGHS drops tiny coefficients. Widening their rows to match keeps its bound valid.
@@ -181,7 +191,8 @@ def _compile(model: Any, objective: Any, options: dict[str, Any]) -> tuple[Job, 
 
 
 def _interval(low: float | None, high: float | None, offset: float = 0) -> tuple[float, float]:
-    low, high = -math.inf if low is None else low, math.inf if high is None else high
+    low = -math.inf if low is None else low
+    high = math.inf if high is None else high
     return low - offset, high - offset
 
 
@@ -219,7 +230,7 @@ def _in_process(job: Job, send: Callable[[Message], None]) -> Iterator[None]:
         except (OSError, EOFError, pickle.UnpicklingError):
             if not killed.is_set():
                 child.kill()  # in case it lives on, having sent nonsense
-                send((News.DIED, child.wait()))
+                send((Event.DIED, child.wait()))
 
     thread = threading.Thread(target=relay, daemon=True)
     thread.start()

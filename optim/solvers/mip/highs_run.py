@@ -16,6 +16,9 @@ import numpy as np
 from optim.core.arrays import Bools, Floats, Ints
 from optim.errors import SparesError
 
+# Tighter than HiGHS's default, so that few of its plans miss a limit when they are checked.
+FEASIBILITY_TOLERANCE = 1e-9
+
 
 class SolverError(SparesError):
     """The model could not be handed to HiGHS."""
@@ -28,7 +31,7 @@ class Termination(Enum):
     FAILED = auto()
 
 
-class News(Enum):
+class Event(Enum):
     """What a run sends, each with a value. It ends with one of the last three."""
 
     PLAN = auto()  # the variables' values
@@ -38,8 +41,8 @@ class News(Enum):
     DIED = auto()  # the exit code of its process, which the parent adds
 
 
-Message = tuple[News, Any]
-ENDINGS = frozenset((News.END, News.ERROR, News.DIED))
+Message = tuple[Event, Any]
+ENDINGS = frozenset((Event.END, Event.ERROR, Event.DIED))
 
 _TERMINATIONS = {
     highspy.HighsModelStatus.kOptimal: Termination.OPTIMAL,
@@ -54,7 +57,7 @@ _TERMINATIONS = {
 def new_solver(**options: Any) -> highspy.Highs:
     """A silent solver with tight tolerances. HiGHS itself would pass over a misspelt option."""
     highs = highspy.Highs()
-    usual = {"output_flag": False, "primal_feasibility_tolerance": 1e-9}
+    usual = {"output_flag": False, "primal_feasibility_tolerance": FEASIBILITY_TOLERANCE}
     for name, value in (usual | options).items():
         if highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
             raise SolverError(f"HiGHS refused the option {name} = {value!r}")
@@ -90,15 +93,14 @@ class Job:
 def run_job(job: Job, send: Callable[[Message], None], cancelled: Callable[[], bool]) -> None:
     """Solve, and send each better plan and bound on the way. Call it in a thread of its own."""
     try:
-        send((News.END, _solve(job, send, cancelled)))
+        send((Event.END, _solve(job, send, cancelled)))
     except Exception as error:
-        send(
-            (News.ERROR, str(error) if isinstance(error, SolverError) else f"HiGHS failed: {error}")
-        )
+        message = str(error) if isinstance(error, SolverError) else f"HiGHS failed: {error}"
+        send((Event.ERROR, message))
 
 
 def _solve(job: Job, send: Callable[[Message], None], cancelled: Callable[[], bool]) -> Termination:
-    highs = new_solver(threads=1, mip_feasibility_tolerance=1e-9, **job.options)
+    highs = new_solver(threads=1, mip_feasibility_tolerance=FEASIBILITY_TOLERANCE, **job.options)
     sizes = (len(job.cost), len(job.row_lower), len(job.values))
     bounds = (job.lower, job.upper, job.row_lower, job.row_upper)
     matrix = (job.starts.astype(np.int32), job.columns.astype(np.int32), job.values)
@@ -113,16 +115,16 @@ def _solve(job: Job, send: Callable[[Message], None], cancelled: Callable[[], bo
 
     proven = [-np.inf]
 
-    def look_up(event: Any) -> None:
-        if event.data_out.mip_dual_bound > proven[0]:
-            proven[0] = event.data_out.mip_dual_bound
-            send((News.BOUND, proven[0]))
+    def send_bound_or_stop(callback: Any) -> None:
+        if callback.data_out.mip_dual_bound > proven[0]:
+            proven[0] = callback.data_out.mip_dual_bound
+            send((Event.BOUND, proven[0]))
         if cancelled():
-            event.interrupt()
+            callback.interrupt()
 
-    highs.cbMipInterrupt.subscribe(look_up)
+    highs.cbMipInterrupt.subscribe(send_bound_or_stop)
     highs.cbMipImprovingSolution.subscribe(
-        lambda event: send((News.PLAN, np.array(event.data_out.mip_solution)))
+        lambda callback: send((Event.PLAN, np.array(callback.data_out.mip_solution)))
     )
     highs.run()
     if termination(highs) is Termination.FAILED:
@@ -133,11 +135,11 @@ def _solve(job: Job, send: Callable[[Message], None], cancelled: Callable[[], bo
     info = highs.getInfo()
     status = termination(highs)
     if info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible:
-        send((News.PLAN, np.array(highs.getSolution().col_value)))
+        send((Event.PLAN, np.array(highs.getSolution().col_value)))
     if status is not Termination.FAILED and job.integer.any():
-        send((News.BOUND, info.mip_dual_bound))
+        send((Event.BOUND, info.mip_dual_bound))
     elif status is Termination.OPTIMAL:
-        send((News.BOUND, info.objective_function_value))
+        send((Event.BOUND, info.objective_function_value))
     highspy.Highs.resetGlobalScheduler(False)  # it belongs to this thread, which now ends
     return status
 

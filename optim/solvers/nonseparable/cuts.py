@@ -23,6 +23,12 @@ from optim.solvers.nonseparable.region import Constraint, Region
 # far below any difference that matters.
 ROW_SIZE = 1e3
 OBJECTIVE_SIZE = 1e6
+# A scaled row's extra room, so that rounding cuts off no plan that just meets it.
+ROW_SLACK = 1e-7
+# The master's relative gap where its objective only steers, and so need not be optimal.
+ANY_PLAN_GAP = 0.1
+# The share of its estimated shortfall that a plan is raised by: most, or failing that, half.
+LIFTING_SHARES = (0.9, 0.5)
 
 
 class Master:
@@ -49,13 +55,14 @@ class Master:
         for amount, room in region.rows():
             if size := float(np.abs(amount) @ span):
                 scale = ROW_SIZE / size
-                model.rules.add(self._added(amount * scale) <= room * scale + 1e-7)
+                model.rules.add(self._added(amount * scale) <= room * scale + ROW_SLACK)
                 spent += np.maximum(amount, 0) / size
             else:
                 self.empty |= room < 0
         # With no linear objective any plan will do, and those that spend most rule out most.
         cost = region.objective
-        cost = -region.constraints[-1].trend * spent if cost is None else cost
+        if cost is None:
+            cost = -region.constraints[-1].trend * spent
         scaled = cost * OBJECTIVE_SIZE / (np.abs(cost) @ span or 1)
         model.objective = Objective(expr=self._added(scaled))
 
@@ -89,31 +96,31 @@ def cut(region: Region) -> bool:
     master = Master(region)
     outcome = region.outcome
     model = region.model
-    lifts = {each: Lift(region, each) for each in region.constraints if each.trend > 0}
+    lifters = {each: CutLifter(region, each) for each in region.constraints if each.trend > 0}
     while not master.empty:
-        slack = 0.1 if region.objective is None else 0.0
-        answer = solve_model(master.model, region.run, relative_gap=slack)
-        answer.raise_stop()
-        if answer.status is Termination.INFEASIBLE:
+        gap = ANY_PLAN_GAP if region.objective is None else 0.0
+        result = solve_model(master.model, region.run, relative_gap=gap)
+        result.raise_stop()
+        if result.status is Termination.INFEASIBLE:
             break
-        if answer.status is not Termination.OPTIMAL:
+        if result.status is not Termination.OPTIMAL:
             return False
         plan = master.plan()
         if region.objective is not None and region.settles(model.value(outcome.term, plan)):
             return True
-        master.exclude(*_refute(region, plan, lifts))
+        master.exclude(*_refute(region, plan, lifters))
     region.close()
     return True
 
 
-def _refute(region: Region, plan: Ints, lifts: "dict[Constraint, Lift]") -> tuple[Ints, int]:
+def _refute(region: Region, plan: Ints, lifters: "dict[Constraint, CutLifter]") -> tuple[Ints, int]:
     """A cut that removes the plan, which is first kept if it is the best so far."""
     model = region.model
     for limit, _ in region.linear:
         if not model.meets(limit, model.value(limit.term, plan)):  # within HiGHS's tolerance
             return plan, 1 if limit.sense == "at_least" else -1
-    for lift in lifts.values():
-        if (higher := lift.failing(plan)) is not None:
+    for lifter in lifters.values():
+        if (higher := lifter.failing(plan)) is not None:
             return higher, 1
     region.outcome.offer(plan)
     for constraint in region.constraints:
@@ -123,7 +130,7 @@ def _refute(region: Region, plan: Ints, lifts: "dict[Constraint, Lift]") -> tupl
     return plan, 1 if region.outcome.goal.maximize else -1
 
 
-class Lift:
+class CutLifter:
     """Finds, above a plan that fails one constraint, a high plan that fails it too."""
 
     def __init__(self, region: Region, constraint: Constraint) -> None:
@@ -137,8 +144,8 @@ class Lift:
 
     def failing(self, plan: Ints) -> Ints | None:
         """None if no plan above this one was shown to fail."""
-        for boldness in (0.9, 0.5):
-            higher = self._raised(plan, boldness)
+        for share in LIFTING_SHARES:
+            higher = self._raised(plan, share)
             if (higher == plan).all():
                 break
             fails = self.region.rules_out(self.constraint, higher)
@@ -160,13 +167,13 @@ class Lift:
     def _margin(self, plan: Ints) -> float:
         return self.region.margin(self.constraint, self._estimate(plan) + self._offset)
 
-    def _raised(self, plan: Ints, boldness: float) -> Ints:
-        """The plan with more stock, using up this contribution of the estimated shortfall."""
+    def _raised(self, plan: Ints, share: float) -> Ints:
+        """The plan with more stock, using up this share of the estimated shortfall."""
         region = self.region
         start = self._margin(plan)
         if start >= 0:
             return plan
-        allowed = (1 - boldness) * start
+        allowed = (1 - share) * start
         plan = plan.copy()
 
         def try_stock(slot: int, stock: int) -> bool:

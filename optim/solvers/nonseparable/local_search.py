@@ -1,4 +1,4 @@
-"""Local search: small changes to a plan, judged by the coupled model itself."""
+"""Local search: small changes to a plan, evaluated by the coupled model itself."""
 
 from itertools import combinations_with_replacement
 
@@ -13,6 +13,8 @@ MAX_SLOTS = 30
 MAX_ROUNDS = 12
 # The changes evaluated in a round, of those that look best.
 TRIED = 12
+# A predicted gain below this share of the objective is rounding.
+LEAST_GAIN = 1e-12
 
 
 def polish(outcome: Outcome, affordable: int, run: RunContext) -> None:
@@ -48,7 +50,7 @@ def _promising(outcome: Outcome, run: RunContext) -> Ints:
     plans = stock + moves[triples].sum(axis=1)
     gain = -outcome.sign * change[outcome.term]
     good = ((plans >= model.slots.low) & (plans <= model.slots.high)).all(axis=1)
-    good &= gain > 1e-12 * abs(values[0, 0])
+    good &= gain > LEAST_GAIN * abs(values[0, 0])
     for limit in goal.limits:
         value = values[0, goal.terms.index(limit.term)] + change[limit.term]
         good &= limit.excess(value) <= model.slack(limit)

@@ -14,6 +14,14 @@ from optim.solvers.outcome import Outcome
 # What the model's own measures are accurate to. One plan rules out others only by a wider margin,
 # and a smaller gain is no gain.
 RESOLUTION = 1e-11
+# A proof is tried only with fewer units in doubt than this. Each is a binary of the master.
+MAX_UNITS = 1e5
+# A better plan must gain this share of the gap, so that the bound then lies within the gap.
+GAP_SHARE = 0.99
+# A linear limit's room is widened by this share of its value, for rounding.
+ROOM_ROUNDING = 1e-12
+# The margin of a value that meets its limit only to within the limit's tolerance.
+BARELY = 1e-300
 
 
 @dataclass(frozen=True)
@@ -47,7 +55,8 @@ class Region:
         self.objective: Floats | None = None
         for limit in (*goal.limits, None):
             term = outcome.term if limit is None else limit.term
-            sign = 1 if (goal.maximize if limit is None else limit.sense == "at_least") else -1
+            wants_higher = goal.maximize if limit is None else limit.sense == "at_least"
+            sign = 1 if wants_higher else -1
             if term.measure in model.measures:
                 self.constraints.append(Constraint(term, limit, sign, sign * model.trend(term)))
             elif limit is None:
@@ -56,17 +65,18 @@ class Region:
                 self.linear.append((limit, -sign * model.slots.per_unit(term)[0]))
 
         rows = [amount for _, amount in self.linear]
-        rows += [] if self.objective is None else [self.objective]
+        if self.objective is not None:
+            rows.append(self.objective)
         amounts = np.array(rows).reshape(-1, len(model.slots))
         self.low = model.slots.low.copy()
         self.ample = np.maximum(self.coupled.ample(), self.low)
         # Stock past the ample is of use only to a goal that asks for more cost or weight.
-        hoarded = (amounts < 0).any(axis=0)
-        self.top = np.where(hoarded, model.slots.high, np.minimum(self.ample, model.slots.high))
+        more_wanted = (amounts < 0).any(axis=0)
+        self.top = np.where(more_wanted, model.slots.high, np.minimum(self.ample, model.slots.high))
         if all(constraint.trend > 0 for constraint in self.constraints):
             self.low = np.where(amounts.any(axis=0), self.low, self.top)
         self._cap()
-        self.finite = bool((self.top < NO_CAP).all() and (self.top - self.low).sum() < 1e5)
+        self.finite = bool((self.top < NO_CAP).all() and (self.top - self.low).sum() < MAX_UNITS)
         # The best objective among the plans that were ruled out as no better, within the gap.
         self._passed_over: float | None = None
 
@@ -74,11 +84,11 @@ class Region:
         """By how much a value passes a constraint; negative or 0 if it fails."""
         if constraint.limit is not None:
             inside = constraint.sign * (value - constraint.limit.value)
-            return max(inside, 1e-300) if self.model.meets(constraint.limit, value) else inside
+            return max(inside, BARELY) if self.model.meets(constraint.limit, value) else inside
         best = self.outcome.objective
         if best is None:
             return np.inf
-        least_gain = max(0.99 * self.outcome.gap_allowed * abs(best), RESOLUTION)
+        least_gain = max(GAP_SHARE * self.outcome.gap_allowed * abs(best), RESOLUTION)
         return constraint.sign * (value - best) - least_gain
 
     def rules_out(self, constraint: Constraint, stock: Ints, tolerance: float = RESOLUTION) -> bool:
@@ -124,7 +134,8 @@ class Region:
         rows = []
         for term, amount, value, sense in limits:
             left = value - self.model.value(term, self.low)
-            rows.append((amount, (left if sense == "at_most" else -left) + 1e-12 * abs(value)))
+            room = left if sense == "at_most" else -left
+            rows.append((amount, room + ROOM_ROUNDING * abs(value)))
         return rows
 
     def _cap(self) -> None:

@@ -18,7 +18,7 @@ from pyomo.core.expr import LinearExpression
 from optim.core.arrays import Bools
 from optim.core.run_context import RunContext
 from optim.solvers.mip.formulation import OBJECTIVE_SIZE, dot
-from optim.solvers.mip.highs import Answer, solve_model
+from optim.solvers.mip.highs import MipResult, solve_model
 from optim.solvers.sourcing.facility_location import FacilityLocation
 
 ROW_SIZE = 1e3
@@ -30,7 +30,7 @@ class Proposal:
 
     bound: float
     opened: Bools | None
-    answer: Answer | None = None
+    answer: MipResult | None = None
 
 
 def propose(
@@ -105,7 +105,7 @@ def propose(
                 >= 1 - int(opened[optional].sum())
             )
 
-    def bound_of(answer: Answer) -> float:
+    def bound_of(answer: MipResult) -> float:
         return (
             max(floor, min(top + answer.bound * unit, cutoff))
             if floor > -np.inf or answer.bound == np.inf
