@@ -1,6 +1,8 @@
 import itertools
 import os
 import pickle
+import subprocess
+import sys
 
 import numpy as np
 import openpyxl
@@ -70,6 +72,18 @@ def test_a_curve_has_the_best_plan_at_each_cost_and_its_suppliers(seed):
         again = optim.evaluate(problem, list(plan.values()))
         assert again.measures == pytest.approx(point.measures)
         assert point.suppliers == tuple(row["supplier"] for row in again.details["suppliers"])
+
+
+def test_with_no_suppliers_to_choose_and_no_core_to_search_pyomo_is_not_imported():
+    offers = [OFFER, OFFER | {"supplier": "Y", "price": 9}]
+    goal = {"minimize": "backorders", "at_most": {"cost": 36}}
+    script = (
+        f"import sys, optim; problem = optim.Problem(parts=[{PART}], offers={offers}, goal={goal});"
+        "print(optim.compare(problem).exact.status);"
+        "print(*(name for name in sys.modules if name.startswith(('pyomo', 'optim.solvers.mip'))))"
+    )
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, check=True)
+    assert done.stdout.split() == [b"optimal"]
 
 
 def test_far_breaks_and_least_spends_reach_past_the_tables():

@@ -17,6 +17,10 @@ from optim.solvers.knapsack.coefficients import NOISE
 
 # A part's terms reach this many offers past the worst that it has had to take.
 DEPTH = 3
+# L is lowered by this share of its terms' size, so that rounding cannot make it too high.
+ROUNDING = NOISE / 50
+# A function with a larger value than this is not used, as its sums could overflow.
+LARGEST_VALUE = 1e200
 
 
 class FacilityLocation:
@@ -45,14 +49,14 @@ class FacilityLocation:
         self.offsets = offsets_of(np.bincount(family))
         self.opening = opening * optional
         best = self.sorted[self.offsets[:-1]]
-        rounding = NOISE / 50 * (abs(constant) + np.abs(best).sum() + np.abs(opening).sum())
+        rounding = ROUNDING * (abs(constant) + np.abs(best).sum() + np.abs(opening).sum())
         self.constant = constant + float(opening[~optional & (opening < 0)].sum() - rounding)
         self.floor = self.constant + float(best.sum() + np.minimum(self.opening, 0).sum())
-        self.finite = bool(np.isfinite(self.floor) and np.abs(values).max() < 1e200)
+        self.finite = bool(np.isfinite(self.floor) and np.abs(values).max() < LARGEST_VALUE)
         self.usable = self.finite and bounds_objective
 
     def best(self, opened: Bools) -> Floats:
-        """Each part's least open value; endless if it has none."""
+        """Each part's least open value; infinite if it has none."""
         return run_min(np.where(opened[self.supplier], self.sorted, np.inf), self.offsets)
 
     def value(self, opened: Bools) -> float:
@@ -78,15 +82,14 @@ class FacilityLocation:
         return other
 
     def terms(self, seen: Sequence[Bools]) -> dict[frozenset[int], float]:
-        """What L rises by if all of a set of suppliers are closed; endless if a part then has none.
+        """What L rises by if a whole set of suppliers is closed; infinite if a part then has none.
 
         Deep terms that none of the `seen` sets come near are left out, which only lowers L.
         """
         sure = self._first(~self.optional[self.supplier])
         starts = self.offsets[:-1]
-        reach = (
-            np.max([starts, *(self._first(each[self.supplier]) for each in seen)], axis=0) + DEPTH
-        )
+        worst_taken = np.max([starts, *(self._first(each[self.supplier]) for each in seen)], axis=0)
+        reach = worst_taken + DEPTH
         stops = np.minimum(np.minimum(sure, self.offsets[1:] - 1), reach)
         terms: dict[frozenset[int], float] = defaultdict(float)
         supplier = self.supplier.tolist()

@@ -33,9 +33,8 @@ def linked_core(market: Market, options: Ints) -> Knapsack:
     )
     rows = np.pad(listed, ((0, 0), (0, 2 * len(suppliers))))
     caps = np.pad(part.caps, (0, len(rules) + len(suppliers)))
-    rows[: len(market.charged), opens[suppliers]] = np.outer(
-        market.charged, market.fixed[suppliers]
-    )
+    fixed_costs = np.outer(market.charged, market.fixed[suppliers])
+    rows[: len(market.charged), opens[suppliers]] = fixed_costs
     for at, rule in enumerate(rules, start=len(market.charged)):
         if opens[rule.supplier] < 0:
             caps[at - count] = market.cap(rule)

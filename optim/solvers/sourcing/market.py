@@ -18,6 +18,9 @@ from optim.solvers.knapsack.problem import Knapsack
 from optim.solvers.sourcing.facility_location import FacilityLocation
 from optim.solvers.truncation import UNSEEN
 
+# Limits on spend are loosened by this share, so that rounding alone breaks none.
+SPEND_ROUNDING = 1e-14
+
 
 class Rule(NamedTuple):
     """A supplier's least spend, with `way` -1, or its greatest, with 1."""
@@ -27,7 +30,7 @@ class Rule(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Priced:
+class PricedMarket:
     """The market at some multipliers.
 
     `options` and `tails` are priced contributions, and `listed` each offer's least option.
@@ -62,7 +65,8 @@ class Market:
         self.fixed, self.least, self.most = (
             each / cost.unit for each in (offers.fixed_cost, offers.min_spend, offers.max_spend)
         )
-        self.least, self.most = self.least * (1 - 1e-14), self.most * (1 + 1e-14)
+        self.least = self.least * (1 - SPEND_ROUNDING)
+        self.most = self.most * (1 + SPEND_ROUNDING)
         if cost.whole:
             self.fixed = np.rint(self.fixed)
             self.least = np.ceil(self.least)
@@ -71,9 +75,8 @@ class Market:
         present = np.isin(np.arange(len(self.fixed)), self.supplier)
         self.least = self.least * present
         self.optional = ((self.fixed > 0) | (self.least > 0)) & present
-        terms = [knapsack.goal.objective] * len(knapsack.objective) + [
-            e.term for e in knapsack.limit_of_row
-        ]
+        terms = [knapsack.goal.objective] * len(knapsack.objective)
+        terms += [limit.term for limit in knapsack.limit_of_row]
         self.charged = np.array([term == COST for term in terms], dtype=float)
 
         self.pairs, self.offer = np.unique(
@@ -102,7 +105,7 @@ class Market:
         with np.errstate(invalid="ignore"):
             room = knapsack.caps - ideal.sum(axis=1) + NOISE * np.abs(ideal).sum(axis=1)
             self._fits = ~(rows.least - ideal[:, self.tail_family] > room[:, None]).any(axis=0)
-        # Endless gain, as of a least weight, counts as enough to meet its row.
+        # Unbounded gain, as of a least weight, counts as enough to meet its row.
         least = np.where(
             np.isfinite(rows.least), rows.least, np.minimum(knapsack.caps[:, None], rows.last)
         )
@@ -110,13 +113,12 @@ class Market:
         self._gains = objective.last - objective.least, rows.last - least
 
     def value(self, choice: Ints) -> float:
-        """The objective with its fixed costs; endless if a limit or a rule is broken."""
+        """The objective with its fixed costs; infinite if a limit or a rule is broken."""
         knapsack = self.knapsack
         used = self.used(choice)
         fixed = self.charged * self.fixed[used].sum()
-        if (knapsack.room(choice) < fixed[len(knapsack.objective) :]).any() or self.broken(
-            choice, used
-        ):
+        over_limit = (knapsack.room(choice) < fixed[len(knapsack.objective) :]).any()
+        if over_limit or self.broken(choice, used):
             return np.inf
         return knapsack.value(choice) + float(fixed[0])
 
@@ -144,7 +146,8 @@ class Market:
         """The knapsack of a set of suppliers, whose fixed costs are `paid`, and its options."""
         options = np.flatnonzero(opened[self.supplier])
         part = self.knapsack.restricted(options)
-        fixed = self.charged * self.fixed[opened & self.optional].sum() * paid
+        fixed_cost = self.fixed[opened & self.optional].sum() if paid else 0.0
+        fixed = self.charged * fixed_cost
         count = len(part.objective)
         mine = (self.supplier[options], self.spend[options])
         part.objective[:, : part.offsets[1]] += fixed[:count, None]
@@ -152,7 +155,7 @@ class Market:
         caps = np.append(part.caps - fixed[count:], [self.cap(rule) for rule in rules])
         return part.variant(rows=rows, caps=caps), options
 
-    def priced(self, dual: Dual, rules: list[Rule], size: float) -> Priced:
+    def priced(self, dual: Dual, rules: list[Rule], size: float) -> PricedMarket:
         """`dual` is that of a knapsack with these rules, and `size` that of the objective."""
         knapsack = self.knapsack
         width = len(self.knapsack.rows)
@@ -162,10 +165,9 @@ class Market:
         constant = -float(multipliers @ knapsack.caps)
         opening = per_money * self.fixed
         options = priced(knapsack.objective, knapsack.rows, weights, multipliers)
-        sizes = (
-            np.full((len(weights), 1), size * weights.any() or np.inf),
-            np.abs(knapsack.caps)[:, None],
-        )
+        # Where the objective has no weight, no gain in it counts.
+        objective_size = size if size and weights.any() else np.inf
+        sizes = np.full((len(weights), 1), objective_size), np.abs(knapsack.caps)[:, None]
         live = np.logical_or.reduce(
             np.vstack([g > UNSEEN * s for g, s in zip(self._gains, sizes, strict=True)])
         )
@@ -190,9 +192,9 @@ class Market:
         location = FacilityLocation(
             family, supplier, values, opening, constant, self.optional, bool(weights.any())
         )
-        return Priced(location, options, listed, tails, live & possible)
+        return PricedMarket(location, options, listed, tails, live & possible)
 
-    def past(self, priced: Priced, opened: Bools) -> Floats:
+    def past(self, priced: PricedMarket, opened: Bools) -> Floats:
         """For each tail: a bound on this set's plans that go past it."""
         location = priced.location
         with np.errstate(invalid="ignore"):

@@ -14,25 +14,32 @@ from optim.core.arrays import Bools, Floats, Ints
 from optim.core.run_context import RunContext
 from optim.solvers.knapsack.branch_and_bound import close_gap
 from optim.solvers.knapsack.core import Effort
-from optim.solvers.knapsack.core_mip import CoreMip
 from optim.solvers.knapsack.incumbent import Incumbent
 from optim.solvers.knapsack.lagrange import Dual, dual_at
 from optim.solvers.knapsack.marginal import relax, round_off
 from optim.solvers.knapsack.problem import Knapsack
 from optim.solvers.sourcing.facility_location import FacilityLocation
 from optim.solvers.sourcing.linked_core import linked_core
-from optim.solvers.sourcing.market import Market, MarketIncumbent, Priced, Rule
+from optim.solvers.sourcing.market import Market, MarketIncumbent, PricedMarket, Rule
 from optim.solvers.sourcing.master import Proposal, propose
 from optim.solvers.sourcing.tabu import tabu_search
 
+# The most sets visited in turn, each favoured by the function of the one before.
 MOST_FOLLOWED = 6
+# Tabu search ends after this many moves for each supplier with no gain: in greedy, and in exact.
 GREEDY_PATIENCE = 10
 PATIENCE = 100
+# The master program has only the latest cuts, which keeps it small.
 MOST_CUTS = 40
 # Greedy bounds more suppliers than this by a linear program.
 FEW = 16
-# With each set that is solved in vain, a core larger by this many options is worth trying whole.
+# With each set solved and the gap still open, a core this many options larger is worth trying.
 CORE_GROWTH = 400
+# The core from one function's bound alone may be this many times the size that was allowed.
+CORE_ALLOWANCE = 3
+# The least size against which gains are negligible: for a complement or a product, and otherwise.
+LEAST_SIZE_NEAR_ONE = 0.1
+LEAST_SIZE = 1e-300
 
 
 class TooShort(Exception):  # noqa: N818
@@ -64,9 +71,8 @@ class SupplierSearch:
         if self.incumbent.choice is None:
             self._enumerate(Effort.GREEDY)
         elif bounded and self._cuts:
-            self._propose(
-                self._cuts, self._solved, relaxed=self.market.optional.sum() > FEW, best=True
-            )
+            many = self.market.optional.sum() > FEW
+            self._propose(self._cuts, self._solved, relaxed=many, best=True)
 
     def exact(self, effort: Effort) -> None:
         incumbent = self.incumbent
@@ -90,7 +96,8 @@ class SupplierSearch:
     def _follow(self, cut: FacilityLocation, opened: Bools, patience: int) -> None:
         """Go to the set that a function favours, and on by that set's own, until one repeats."""
         for _ in range(MOST_FOLLOWED):
-            opened = tabu_search(cut, opened, patience, self.run) if cut.usable else opened
+            if cut.usable:
+                opened = tabu_search(cut, opened, patience, self.run)
             if self._is_in(opened, self._seen):
                 return
             cut = self._visit(opened, Effort.GREEDY).location
@@ -98,21 +105,20 @@ class SupplierSearch:
     def _enumerate(self, effort: Effort) -> None:
         """A set is bounded when it is first proposed, and solved if it is again."""
         incumbent = self.incumbent
-        vain = 0
+        solved_sets = 0
         while self._cuts and not incumbent.closed:
             proposal = self._propose(self._cuts, self._solved)
             if proposal.opened is None or incumbent.closed:
                 return
-            if self._solve_core(proposal.bound, CORE_GROWTH * vain):
+            if self._solve_core(proposal.bound, CORE_GROWTH * solved_sets):
                 return
-            again = self._is_in(proposal.opened, self._seen)
-            self._visit(
-                proposal.opened,
-                Effort.GREEDY if not again else effort if effort.proves else Effort.QUICK,
-            )
+            if self._is_in(proposal.opened, self._seen):
+                self._visit(proposal.opened, effort if effort.proves else Effort.QUICK)
+                solved_sets += 1
+            else:
+                self._visit(proposal.opened, Effort.GREEDY)
             if effort is Effort.GREEDY and incumbent.choice is not None:
                 return
-            vain += again
 
     @staticmethod
     def _is_in(opened: Bools, sets: list[Bools]) -> bool:
@@ -131,14 +137,16 @@ class SupplierSearch:
         def expect(bound: float) -> None:
             incumbent.expect(min(bound, finished))
 
-        known = self._seen, solved, incumbent.cutoff, self.run
-        proposal = propose(cuts[-MOST_CUTS:], *known, expect, relaxed, best)
+        latest = cuts[-MOST_CUTS:]
+        proposal = propose(
+            latest, self._seen, solved, incumbent.cutoff, self.run, expect, relaxed, best
+        )
         incumbent.prove(min(proposal.bound, finished, incumbent.value))
-        if proposal.answer is not None:
-            proposal.answer.raise_stop()
+        if proposal.stop is not None:
+            raise proposal.stop
         return proposal
 
-    def _relax(self, opened: Bools, free: bool = False) -> tuple[Incumbent, Ints, Priced]:
+    def _relax(self, opened: Bools, free: bool = False) -> tuple[Incumbent, Ints, PricedMarket]:
         """A set's knapsack after marginal analysis, with a row for each rule that it would break.
 
         With `free`, no supplier has a fixed cost or a least spend, which bounds every set.
@@ -168,18 +176,15 @@ class SupplierSearch:
         if priced.location.finite:
             self._cuts.append(priced.location)
         # A tail that beats its offer's listed options weakens the bound, wherever it is used.
-        self._lengthen(
-            priced.live
-            & (priced.tails < priced.listed[market.tail_offer])
-            & (priced.location.bounds_objective or free)
-        )
+        if priced.location.bounds_objective or free:
+            self._lengthen(priced.live & (priced.tails < priced.listed[market.tail_offer]))
         return part, options, priced
 
-    def _priced(self, dual: Dual, rules: list[Rule]) -> Priced:
+    def _priced(self, dual: Dual, rules: list[Rule]) -> PricedMarket:
         size = abs(dual.bound if self.incumbent.choice is None else self.incumbent.value)
-        return self.market.priced(
-            dual, rules, max(size, 0.1) if self.market.knapsack.form.falls else size or 1e-300
-        )
+        if self.market.knapsack.form.falls:
+            size = max(size, LEAST_SIZE_NEAR_ONE)
+        return self.market.priced(dual, rules, size or LEAST_SIZE)
 
     def _add_rules(self, choice: Ints, opened: Bools) -> bool:
         fresh = [rule for rule in self.market.broken(choice, opened) if rule not in self._rules]
@@ -191,11 +196,12 @@ class SupplierSearch:
         if self.can_grow and tails.any():
             raise TooShort
 
-    def _visit(self, opened: Bools, effort: Effort) -> Priced:
+    def _visit(self, opened: Bools, effort: Effort) -> PricedMarket:
         """Solve one set, or for `Effort.GREEDY` only bound it, which may rule it out."""
         market = self.market
         incumbent = self.incumbent
-        self._seen += [] if self._is_in(opened, self._seen) else [opened]
+        if not self._is_in(opened, self._seen):
+            self._seen.append(opened)
         while True:
             part, options, priced = self._relax(opened)
             past = market.past(priced, opened)
@@ -203,11 +209,8 @@ class SupplierSearch:
                 if not part.closed or past.min(initial=np.inf) < incumbent.cutoff:
                     return priced
                 break
-            self._lengthen(
-                past < incumbent.cutoff
-                if part.choice is not None or part.closed
-                else past < part.bound
-            )
+            to_beat = incumbent.cutoff if part.choice is not None or part.closed else part.bound
+            self._lengthen(past < to_beat)
             part.listener = partial(self._pass_on, part, options)
             try:
                 close_gap(part, self.duals[opened.tobytes()][0], self.run, effort)
@@ -242,7 +245,7 @@ class SupplierSearch:
             return False
         alone = propose([location], self._seen, self._solved, incumbent.cutoff, self.run, best=True)
         room = incumbent.cutoff - alone.bound
-        if (reduced < room).sum() > 3 * most:
+        if (reduced < room).sum() > CORE_ALLOWANCE * most:
             return False
         past = alone.bound + priced.tails - location.values[market.tail_offer]
         past[~(priced.live | market.could_make_up)] = np.inf
@@ -255,14 +258,15 @@ class SupplierSearch:
             self._pass_on(part, options)
             incumbent.expect(min(part.expected, self._finished))
 
+        from optim.solvers.knapsack.core_mip import CoreMip
+
         knapsack = part.knapsack
         part.listener = pass_on
         before = incumbent.value
         try:
             unpriced = dual_at(knapsack, dual.weights, 0 * knapsack.caps)
-            CoreMip(
-                part, unpriced, np.arange(knapsack.offsets[-1]), outside, False, self.run
-            ).solve()
+            core = np.arange(knapsack.offsets[-1])
+            CoreMip(part, unpriced, core, outside, trial=False, run=self.run).solve()
         finally:
             del part.listener
             incumbent.prove(min(part.bound, outside, incumbent.value))
