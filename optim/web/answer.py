@@ -9,7 +9,7 @@ from optim.web.scenario import Scenario
 
 
 @dataclass(frozen=True)
-class Answer:
+class SolvedScenario:
     """`document` is the comparison, or its greedy result while the exact search goes on."""
 
     reading: Reading

@@ -11,7 +11,7 @@ from optim.io.limits import MAX_FILE_BYTES
 from optim.io.readers.files import read_bytes
 from optim.io.writers.model_file import keys_text
 from optim.report.files import save
-from optim.web.answer import Answer
+from optim.web.answer import SolvedScenario
 from optim.web.uploads import Uploads
 
 MODEL = "model.toml"
@@ -19,7 +19,7 @@ NAMES = {"workbook": "plan.xlsx", "report": "report.html", "model": MODEL, "bund
 
 
 def write(
-    what: str, answer: Answer, uploads: Uploads, progress: Callable[[Progress], None]
+    what: str, answer: SolvedScenario, uploads: Uploads, progress: Callable[[Progress], None]
 ) -> Path:
     path = uploads.new(NAMES[what])
     draft = answer.reading.draft
@@ -45,7 +45,7 @@ def write(
     return path
 
 
-def _model(answer: Answer, places: dict[str, str]) -> bytes:
+def _model(answer: SolvedScenario, places: dict[str, str]) -> bytes:
     draft = answer.reading.draft
     notes = [f"For the plan that was chosen on the page: spares solve {MODEL}"]
     keys = {key: v for key, v in (draft.model_keys | answer.scenario.keys).items() if v is not None}

@@ -18,7 +18,7 @@ from optim.report import displays, glossary, sentences
 from optim.report.displays import Table
 from optim.report.style import Style, count, listed
 from optim.result import Backtest, Comparison, Curve, Evaluation, Result, Rows
-from optim.web.answer import Answer
+from optim.web.answer import SolvedScenario
 from optim.web.scenario import Scenario
 
 # A browser sorts and searches this many rows at once. Of more, it gets the costliest.
@@ -71,7 +71,7 @@ def _floor_phrase(subset: Mapping[str, Any], style: Style) -> str:
     return listed([sentences.limit_phrase(limit_entry(each, None, None), style) for each in limits])
 
 
-def plan_view(answer: Answer, last: Result | None) -> dict[str, Any]:
+def plan_view(answer: SolvedScenario, last: Result | None) -> dict[str, Any]:
     problem = answer.problem
     document = answer.document
     best = answer.best

@@ -21,7 +21,7 @@ from optim.errors import InputError, failure
 from optim.problem import Problem, goal_of, model_of
 from optim.result import Comparison, Result, leading, strict
 from optim.web import downloads, views
-from optim.web.answer import Answer
+from optim.web.answer import SolvedScenario
 from optim.web.draft import Draft, Purpose, with_files
 from optim.web.mapping import Change
 from optim.web.preview import data_view
@@ -60,10 +60,10 @@ class Workspace:
         self._draft: Draft | None = None
         self._reading: Reading | None = None
         self._scenario: Scenario | None = None
-        self._answer: Answer | None = None  # the latest that has a plan
+        self._answer: SolvedScenario | None = None  # the latest that has a plan
         self._drawn: tuple[object, float] | None = None  # what the curve is of, and its end
         self._unpinned: tuple[Scenario, Result] | None = None
-        self._twin: tuple[Answer, Problem] | None = None
+        self._twin: tuple[SolvedScenario, Problem] | None = None
 
     def close(self) -> None:
         self.worker.close()
@@ -128,7 +128,7 @@ class Workspace:
                 twin = self._twin = answer, answer.scenario.problem()
             return strict(part_view(twin[1], answer.reading.tables["parts"][1], answer.best, slot))
 
-    def _answered(self) -> Answer:
+    def _answered(self) -> SolvedScenario:
         if (answer := self._answer) is None:
             raise InputError("there is no plan yet; choose a target first")
         return answer
@@ -201,7 +201,7 @@ class Workspace:
         assert reading is not None
 
         def showing(document: Comparison | Result) -> Show:
-            answer = Answer(reading, scenario, problem, document)
+            answer = SolvedScenario(reading, scenario, problem, document)
             view = strict(views.plan_view(answer, last.best if last else None))
             return partial(self._show_plan, answer, view)
 
@@ -217,7 +217,7 @@ class Workspace:
             _raise_if_stopped(comparison.exact.stopped_by)
         return showing(replace(comparison, current=reading.today))
 
-    def _show_plan(self, answer: Answer, view: Any) -> None:
+    def _show_plan(self, answer: SolvedScenario, view: Any) -> None:
         self._show(plan=view)
         if answer.best.plan is None:
             self.worker.want({"price": None, "backtest": None})
@@ -270,7 +270,7 @@ class Workspace:
         _raise_if_stopped(test.stopped_by)
         return partial(self._show, backtest=views.backtest_view(problem, test))
 
-    def _file(self, what: str, answer: Answer) -> Show:
+    def _file(self, what: str, answer: SolvedScenario) -> Show:
         path = downloads.write(what, answer, self.uploads, self.worker.report)
 
         def show() -> None:
