@@ -31,6 +31,18 @@ FEW_STATES = 300
 STIFF = 300.0
 # The error accepted from it, summed over all states.
 ERROR = 1e-12
+# The most solves for a correction, and the most iterations in each.
+MAX_REFINEMENTS = 8
+MAX_ITERATIONS = 500
+# Refinement stops at the accepted error over the first of these, and aims at it over the second.
+ERROR_MARGIN = 4
+AIM_MARGIN = 30
+# One solve is asked to cut the unbalanced flow to no less than this share.
+LEAST_REDUCTION = 1e-8
+# An unbalanced flow below this share of all flow is rounding.
+FLOW_ROUNDING = 1e-15
+# The first guess has at least this share of the systems running, to keep its logarithm finite.
+LEAST_RUNNING = 1e-9
 
 
 @dataclass(frozen=True)
@@ -79,7 +91,9 @@ def layers(inputs: FleetInputs, stock: Ints, most: int) -> list[Layer] | None:
 def count_states(inputs: FleetInputs, stock: Ints, most: int = MAX_STATES) -> int | None:
     """The size of a plan's chain, or None if that is above `most`. It grows with the stock."""
     tree = layers(inputs, stock, most)
-    return None if tree is None else int(tree[-1].counts.sum()) if tree else 1
+    if tree is None:
+        return None
+    return int(tree[-1].counts.sum()) if tree else 1
 
 
 def solve_chain(inputs: FleetInputs, stock: Ints, run: RunContext) -> Service:
@@ -101,10 +115,10 @@ def solve_chain(inputs: FleetInputs, stock: Ints, run: RunContext) -> Service:
     target = np.append(upper, lower)
     chain = markov.generator(source, target, np.append(failures, in_repair * repair), len(down))
     pmf = _guess(inputs, stock, tree)
-    settled = False
+    converged = False
     if len(tree) > 1 and len(down) > FEW_STATES and repair.min() > 1 / STIFF:
-        pmf, settled = _refine(chain, pmf, float(repair.min()), run)
-    if not settled:
+        pmf, converged = _refine(chain, pmf, float(repair.min()), run)
+    if not converged:
         pmf = markov.stationary(chain, pmf, run)
     # Every state with units of a part in repair is the upper end of one move of that part.
     short = np.maximum(in_repair - stock[part], 0)
@@ -124,16 +138,16 @@ def _refine(
     leave = -chain.diagonal()
     balance = sparse.csr_array((sparse.diags_array(1 / leave) @ chain).T)
     flow = guess * leave / guess.sum()
-    for _ in range(8):
+    for _ in range(MAX_REFINEMENTS):
         excess = balance @ flow
         unbalanced = np.abs(excess).sum()
-        if unbalanced <= max(ERROR * slowest / 4, 1e-15 * flow.sum()):
+        if unbalanced <= max(ERROR * slowest / ERROR_MARGIN, FLOW_ROUNDING * flow.sum()):
             return flow / leave, bool(unbalanced <= ERROR * slowest)
         change, _ = bicgstab(
             balance,
             -excess / unbalanced,
-            rtol=max(1e-8, ERROR * slowest / unbalanced / 30),
-            maxiter=500,
+            rtol=max(LEAST_REDUCTION, ERROR * slowest / unbalanced / AIM_MARGIN),
+            maxiter=MAX_ITERATIONS,
             callback=lambda _: run.report("Markov chain"),
         )
         flow = np.maximum(flow + change * unbalanced, 0)
@@ -169,7 +183,7 @@ def _guess(inputs: FleetInputs, stock: Ints, tree: list[Layer]) -> Floats:
     """A product form: Poisson weights, less for each backorder by the share of systems running."""
     height = np.zeros(1)
     lost = np.zeros(1, dtype=np.int64)
-    running = np.log(np.maximum(1 - np.arange(inputs.systems + 1) / inputs.systems, 1e-9))
+    running = np.log(np.maximum(1 - np.arange(inputs.systems + 1) / inputs.systems, LEAST_RUNNING))
     slowed = np.append(0, np.cumsum(running))
     for layer in tree:
         x = np.arange(layer.counts.max())

@@ -24,6 +24,16 @@ from optim.probability.counts import sums_above
 FASTEST = 1e3
 # The trapezoid rule's step in log t, which gives 1 / (a + b) to four digits.
 STEP = 0.6
+# The rule starts at this share of the shortest time of fading, and ends at this log t.
+FIRST_TIME = 1e-4
+LAST_LOG_TIME = 2.5
+# Conjugate gradients end after this many steps, or when the squared residual is this share of the
+# first.
+MAX_ITERATIONS = 200
+SQUARED_TOLERANCE = 1e-26
+# These keep divisors above 0.
+TINY = 1e-300
+LEAST_CHANCE = 1e-290
 
 
 class Correlation:
@@ -37,22 +47,23 @@ class Correlation:
     def __init__(self, chains: Marginals, effect: Floats, repair: Floats, running: float) -> None:
         self.chains = chains
         self.running = running
-        variance = np.maximum(chains.variance, 1e-300)
+        variance = np.maximum(chains.variance, TINY)
         self.linear = chains.deviation * chains.spread(chains.mean / variance)
         moved = chains.expect(self.linear * effect)
-        self.slope = moved / np.maximum(chains.mean**2 / variance, 1e-300)
+        self.slope = moved / np.maximum(chains.mean**2 / variance, TINY)
         self.rest = effect - chains.spread(chains.expect(effect))
         self.rest -= chains.spread(self.slope) * self.linear
         rest_variance = chains.expect(self.rest**2)
         # The rate at which one exponential would be remembered as long as the rest is.
         kept = chains.expect(self.rest * chains.remembered(self.rest))
-        speed = rest_variance / np.maximum(kept, rest_variance / FASTEST + 1e-300) - 1
+        speed = rest_variance / np.maximum(kept, rest_variance / FASTEST + TINY) - 1
 
         # 1 / (a + b) is the integral of exp(-a t) exp(-b t), so that a sum over all other parts
         # takes time in proportion to their number, not to its square.
         self.repair = repair = repair / repair.min()
         quick = repair * np.maximum(speed, 1)
-        time = np.exp(np.arange(np.log(1e-4 / (FASTEST * repair.max())), 2.5, STEP))
+        first_log_time = np.log(FIRST_TIME / (FASTEST * repair.max()))
+        time = np.exp(np.arange(first_log_time, LAST_LOG_TIME, STEP))
         self._slow = np.sqrt(STEP * time) * np.exp(-np.outer(repair, time))
         self._fast = np.sqrt(STEP * time) * np.exp(-np.outer(quick, time))
 
@@ -71,8 +82,8 @@ class Correlation:
         residual = right
         direction = residual / diagonal
         size = first = float(gain @ (residual * direction))
-        for _ in range(200):
-            if size <= 1e-26 * first:
+        for _ in range(MAX_ITERATIONS):
+            if size <= SQUARED_TOLERANCE * first:
                 break
             image = diagonal * direction + _others(self._slow, self._slow, gain * direction)
             length = size / float(gain @ (direction * image))
@@ -93,7 +104,7 @@ class Correlation:
         Returns the relative change for each d. Then three arrays `[l, d]` for the parts other
         than l: their change, and what each unit of l's first and second mode adds to it.
         """
-        below = np.maximum(np.exp(-hazard), 1e-290)
+        below = np.maximum(np.exp(-hazard), LEAST_CHANCE)
         linear = -_above(self.chains, self.linear, hazard) / below
         rest = -_above(self.chains, self.rest, hazard) / below
         slow = self.slow[:, None] / self.running

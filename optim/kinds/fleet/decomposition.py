@@ -17,6 +17,7 @@ from optim.kinds.fleet.marginals import Marginals
 from optim.kinds.fleet.service import Service
 from optim.probability.counts import tail_sums
 
+# The passes that correct the rates for the correlation between parts.
 PASSES = 4
 # Each pass goes this share of the way to its new rates. Going all the way overshoots.
 DAMPING = 0.8
@@ -29,6 +30,13 @@ LEAST_SHARE = 0.25
 # How closely the share of systems running is found between passes, and at the end.
 ROUGH = 1e-5
 FINE = 1e-11
+# Each part's own mean is fitted this many times as closely.
+FIT_DIVISOR = 100
+# Where a part limits the number running, the search starts at most at this share of that limit.
+START_SHARE = 0.9
+# It ends after this many steps, or once its bracket is this share of its size, which is rounding.
+MAX_SECANT_STEPS = 200
+BRACKET_ROUNDING = 1e-13
 
 
 def decompose(
@@ -40,12 +48,13 @@ def decompose(
     shortage = np.zeros(len(stock))
     if not len(live):
         return Service(0.0, backorders, shortage)
-    parts = _Parts(inputs, live, stock[live])
+    parts = _FixedPoint(inputs, live, stock[live])
     passes = round(passes * min(float(parts.slowdown.max()), SLOWEST))
-    for _ in range(passes if len(live) > 1 else 0):
-        run.report("decomposition")
-        parts.improve(correlated)
-    parts.settle(FINE)
+    if len(live) > 1:
+        for _ in range(passes):
+            run.report("decomposition")
+            parts.improve(correlated)
+    parts.solve_running(FINE)
     backorders[live] = parts.chains.expect(parts.chains.short)
     shortage[live] = parts.chains.expect(parts.chains.short > 0)
     return Service(parts.down, backorders, shortage)
@@ -59,7 +68,7 @@ def running_beside(others: Floats, systems: int) -> Floats:
     return tail_sums(others) - others[:, -1:] + (systems - others.shape[1] + 1)
 
 
-class _Parts:
+class _FixedPoint:
     """The parts' distributions, and the mean number of systems down that goes with them."""
 
     def __init__(self, inputs: FleetInputs, part: Ints, stock: Ints) -> None:
@@ -75,7 +84,7 @@ class _Parts:
         self.slope = -1.0
         self.rate = (self.systems - self.chains.stopped).astype(float)
         self.chains.shape(self.rate)
-        self.settle(ROUGH)
+        self.solve_running(ROUGH)
 
     def improve(self, correlated: bool) -> None:
         chains = self.chains
@@ -95,7 +104,7 @@ class _Parts:
             self.joint = np.zeros(chains.levels)
         self.rate = rate ** chains.spread(share) * self.rate ** chains.spread(1 - share)
         self.chains.shape(self.rate)
-        self.settle(ROUGH)
+        self.solve_running(ROUGH)
 
     def _uncannibalized(self) -> tuple[Floats, Floats, Correlation]:
         """The mean systems running in each state, without and with the correlation."""
@@ -127,7 +136,7 @@ class _Parts:
         total = np.maximum(hazard.sum(axis=0) - self.joint, hazard.max(axis=0))
         return float(-np.expm1(-total).sum())
 
-    def settle(self, tolerance: float) -> None:
+    def solve_running(self, tolerance: float) -> None:
         """With the rates' present shape, find the number running that leaves the rest down.
 
         The secant method, kept within a bracket. More running means more down, so there is one.
@@ -135,14 +144,17 @@ class _Parts:
         chains = self.chains
         # No more can run than would put all of some part's units in repair.
         low, high = 0.0, float(min(self.systems, (chains.last / chains.load).min()))
-        running = min(self.running, high if high == self.systems else 0.9 * high)
+        running = min(self.running, high if high == self.systems else START_SHARE * high)
         before = None
-        for _ in range(200):
-            chains.fit(running, tolerance / 100)
+        for _ in range(MAX_SECANT_STEPS):
+            chains.fit(running, tolerance / FIT_DIVISOR)
             self.running, self.down = running, self._systems_down()
             spare = self.systems - self.down - running
-            low, high = (running, high) if spare > 0 else (low, running)
-            if abs(spare) <= tolerance * self.systems or high - low <= 1e-13 * high:
+            if spare > 0:
+                low = running
+            else:
+                high = running
+            if abs(spare) <= tolerance * self.systems or high - low <= BRACKET_ROUNDING * high:
                 return
             if before is not None:
                 self.slope = min((spare - before[1]) / (running - before[0]), -1.0)

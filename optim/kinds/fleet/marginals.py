@@ -13,6 +13,22 @@ from optim.core.tables import log_loss
 from optim.kinds.fleet.inputs import FleetInputs
 from optim.probability.counts import sums_above
 
+# Keeps a divisor above 0.
+TINY = 1e-300
+# Rates, and ratios and sizes of weights, are held to these, so that no logarithm or exponential is
+# infinite or 0.
+LEAST_RATE = 1e-30
+MAX_LOG_RATIO = 100
+LEAST_LOG_WEIGHT = -300
+# A mean is fitted no nearer than this share to a chain's ends, which no finite tilt reaches.
+END_MARGIN = 1e-7
+# Newton's method: its most steps, and the largest change of tilt in one.
+MAX_NEWTON_STEPS = 200
+MAX_TILT_STEP = 8
+# The least distance of a mean from the last state, and the least slope, that it divides by.
+LEAST_BELOW_LAST = 1e-12
+LEAST_SLOPE = 1e-9
+
 
 class Marginals:
     """The states of all chains lie end to end: `x` units in repair, in chain `owner`.
@@ -66,14 +82,14 @@ class Marginals:
 
         The chains' clocks are set so that the count itself fades at the repair rate.
         """
-        down = self.x * self.spread(self.variance / np.maximum(self.mean, 1e-300))
+        down = self.x * self.spread(self.variance / np.maximum(self.mean, TINY))
         down[self.offsets[:-1]] = 0
-        up = down[1:] * np.exp(np.minimum(np.diff(self._log_weight), 100))
+        up = down[1:] * np.exp(np.minimum(np.diff(self._log_weight), MAX_LOG_RATIO))
         return dgtsv(-down[1:], 1 + down + np.append(up, 0), -up, values)[3]
 
     def shape(self, rate: Floats | Ints) -> None:
         """Set the failure rates, which are taken relative to each chain's first."""
-        step = np.log(np.maximum(rate, 1e-30))
+        step = np.log(np.maximum(rate, LEAST_RATE))
         step -= self.spread(step[self.offsets[:-1]])
         # A chain's last step leads nowhere. Using it to cancel the others keeps one running sum
         # over all chains small, and so keeps its digits.
@@ -85,25 +101,26 @@ class Marginals:
 
     def fit(self, running: float, tolerance: float) -> None:
         """Scale the rates to this mean number of systems running, as far as the stocks allow."""
-        target = np.clip(self.load * running, self.first * (1 + 1e-7), self.last * (1 - 1e-7))
+        reachable = self.first * (1 + END_MARGIN), self.last * (1 - END_MARGIN)
+        target = np.clip(self.load * running, *reachable)
         self._tilt = np.where(np.isnan(self._tilt), np.log(target), self._tilt)
         if not self._fitted:
             self._weigh()
         low, high = np.full(len(target), -np.inf), np.full(len(target), np.inf)
-        for _ in range(200):
+        for _ in range(MAX_NEWTON_STEPS):
             miss = target - self.mean
             unmet = np.abs(miss) > tolerance * target * (1 + self.last)
             if not unmet.any():
                 break
             low, high = np.where(miss > 0, self._tilt, low), np.where(miss < 0, self._tilt, high)
             # Newton's method on the log-odds of the mean, which are nearly linear in the tilt.
-            under = np.maximum(self.mean - self.first, 1e-300)
-            over = np.maximum(self.last - self.mean, 1e-12)
+            under = np.maximum(self.mean - self.first, TINY)
+            over = np.maximum(self.last - self.mean, LEAST_BELOW_LAST)
             distance = np.log((target - self.first) / under) - np.log((self.last - target) / over)
-            slope = np.maximum(self.variance * (1 / under + 1 / over), 1e-9)
-            tilt = self._tilt + np.clip(distance / slope, -8, 8)
-            wild = ((tilt < low) | (tilt > high)) & np.isfinite(high - low)
-            tilt[wild] = (low[wild] + high[wild]) / 2
+            slope = np.maximum(self.variance * (1 / under + 1 / over), LEAST_SLOPE)
+            tilt = self._tilt + np.clip(distance / slope, -MAX_TILT_STEP, MAX_TILT_STEP)
+            outside = ((tilt < low) | (tilt > high)) & np.isfinite(high - low)
+            tilt[outside] = (low[outside] + high[outside]) / 2
             self._tilt = np.where(unmet, tilt, self._tilt)
             self._weigh()
 
@@ -117,7 +134,7 @@ class Marginals:
         height = self._height + self.spread(self._tilt) * self.x
         height -= self.spread(np.maximum.reduceat(height, starts))
         self._log_weight = height
-        self.pmf = np.exp(np.maximum(height, -300))
+        self.pmf = np.exp(np.maximum(height, LEAST_LOG_WEIGHT))
         self.pmf /= self.spread(np.add.reduceat(self.pmf, starts))
         self.mean = self.expect(self.x)
         self.deviation = self.x - self.spread(self.mean)

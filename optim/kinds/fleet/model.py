@@ -35,12 +35,41 @@ FINEST = 1e-10
 # The level of the first tables for a goal that suggests none.
 USUAL_LEVEL = 0.9
 # A pipeline is long from this many units in repair for each system.
-LONG = 0.5
+LONG_PIPELINE = 0.5
 # How many numbers for single parts are kept from earlier evaluations.
 KEPT = 2_000_000
 # Past this many parts, the effect of removing a unit is predicted, to within this factor.
 PREDICTED_PARTS = 30
 ERROR_FACTOR = 1.5
+# 1 - limit loses digits, so a margin within this share of `FINEST` is accepted.
+FINEST_TOLERANCE = 1e-5
+# What each kept evaluation counts for in `KEPT`, beside its parts.
+ENTRY_SIZE = 50
+# The kept greedy paths are forgotten once there are more than this.
+KEPT_PATHS = 8
+# The decomposition is warned of only with this share of the systems down, or more.
+WARN_FROM_DOWN = 0.01
+# It is less accurate with fewer systems than this, or with more than this share of them down.
+FEW_SYSTEMS = 8
+MANY_DOWN = 0.2
+# A plan at just that share is not warned of, whatever its rounding.
+DOWN_ROUNDING = 1e-9
+# The lowest availability that tables are made for, which keeps their demand above 0.
+LEAST_LEVEL = 1e-9
+# Tables end where -log P(shortage) reaches the first of these, plus the second at each depth.
+FIRST_TAIL = 8.0
+TAIL_PER_DEPTH = 4.0
+# They also go at least this many units past the plan that they are made around.
+PAST_PLAN = 2
+# Past this depth they go on to the ample stock.
+AMPLE_DEPTH = 6
+# A table's least length doubles with each depth, this many times at most, so as not to overflow.
+MAX_DOUBLINGS = 40
+# About half a minute's work for each evaluator, in states, and what each plan adds to its own.
+DECOMPOSITION_WORK = 10_000_000
+DECOMPOSITION_OVERHEAD = 5_000
+CHAIN_WORK = 3_000_000
+CHAIN_OVERHEAD = 1_000
 
 
 class Fleet(Model):
@@ -89,7 +118,7 @@ class Fleet(Model):
         stock = np.minimum(stock, self.inputs.ample).astype(np.int64)
         key = on_chain, stock.tobytes()
         if key not in self._services:
-            if len(self._services) * (len(stock) + 50) > KEPT:
+            if len(self._services) * (len(stock) + ENTRY_SIZE) > KEPT:
                 del self._services[next(iter(self._services))]
             evaluator = solve_chain if on_chain else decompose
             self._services[key] = evaluator(self.inputs, stock, run)
@@ -121,13 +150,14 @@ class Fleet(Model):
     def _warnings(self, stock: Ints, service: Service) -> tuple[str, ...]:
         """A warning where the decomposition may be off by more than it usually is."""
         inputs = self.inputs
-        if service.down < 0.01 * inputs.systems or len(inputs.live(stock)) < 2:
+        if service.down < WARN_FROM_DOWN * inputs.systems or len(inputs.live(stock)) < 2:
             return ()
         load = float(np.average(inputs.load, weights=service.backorders))
+        many_down = service.down > MANY_DOWN * inputs.systems + DOWN_ROUNDING
         conditions = {
-            f"long pipelines ({load:.2g} units in repair for each system)": load >= LONG,
-            "fewer than 8 systems": inputs.systems < 8,
-            "an availability below 0.8": service.down > 0.2 * inputs.systems + 1e-9,
+            f"long pipelines ({load:.2g} units in repair for each system)": load >= LONG_PIPELINE,
+            f"fewer than {FEW_SYSTEMS} systems": inputs.systems < FEW_SYSTEMS,
+            f"an availability below {1 - MANY_DOWN:g}": many_down,
         }
         reasons = [reason for reason, applies in conditions.items() if applies]
         if not reasons:
@@ -159,7 +189,7 @@ class Fleet(Model):
                     f"no finite stock gives {limit}, since a shortage is always possible; "
                     "ask for a little less"
                 )
-            elif at_risk and 0 < allowed < FINEST * (1 - 1e-5):
+            elif at_risk and 0 < allowed < FINEST * (1 - FINEST_TOLERANCE):
                 diagnostics.fault(
                     f"{limit} is finer than a fleet is calculated; leave a margin of {FINEST:g} "
                     "or more"
@@ -186,7 +216,7 @@ class Fleet(Model):
             budget = np.inf
         key = on_chain, target, budget
         if key not in self._paths:
-            if len(self._paths) > 8:
+            if len(self._paths) > KEPT_PATHS:
                 self._paths.clear()
             evaluate = self._service if on_chain else partial(self._evaluate, False)
             greedy = Greedy(self.inputs, self.slots, evaluate, run, target, budget)
@@ -206,7 +236,9 @@ class Fleet(Model):
         factor = np.array([[1 / ERROR_FACTOR], [ERROR_FACTOR]])
         if term.measure == "availability":
             return now - down / self.inputs.systems / factor
-        return now + (down * factor if self.trend(term) else rise * factor - fall / factor)
+        if self.trend(term):
+            return now + down * factor
+        return now + (rise * factor - fall / factor)
 
     def tabulate(self, request: Request) -> Tables:
         """A surrogate that is right near the target level, or else near the latest plan."""
@@ -222,13 +254,15 @@ class Fleet(Model):
             limit = budgets[0] if budgets and level is None else target
             plan = self._greedy_path(False, limit, run).end
             field = MeanField(inputs, plan, self._evaluate(False, plan, run))
-        running = field.running if level is None else max(level, 1e-9) * inputs.systems
+        running = field.running if level is None else max(level, LEAST_LEVEL) * inputs.systems
 
         low, high = self.slots.low, self.slots.high
-        end = tail_end(inputs.systems * inputs.load, np.ones(len(low)), 8.0 + 4.0 * request.depth)
-        end = np.minimum(np.maximum(end, plan + 2), inputs.ample - 1)
-        end = np.where(request.depth > 6, inputs.ample, end)
-        end = np.minimum(np.maximum(end, low + 2 ** np.minimum(request.depth, 40) - 1), high)
+        tail = FIRST_TAIL + TAIL_PER_DEPTH * request.depth
+        end = tail_end(inputs.systems * inputs.load, np.ones(len(low)), tail)
+        end = np.minimum(np.maximum(end, plan + PAST_PLAN), inputs.ample - 1)
+        end = np.where(request.depth > AMPLE_DEPTH, inputs.ample, end)
+        least_length = 2 ** np.minimum(request.depth, MAX_DOUBLINGS)
+        end = np.minimum(np.maximum(end, low + least_length - 1), high)
         check_size(float((end - low + 1).sum(dtype=float)))
         offsets = offsets_of(end - low + 1)
         part = run_of(offsets)
@@ -295,5 +329,5 @@ class Fleet(Model):
     def affordable(self) -> int:
         """How many plans can be evaluated in about half a minute."""
         if not self.exact():
-            return 10_000_000 // (int(self.inputs.ample.sum()) + 5_000)
-        return 3_000_000 // ((self._most_states or AUTO_STATES) + 1_000)
+            return DECOMPOSITION_WORK // (int(self.inputs.ample.sum()) + DECOMPOSITION_OVERHEAD)
+        return CHAIN_WORK // ((self._most_states or AUTO_STATES) + CHAIN_OVERHEAD)

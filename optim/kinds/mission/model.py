@@ -28,6 +28,13 @@ from optim.stocking.columns import FAILURES, MAX_RATIO, OBSERVED, rate_shape, re
 
 # The published greedy looks at every part at every step, so its time grows with the square.
 MAX_GREEDY_PARTS = 10_000
+# Tables end where -log P(shortage) reaches this. It doubles with each depth, so many times at most.
+FIRST_TAIL = 12.0
+MAX_DOUBLINGS = 10
+# The published greedy may buy this far into a tail, past what a double can see beside 1.
+GREEDY_TAIL = NEGLIGIBLE + 10
+# A part may miss its own target by this share, which is rounding.
+LOSS_ROUNDING = 1e-12
 _EQUIPMENT = Column("equipment", "text", required=True)
 _TIME = Column("operating_time", required=True, dimension="time")
 _LUMPS = (
@@ -90,16 +97,18 @@ class Mission(Separable):
         self.inputs = inputs = _read(sheets, diagnostics)
         with np.errstate(over="ignore", invalid="ignore"):
             demand = np.bincount(inputs.part, inputs.rate * inputs.time, minlength=len(parts))
-            doubtful = np.where(inputs.estimated, inputs.rate * inputs.time, 0)
-            doubt = np.bincount(inputs.part, doubtful, minlength=len(parts)) ** 2 / inputs.shape
+            estimated_demand = np.where(inputs.estimated, inputs.rate * inputs.time, 0)
+            rate_variance = (
+                np.bincount(inputs.part, estimated_demand, minlength=len(parts)) ** 2 / inputs.shape
+            )
         message = f"'{{value}}' has a demand above the limit of {MAX_MEAN:,.0f}; check the units"
         parts.refuse(diagnostics, demand > MAX_MEAN, "part", message)
         message = "{value} is far too short beside the mission to tell a rate; check the units"
-        vague = (demand <= MAX_MEAN) & (doubt > MAX_RATIO * demand)
-        parts.refuse(diagnostics, vague, "exposure", message)
+        too_uncertain = (demand <= MAX_MEAN) & (rate_variance > MAX_RATIO * demand)
+        parts.refuse(diagnostics, too_uncertain, "exposure", message)
         diagnostics.raise_faults()
         warn_of_no("demand", demand == 0, parts, diagnostics)
-        ratio = inputs.variance_to_mean + doubt / np.where(demand > 0, demand, 1)
+        ratio = inputs.variance_to_mean + rate_variance / np.where(demand > 0, demand, 1)
         self.counts = Counts(demand.astype(float), ratio)
 
     def contributions(self, name: str, part: Ints, stock: Ints, run: RunContext) -> Floats:
@@ -115,19 +124,19 @@ class Mission(Separable):
         return least, np.vstack((self.counts.mean, np.full(len(end), np.inf)))
 
     def ends(self, depth: Ints) -> Ints:
-        return self.counts.end(12.0 * 2.0 ** np.minimum(depth, 10))
+        return self.counts.end(FIRST_TAIL * 2.0 ** np.minimum(depth, MAX_DOUBLINGS))
 
     def assess(self, stock: Ints, run: RunContext) -> Assessment:
         part = np.arange(len(stock))
         contributions = {name: self.contributions(name, part, stock, run) for name in self.measures}
         rows = {name: self.forms[name].measure(each) for name, each in contributions.items()}
         measures = {name: self.measure(name, stock, part >= 0) for name in self.measures}
-        rough = (self.counts.ratio < 1).any() or self.inputs.estimated.any()
+        approximate = (self.counts.ratio < 1).any() or self.inputs.estimated.any()
         rows = {"demand": self.counts.mean, **rows}
-        return Assessment(measures, rows, "mission", "approximate" if rough else "exact")
+        return Assessment(measures, rows, "mission", "approximate" if approximate else "exact")
 
     def item_by_item(self, target: float, goal: Goal | None = None) -> Ints:
-        loss = Form.PRODUCT.sum_at(target) * (1 + 1e-12)
+        loss = Form.PRODUCT.sum_at(target) * (1 + LOSS_ROUNDING)
         stock = least_stock(self.counts.shortage_loss, self.counts.end, loss)
         return np.clip(stock, self.slots.low, self.slots.high)
 
@@ -140,7 +149,7 @@ class Mission(Separable):
             return None
         allowed = Form.PRODUCT.sum_at(floors[0].value - self.slack(floors[0]))
         start = self.item_by_item(floors[0].value)
-        end = np.clip(self.counts.end(NEGLIGIBLE + 10), start, self.slots.high)
+        end = np.clip(self.counts.end(GREEDY_TAIL), start, self.slots.high)
         return marginal_analysis(self, start, end, allowed, run)
 
 

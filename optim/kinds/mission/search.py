@@ -14,6 +14,11 @@ from optim.core.run_context import RunContext
 from optim.core.separable import Separable
 from optim.kinds.mission import FILL_RATE, UTILIZATION
 
+# An exponential overflows a little past this.
+MAX_EXPONENT = 700
+# The steps between reports of progress.
+REPORT_EVERY = 200
+
 
 def marginal_analysis(
     model: Separable, start: Ints, end: Ints, allowed: float, run: RunContext
@@ -25,7 +30,7 @@ def marginal_analysis(
     loss = model.contributions(FILL_RATE, part, stock, run)[0]
     used = model.contributions(UTILIZATION, part, stock, run)[0]
     # One more unit's gain in fill rate, relative to the fill rate, and its chance of use.
-    gains = np.expm1(np.minimum(-np.diff(loss, append=0), 700))
+    gains = np.expm1(np.minimum(-np.diff(loss, append=0), MAX_EXPONENT))
     uses = np.diff(used, append=0)
     gains[offsets[1:] - 1] = 0
 
@@ -37,7 +42,7 @@ def marginal_analysis(
     held = int(start.sum())
     steps: list[tuple[float, ...]] = []
     while (total_loss := losses.sum()) > allowed and gain.max() > 0:
-        if len(steps) % 200 == 0:
+        if len(steps) % REPORT_EVERY == 0:
             run.report("marginal analysis")
         utilization = total_used / held if held else 1.0
         lost = (utilization - use) / (held + 1)

@@ -21,6 +21,8 @@ from optim.errors import Diagnostics, InputError, suggest
 
 # Names that plans use for something else.
 RESERVED = ("cost", "site", "owned", "buy", "extra", "price")
+# The most stocks with no row that one refusal names.
+MAX_UNLISTED = 20
 
 
 class CurveSettings(Settings):
@@ -81,7 +83,7 @@ class UserCurves(Separable):
     def _rows(self, part: Ints, stock: Ints) -> Ints:
         key = part * (MAX_STOCK + 1) + stock
         rows = np.minimum(np.searchsorted(self.key, key), len(self.key) - 1)
-        unlisted = np.flatnonzero(self.key[rows] != key)[:20]
+        unlisted = np.flatnonzero(self.key[rows] != key)[:MAX_UNLISTED]
         if len(unlisted):
             remedy = "choose a listed stock, or add the row"
             pairs = zip(self.slots.part[part[unlisted]], stock[unlisted], strict=True)
@@ -105,13 +107,10 @@ class UserCurves(Separable):
         return np.where(np.diff(offsets) > 0, np.append(stock, 0)[offsets[:-1]], NO_CAP + 1)
 
     def listed(self, part: Ints, low: Ints, end: Ints, every: bool = False) -> tuple[Ints, Ints]:
-        first = np.searchsorted(self.key, part * (MAX_STOCK + 1) + np.minimum(low, MAX_STOCK + 1))
-        count = (
-            np.searchsorted(
-                self.key, part * (MAX_STOCK + 1) + np.minimum(end, MAX_STOCK), side="right"
-            )
-            - first
-        )
+        key_of_part = part * (MAX_STOCK + 1)
+        first = np.searchsorted(self.key, key_of_part + np.minimum(low, MAX_STOCK + 1))
+        stop = np.searchsorted(self.key, key_of_part + np.minimum(end, MAX_STOCK), side="right")
+        count = stop - first
         return offsets_of(count), self.stock[ranges(first, count)]
 
     def tabulate(self, request: Request) -> Tables:

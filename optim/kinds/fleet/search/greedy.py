@@ -32,6 +32,22 @@ APPROACH = 0.9
 TRUSTED = 0.5
 # Fewer systems down than this cannot be told from none.
 RESOLUTION = 1e-13
+# The steps expected are counted up to this many standard deviations above each pipeline.
+USUAL_DEVIATIONS = 2
+# A batch first looks this many units ahead, plus the pipeline's standard deviation over this.
+LEAST_AHEAD = 1.5
+AHEAD_DIVISOR = 4
+# Ratios within this share of the best are tied with it.
+TIE = 1e-9
+# Fewer systems down than this do not affect demand.
+FEW_DOWN = 1e-3
+# Once no more than this share of the budget is left, one batch may spend it all.
+LAST_OF_BUDGET = 0.02
+# The range of the real gain over the predicted, as it is applied to the next batch.
+LEAST_REALISED = 1e-6
+MOST_REALISED = 1.5
+# Keeps a sum of weights above 0.
+TINY = 1e-300
 
 
 @dataclass
@@ -64,9 +80,9 @@ class Greedy:
         self._steps: list[tuple[Ints, Ints, Floats, Floats, Floats]] = []
 
         pipeline = inputs.systems * inputs.load
-        usual = np.minimum(pipeline + 2 * np.sqrt(pipeline) + 1, self.top)
+        usual = np.minimum(pipeline + USUAL_DEVIATIONS * np.sqrt(pipeline) + 1, self.top)
         self.stepwise = np.maximum(usual - self.start, 0).sum() <= FEW_STEPS
-        self.ahead = np.ceil(1.5 + np.sqrt(pipeline) / 4).astype(np.int64)
+        self.ahead = np.ceil(LEAST_AHEAD + np.sqrt(pipeline) / AHEAD_DIVISOR).astype(np.int64)
         # The real gain of a batch over the predicted, which is less as demand rises with it.
         self.realised = 1.0
 
@@ -104,7 +120,7 @@ class Greedy:
         if not len(parts) or self.service.down <= RESOLUTION:
             return False
         ahead = np.minimum(1 if self.stepwise else self.ahead, self.top - self.stock)[parts]
-        part, gain, relief, last = self._predict(parts, ahead)
+        part, gain, backorders_saved, last = self._predict(parts, ahead)
         price = self.slots.price[part]
         ratio = np.minimum(gain * self.realised, self._wanted()) / price
         if self.stepwise and len(self.inputs.live(self.start)) <= FEW_PARTS:
@@ -128,7 +144,7 @@ class Greedy:
             needed = self._wanted() / (self.service.down - service.down)
             share = np.cumsum(gain[batch]) / gain[batch].sum()
             batch = batch[: np.clip(np.searchsorted(share, APPROACH * needed), 1, len(batch) - 1)]
-        self._take(part[batch], gain[batch], relief[batch], service)
+        self._take(part[batch], gain[batch], backorders_saved[batch], service)
         return True
 
     def _predict(self, parts: Ints, ahead: Ints) -> tuple[Ints, Floats, Floats, Bools]:
@@ -140,8 +156,10 @@ class Greedy:
         stock = ranges(self.stock[parts], ahead + 1)
         down, backorders = field.contributions(part, stock, field.running, self.run, singly=True)
         step = np.delete(np.arange(len(part)), offsets[:-1])
-        gain, relief = (np.maximum(each[step - 1] - each[step], 0) for each in (down, backorders))
-        return part[step], gain, relief, np.isin(step, offsets[1:] - 1)
+        gain, backorders_saved = (
+            np.maximum(each[step - 1] - each[step], 0) for each in (down, backorders)
+        )
+        return part[step], gain, backorders_saved, np.isin(step, offsets[1:] - 1)
 
     def _best_step(self, part: Ints, predicted: Floats, most: int | None = None) -> bool:
         """Take the step with the best real ratio; of equals, that of the first part."""
@@ -154,15 +172,15 @@ class Greedy:
             stock[part[at]] += 1
             service = self.evaluate(stock, self.run)
             gain = self.service.down - service.down
-            ratio = (
-                min(gain, self._wanted()) / self.slots.price[part[at]] if gain > RESOLUTION else 0
-            )
+            ratio = 0.0
+            if gain > RESOLUTION:
+                ratio = min(gain, self._wanted()) / self.slots.price[part[at]]
             tried[int(part[at])] = (ratio, service)
             best = max(best, ratio)
         if not best:
             return False
-        winner = min(each for each, (ratio, _) in tried.items() if ratio >= best * (1 - 1e-9))
-        self._take(np.array([winner]), np.ones(1), np.ones(1), tried[winner][1])
+        chosen = min(each for each, (ratio, _) in tried.items() if ratio >= best * (1 - TIE))
+        self._take(np.array([chosen]), np.ones(1), np.ones(1), tried[chosen][1])
         return True
 
     def _batch(self, order: Ints, part: Ints, gain: Floats, last: Bools) -> Ints:
@@ -171,9 +189,9 @@ class Greedy:
         room = self._room()
         most = min(RISE * (self.inputs.systems - down), CUT * down, APPROACH * self._wanted())
         most = min(most, TRUSTED * down * self.realised)
-        if down < 1e-3:  # so few stops do not affect demand
+        if down < FEW_DOWN:
             most = APPROACH * self._wanted()
-        keep = (1 - APPROACH) * room if self.budget > room > 0.02 * self.budget else 0.0
+        keep = (1 - APPROACH) * room if self.budget > room > LAST_OF_BUDGET * self.budget else 0.0
         batch: list[int] = []
         for at in order.tolist():
             price = self.slots.price[part[at]]
@@ -191,12 +209,12 @@ class Greedy:
                 break
         return np.array(batch)
 
-    def _take(self, part: Ints, gain: Floats, relief: Floats, service: Service) -> None:
+    def _take(self, part: Ints, gain: Floats, backorders_saved: Floats, service: Service) -> None:
         """Record steps, sharing out their real effect in proportion to the predicted."""
         before = self.service
         real = before.down - service.down
         if len(part) > 1:
-            self.realised = float(np.clip(real / gain.sum(), 1e-6, 1.5))
+            self.realised = float(np.clip(real / gain.sum(), LEAST_REALISED, MOST_REALISED))
         ratio = np.minimum(real * gain / gain.sum(), self._wanted()) / self.slots.price[part]
         stock = self.stock.copy()
         levels = np.empty_like(part)
@@ -204,7 +222,7 @@ class Greedy:
             stock[each] += 1
             levels[at] = stock[each]
         down = _between(before.down, service.down, gain)
-        backorders = _between(before.backorders.sum(), service.backorders.sum(), relief)
+        backorders = _between(before.backorders.sum(), service.backorders.sum(), backorders_saved)
         self._steps.append((part, levels, ratio, down, backorders))
         self.stock = stock
         self.service = service
@@ -212,5 +230,5 @@ class Greedy:
 
 def _between(start: float, end: float, weight: Floats) -> Floats:
     """The values after each of some steps from `start` to `end`, of these relative sizes."""
-    done = np.cumsum(weight + 1e-300)
+    done = np.cumsum(weight + TINY)
     return end + (start - end) * (1 - done / done[-1])

@@ -19,10 +19,23 @@ from optim.kinds.fleet.marginals import Marginals
 from optim.kinds.fleet.service import Service
 from optim.probability.counts import tail_end
 
+# Chains are solved in blocks of about this many states, which fit the processor's cache.
 BLOCK_CELLS = 60_000
 # States rarer than exp(-WINDOW) are left out, but for the first few with backorders.
 WINDOW = 14.0
+FIRST_BACKORDERS = 4
+# The relative tolerance of each chain's mean.
 FIT = 1e-7
+# The fewest systems taken to run, which keeps demand above 0.
+LEAST_RUNNING = 1e-9
+# A chain's last state must lie above its mean by this share, for the mean to be fitted.
+MEAN_MARGIN = 1e-6
+# A stock this many standard deviations below the mean in repair is nearly always used up.
+USED_UP_DEVIATIONS = 3
+# The finite difference in the systems running, as a share of them.
+DIFFERENCE_STEP = 0.01
+# Backorders up to this are too small for a ratio of them to calibrate by.
+LEAST_CALIBRATED = 1e-9
 
 
 class MeanField:
@@ -32,7 +45,7 @@ class MeanField:
         self.inputs = inputs
         self.stock = stock
         self.service = service
-        self.running = max(inputs.systems - service.down, 1e-9)
+        self.running = max(inputs.systems - service.down, LEAST_RUNNING)
         self.hazard = np.zeros((len(stock), 1))
         live = inputs.live(stock)
         if inputs.cannibalize and len(live):
@@ -60,9 +73,10 @@ class MeanField:
         mean = inputs.load[part] * running
         # Below some stock a part cannot keep this many systems running, even with all of its
         # units in repair. Each unit less is then counted as one more backorder.
-        enough = np.maximum(stock, np.ceil(mean * (1 + 1e-6)).astype(int) - inputs.most_short[part])
+        in_repair = np.ceil(mean * (1 + MEAN_MARGIN)).astype(int)
+        enough = np.maximum(stock, in_repair - inputs.most_short[part])
         if not inputs.cannibalize:  # the same holds of a stock that is nearly always used up
-            enough = np.maximum(enough, (mean - 3 * np.sqrt(mean)).astype(int))
+            enough = np.maximum(enough, (mean - USED_UP_DEVIATIONS * np.sqrt(mean)).astype(int))
         todo = np.flatnonzero((enough == stock) & (stock < inputs.ample[part]))
         lacking = np.flatnonzero(enough > stock)
         for block, chains in self._blocks(part[todo], stock[todo], mean[todo], run):
@@ -80,7 +94,7 @@ class MeanField:
     ) -> Iterator[tuple[slice, Marginals]]:
         """The chains, a few at a time so that they fit the processor's cache."""
         first = np.maximum(mean - np.sqrt(2 * WINDOW * mean), 0).astype(np.int64)
-        last = np.maximum(tail_end(mean, np.ones_like(mean), WINDOW), stock + 4)
+        last = np.maximum(tail_end(mean, np.ones_like(mean), WINDOW), stock + FIRST_BACKORDERS)
         size = np.minimum(last, self.inputs.most_in_repair(part, stock)) - first + 1
         if self.inputs.cannibalize:
             size += min(self.inputs.systems, int((last - stock).max(initial=0)))
@@ -117,7 +131,7 @@ class MeanField:
         """To first order, what one unit fewer of each part does: the rise in the systems down,
         the rise in the chosen parts' backorders, and their fall since fewer systems run."""
         every = np.arange(len(self.stock))
-        step = 0.01 * self.running
+        step = DIFFERENCE_STEP * self.running
         effects = partial(self.contributions, every, run=run, singly=True)
         now = np.array(effects(self.stock, self.running))
         fewer = np.array(effects(np.maximum(self.stock - 1, 0), self.running))
@@ -138,7 +152,7 @@ class MeanField:
         real = self.service
         own_down, own_backorders = self.contributions(every, self.stock, self.running, run)
         down, backorders = self.contributions(part, stock, running, run)
-        clear = np.minimum(own_backorders, real.backorders) > 1e-9
+        clear = np.minimum(own_backorders, real.backorders) > LEAST_CALIBRATED
         factor = np.divide(real.backorders, own_backorders, out=np.ones(len(every)), where=clear)
         backorders = backorders * factor[part]
         if not self.inputs.cannibalize:
