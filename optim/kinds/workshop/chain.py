@@ -27,6 +27,31 @@ MAX_JUMPS = 20_000
 SLACK = 6
 # What one jump costs besides its matrix entries, counted in entries.
 OVERHEAD = 20_000
+# In the same count: each state in a jump, and each entry of a jump's matrix when it is made.
+STATE_WORK = 4
+BUILD_WORK = 10
+# The generators are first built with room for this many batches of arrivals to wait.
+FIRST_BATCHES = 4
+# A window is used again while it is within this factor of the size that is needed.
+WINDOW_EXCESS = 1.1
+# The first panel after a change of usage spans at most so many jumps, or shortest repair times.
+FIRST_JUMPS = 16
+FIRST_REPAIRS = 8
+# A panel is stretched by up to this factor to reach the next change of usage.
+STRETCH = 1.3
+# Added to a curve's size, so that tiny curves are not held to a relative error.
+LEAST_SCALE = 1e-5
+# Step control: a panel's length is multiplied by safety x roughness^-exponent, within a limit. A
+# rejected panel shrinks enough not to be stretched to the change of usage once more.
+SHRINK_SAFETY = 0.7
+SHRINK_EXPONENT = 0.15
+LEAST_SHRINK = 0.3
+GROWTH_SAFETY = 0.9
+GROWTH_EXPONENT = 0.1
+MOST_GROWTH = 2.5
+LEAST_ROUGHNESS = 1e-9
+# In the test for a steady state, a tail is sized as at least this many times what is cut off.
+ABOVE_CUT = 1e8
 
 # Called now and then with the time that the chain has reached.
 Tick = Callable[[float], None]
@@ -87,7 +112,7 @@ class ShopChain:
         self.parent = self.index(np.maximum(self.config - np.eye(count, dtype=int)[self.added], 0))
         self.work = 0.0
         self._cut: Window | None = None
-        self._build(servers + 4 * BATCH)
+        self._build(servers + FIRST_BATCHES * BATCH)
 
     def index(self, config: Ints) -> Ints:
         """The rows of `self.config` that equal these."""
@@ -127,12 +152,12 @@ class ShopChain:
             moves = (rate * self._arrivals + self._repairs) / speed
             self._jump = rate, sparse.csr_array(moves + sparse.eye_array(moves.shape[0]))
             self._cut = None
-            self.work += 10 * moves.nnz
+            self.work += BUILD_WORK * moves.nnz
         low, high = self.starts[max(first - SLACK, 0)], self.starts[last + SLACK]
         if self._cut is not None:
             old_low, old_high, _ = self._cut
             covers = old_low <= self.starts[first] and self.starts[last] <= old_high
-            if covers and old_high - old_low <= 1.1 * (high - low):
+            if covers and old_high - old_low <= WINDOW_EXCESS * (high - low):
                 return self._cut
         self._cut = low, high, self._jump[1][low:high, low:high]
         return self._cut
@@ -153,18 +178,18 @@ class ShopChain:
         for now, end, level in zip(usage.edges[:-1], usage.edges[1:], usage.level, strict=True):
             rate = self.demand_rate * level
             speed = rate + self.servers / self.phases.time.min()
-            length = min(16 / speed, 8 * shortest)
+            length = min(FIRST_JUMPS / speed, FIRST_REPAIRS * shortest)
             while now < end:
                 left = end - now
                 length = min(length, MAX_JUMPS / speed)
-                length = left if left < 1.3 * length else length
+                if left < STRETCH * length:
+                    length = left
                 pmfs = self._advance(pmf, rate, speed, now, length, tick)
-                watched = widened(self._watched(pmfs), len(highest))
-                scale = np.maximum(widened(highest, watched.shape[1]), watched.max(axis=0))
-                rough = float((RULE.roughness(watched) / (scale + 1e-5)).max()) / error
+                monitored = widened(self._monitored(pmfs), len(highest))
+                scale = np.maximum(widened(highest, monitored.shape[1]), monitored.max(axis=0))
+                rough = float((RULE.roughness(monitored) / (scale + LEAST_SCALE)).max()) / error
                 if rough > 1 and length * speed > 1:
-                    # Short enough not to be stretched to the end of the step once more.
-                    length *= max(0.3, 0.7 * rough**-0.15)
+                    length *= max(LEAST_SHRINK, SHRINK_SAFETY * rough**-SHRINK_EXPONENT)
                     continue
                 panel = Panel(now, end if length == left else now + length, rate, pmfs)
                 yield panel
@@ -173,12 +198,12 @@ class ShopChain:
                 highest = scale
                 # A chain is a contraction in total variation, so no later panel moves more.
                 moved = np.abs(pmfs[-1] - pmfs[0]).sum()
-                tails = np.abs(watched[-1] - watched[0]) / (scale + 1e8 * cut)
+                tails = np.abs(monitored[-1] - monitored[0]) / (scale + ABOVE_CUT * cut)
                 if now < end and max(moved, tails.max()) * left / length < error:
                     yield Panel(now, end, rate, np.broadcast_to(pmf, pmfs.shape))
                     now = end
-                growth = min(2.5, 0.9 * max(rough, 1e-9) ** -0.1)
-                length = max(length * growth, min(length, 1 / speed))
+                growth = GROWTH_SAFETY * max(rough, LEAST_ROUGHNESS) ** -GROWTH_EXPONENT
+                length = max(length * min(MOST_GROWTH, growth), min(length, 1 / speed))
 
     def by_queue(self, pmfs: Floats) -> tuple[Floats, Floats]:
         """`[time, config]` where a server is free, and `[time, queue, config]` where none is."""
@@ -196,7 +221,7 @@ class ShopChain:
         finishing = self.config[self.idle :] @ (1 / self.phases.time)
         return rate * free.sum(axis=1) + busy[:, 1:].sum(axis=1) @ finishing
 
-    def _watched(self, pmfs: Floats) -> Floats:
+    def _monitored(self, pmfs: Floats) -> Floats:
         """What must be smooth on a panel: each phase's mean, and the tail of the total."""
         return np.hstack((self.in_repair(pmfs), tail_sums(self.levels(pmfs))))
 
@@ -213,7 +238,7 @@ class ShopChain:
         for done in range(0, count, BATCH):
             held = np.flatnonzero(self.levels(pmf) > cut)
             low, high, jump = self._window(rate, speed, held[0], held[-1])
-            self.work += BATCH * (jump.nnz + 4 * (high - low) + OVERHEAD) + high
+            self.work += BATCH * (jump.nnz + STATE_WORK * (high - low) + OVERHEAD) + high
             tick(now + min(done / speed, length))
             visited = np.empty((BATCH, high - low))
             part = widened(pmf[:high], high)[low:]

@@ -16,11 +16,19 @@ from optim.kinds.workshop.panels import RULE, Piecewise, refined
 from optim.kinds.workshop.pipeline import Poisson, RepairPipeline, graded, poisson_width
 from optim.kinds.workshop.shop import Shop, ShopSolution
 
+# The tolerances of the integration, and the relative error of the panels that follow it.
+TOLERANCES = {"rtol": 1e-9, "atol": 1e-12}
+PANEL_ERROR = 1e-6
+# The mean, and the variance-to-mean ratio less 1, are held to these to keep logarithms finite.
+LEAST_MEAN = 1e-100
+LEAST_DISPERSION = 1e-14
+MOST_DISPERSION = 1e12
+
 
 def solve(shop: Shop, run: RunContext | None = None) -> ShopSolution:
     """Waiting jobs are shared out by demand, and those in repair by the work that they bring."""
     pooled = _Pooled(shop, run or RunContext())
-    edges = refined(graded(shop.usage, 1 / pooled.repair_rate), pooled.means, 1e-6)
+    edges = refined(graded(shop.usage, 1 / pooled.repair_rate), pooled.means, PANEL_ERROR)
     means = pooled.means(RULE.times(edges[:-1], edges[1:]).ravel()).reshape(-1, RULE.count, 2)
     work = shop.mix * shop.repair_time * pooled.repair_rate
     parts: list[RepairPipeline] = []
@@ -45,7 +53,7 @@ class _Pooled:
         moments = np.zeros(2)
         for start, end, level in zip(usage.edges[:-1], usage.edges[1:], usage.level, strict=True):
             run.report(f"queue of {shop.name}", start, usage.horizon)
-            options = {"args": (demand * level,), "rtol": 1e-9, "atol": 1e-12, "dense_output": True}
+            options = {"args": (demand * level,), "dense_output": True, **TOLERANCES}
             path = solve_ivp(self._slopes, (start, end), moments, "LSODA", **options)
             if not path.success:
                 raise InputError(f"the closure fails for shop '{shop.name}'; use evaluator auto")
@@ -54,9 +62,9 @@ class _Pooled:
 
     def _free(self, mean: Floats, variance: Floats) -> Floats:
         """`[time, n]`: (servers - n) P(n), negative binomial, or Poisson if variance <= mean."""
-        mean = np.maximum(mean, 1e-100)[:, None]
+        mean = np.maximum(mean, LEAST_MEAN)[:, None]
         n = self._jobs[:-1]
-        extra = np.clip(variance[:, None] / mean - 1, 1e-14, 1e12)
+        extra = np.clip(variance[:, None] / mean - 1, LEAST_DISPERSION, MOST_DISPERSION)
         steps = np.log((mean + n * extra) / ((1 + extra) * (n + 1)))
         log = np.cumsum(np.hstack((-mean * np.log1p(extra) / extra, steps)), axis=1)
         return (self.servers - self._jobs) * np.exp(log)

@@ -15,6 +15,9 @@ from optim.errors import Diagnostics, counted
 from optim.stocking.columns import OBSERVED, check_usage, warn_of_no
 
 MAX_FAILURES = 1e7
+# A repair time outside these multiples of the horizon must be in the wrong unit.
+SHORTEST_REPAIR = 1e-12
+LONGEST_REPAIR = 1e12
 
 
 class WorkshopSettings(Settings):
@@ -103,9 +106,10 @@ def read(
     remedy = "give repair_time or repair_rate"
     parts.require(diagnostics, np.isnan(repair_time), ("repair_time", "repair_rate"), remedy)
     column = "repair_time" if "repair_time" in parts else "repair_rate"
-    extreme = (repair_time < 1e-12 * settings.horizon) | (repair_time > 1e12 * settings.horizon)
+    too_short = repair_time < SHORTEST_REPAIR * settings.horizon
+    too_long = repair_time > LONGEST_REPAIR * settings.horizon
     message = "{value} is out of scale with horizon; check the units"
-    parts.refuse(diagnostics, extreme, column, message)
+    parts.refuse(diagnostics, too_short | too_long, column, message)
 
     with np.errstate(over="ignore", invalid="ignore"):
         demand = failure_rate * parts.number("per_system", 1) * settings.systems

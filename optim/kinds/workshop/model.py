@@ -30,7 +30,21 @@ from optim.kinds.workshop.timeline import MEAN, PEAK, Peak, Timeline, total
 MAX_PIPELINE = 2_000
 MAX_CORNERS = 10_000_000
 MAX_PART_STEPS = 500_000
+# The evenly spaced times at which a result gives its backorders.
 CURVE_POINTS = 400
+# Backorders below these are lost in the tails that the calculation cuts off: where a shop has
+# several repair times, and otherwise.
+MIXED_RESOLUTION = 1e-8
+RESOLUTION = 1e-20
+# Greedy stops once the peak is this many times below the resolution.
+GREEDY_FLOOR_DIVISOR = 100
+# Greedy's peak is an estimate. Within this factor of the limit, the real one is worked out.
+NEAR_LIMIT = 1.001
+# The relative error allowed in a part's curve over time, by how its queue was solved.
+EXACT_ERROR = 1e-7
+APPROXIMATE_ERROR = 1e-3
+# The kept peaks are forgotten once their keys take this much memory.
+KEPT_BYTES = 50_000_000
 
 
 class Workshop(Model):
@@ -73,8 +87,7 @@ class Workshop(Model):
         self._check_size(sheets, diagnostics)
         diagnostics.raise_faults()
         mixed = not self.closure and any(each.rates > 1 for each in self._shops.values())
-        # Backorders below this are lost in the tails that the calculation cuts off.
-        self.resolution = 1e-8 if mixed else 1e-20
+        self.resolution = MIXED_RESOLUTION if mixed else RESOLUTION
         self._solved: dict[int, ShopSolution] = {}
         self._timeline: Timeline | None = None
         self._tabulation: Tabulation | None = None
@@ -151,10 +164,16 @@ class Workshop(Model):
             "shops": [self._shop_row(number) for number in range(len(inputs.shop_names))],
         }
         exact = not self.closure and all(solved.exact for solved in self._solved.values())
+        if self.closure:
+            evaluator = "closure"
+        elif exact:
+            evaluator = "forward-equations"
+        else:
+            evaluator = "fitted-phases"
         return Assessment(
             {PEAK: peak.value, MEAN: float(means.sum())},
             rows,
-            "closure" if self.closure else "forward-equations" if exact else "fitted-phases",
+            evaluator,
             "exact" if exact else "approximate",
             details,
             tuple(self._warnings(peak.value)),
@@ -167,9 +186,11 @@ class Workshop(Model):
         grid = timeline.grid
 
         def times(term: Term) -> Floats:
-            plans = [*([] if request.whole else tabulation.trial_plans()), *request.seen]
+            trials = [] if request.whole else tabulation.trial_plans()
+            plans = [*trials, *request.seen]
             maxima = [self._peak(plan, self._chosen(term), request.run).times for plan in plans]
-            return np.unique(np.concatenate([*maxima, grid if request.whole else grid[:0]]))
+            fixed = grid if request.whole else grid[:0]
+            return np.unique(np.concatenate([*maxima, fixed]))
 
         return tabulation.tables(request, times)
 
@@ -186,11 +207,11 @@ class Workshop(Model):
             return spent + slots.price <= limit.value + self.slack(limit)
 
         def done(stock: Ints, estimate: float) -> bool:
-            near = limit.term == peak and estimate <= 1.001 * limit.value
+            near = limit.term == peak and estimate <= NEAR_LIMIT * limit.value
             return near and self.meets(limit, self._peak(stock, everything, run).value)
 
         greedy = PeakGreedy(self.timeline(run), self.inputs, slots, run)
-        path = greedy.greedy_path(fits, done, self.resolution / 100)
+        path = greedy.greedy_path(fits, done, self.resolution / GREEDY_FLOOR_DIVISOR)
         if len(path.slot):
             path.measures[PEAK][-1] = self._peak(path.end, everything, run).value
         return path
@@ -220,7 +241,7 @@ class Workshop(Model):
             repair = inputs.repair_time[index]
             pipeline, exact = queued.get(index) or (unlimited(usage, rate, repair), True)
             ship_time = float(inputs.ship_time[index])
-            error = 1e-7 if exact else 1e-3
+            error = EXACT_ERROR if exact else APPROXIMATE_ERROR
             parts.append(PartBackorders(pipeline, usage, rate, ship_time, self.closure, error))
         self._timeline = Timeline(parts, run)
         return self._timeline
@@ -233,7 +254,7 @@ class Workshop(Model):
         key = np.concatenate((parts, site[parts], at_shop[parts])).tobytes()
         peak = self._peaks.get(key)
         if peak is None:
-            if len(self._peaks) * len(key) > 50_000_000:
+            if len(self._peaks) * len(key) > KEPT_BYTES:
                 self._peaks.clear()
             peak = self._peaks[key] = self.timeline(run).peak(site, at_shop, parts, run)
         return peak

@@ -12,6 +12,17 @@ from numpy.polynomial import legendre
 
 from optim.core.arrays import Floats
 
+# The nodes on each panel.
+NODES = 14
+# A place on a node is moved this far off it, since the barycentric formula divides by that.
+LEAST_DISTANCE = 1e-100
+# Times within this share of the horizon differ only by rounding.
+TIME_ROUNDING = 1e-14
+# The most times that a panel is halved.
+MAX_HALVINGS = 12
+# Each curve is sized as larger by this share of the largest, which loosens the very small ones.
+SMALL_CURVE = 1e-4
+
 
 class LobattoRule:
     """Gauss-Lobatto nodes on [0, 1], which include both ends."""
@@ -35,7 +46,7 @@ class LobattoRule:
     def interpolation(self, places: Floats) -> Floats:
         """`[..., node]`: the weight of each node's value, at places in [0, 1]."""
         apart = places[..., None] - self.nodes
-        apart[np.abs(apart) < 1e-100] = 1e-100
+        apart[np.abs(apart) < LEAST_DISTANCE] = LEAST_DISTANCE
         terms = self._weights / apart
         return terms / terms.sum(axis=-1, keepdims=True)
 
@@ -44,7 +55,7 @@ class LobattoRule:
         return np.abs(self.series[-2:] @ values).sum(axis=-2)
 
 
-RULE = LobattoRule(14)
+RULE = LobattoRule(NODES)
 
 
 @dataclass(frozen=True)
@@ -69,7 +80,7 @@ def average(edges: Floats) -> Floats:
 
 def merged(times: Floats, horizon: float) -> Floats:
     """Edges from 0 to the horizon at these times, less those that differ only by rounding."""
-    close = 1e-14 * horizon
+    close = TIME_ROUNDING * horizon
     inside = np.unique(times[(times > close) & (times < horizon - close)])
     return np.concatenate(([0.0], inside[np.diff(inside, prepend=0) > close], [horizon]))
 
@@ -83,10 +94,10 @@ def refined(edges: Floats, curves: Callable[[Floats], Floats], error: float) -> 
     end = edges[1:]
     found = [edges]
     scale = np.zeros(1)
-    for _ in range(12):
+    for _ in range(MAX_HALVINGS):
         values = curves(RULE.times(start, end).ravel()).reshape(len(start), RULE.count, -1)
         scale = np.maximum(scale, values.max(axis=(0, 1)))
-        allowed = error * (scale + 1e-4 * min(scale.max(), 1))
+        allowed = error * (scale + SMALL_CURVE * min(scale.max(), 1))
         rough = (RULE.roughness(values) > allowed).any(axis=1)
         if not rough.any():
             break

@@ -16,7 +16,11 @@ from optim.kinds.workshop.panels import RULE, average, merged, refined
 from optim.kinds.workshop.pipeline import RepairPipeline, poisson, poisson_width
 from optim.probability.counts import excess
 
+# The most numbers formed at once over times, and the most options averaged at once.
 BLOCK_CELLS = 1_000_000
+OPTIONS_AT_ONCE = 2_000
+# Panels are fitted for stocks up to where this few backorders are left to save.
+FOLLOWED_BACKORDERS = 1e-7
 
 
 @dataclass
@@ -50,7 +54,7 @@ class PartBackorders:
         """Panels on which polynomials follow the backorders, whatever the stocks."""
         shifted = self.pipeline.edges + self.ship_time
         # A count near s spreads over about sqrt(s), so stocks that far apart stand for all.
-        site = np.arange(int(np.sqrt(2 * self.enough(1e-7)[0])) + 2) ** 2 // 2
+        site = np.arange(int(np.sqrt(2 * self.enough(FOLLOWED_BACKORDERS)[0])) + 2) ** 2 // 2
         site = np.unique(site)
         shop = np.zeros(1, dtype=np.int64)
         if self.ship_time:
@@ -71,7 +75,7 @@ class PartBackorders:
     def mean(self, site: Ints, shop: Ints) -> Floats:
         """Each option's backorders, averaged over the horizon."""
         weights = average(self.edges)
-        size = 2_000
+        size = OPTIONS_AT_ONCE
         blocks = (slice(start, start + size) for start in range(0, len(site), size))
         return np.concatenate([weights @ self.at_nodes(site[b], shop[b]) for b in blocks])
 

@@ -15,6 +15,10 @@ from optim.core.arrays import Floats, Ints
 
 # Found by trial: from 0.3 to 1 all do about as well.
 SHIFT = 0.4
+# Repair times whose logarithms agree to this many decimals differ only by rounding.
+LOG_DECIMALS = 11
+# Lanczos's process ends at a vector shorter than this, as fewer nodes already say all there is.
+BREAKDOWN = 1e-7
 
 
 @dataclass(frozen=True)
@@ -33,7 +37,7 @@ class Phases:
 
 def distinct(repair_time: Floats) -> tuple[Floats, Ints]:
     """The different times, and which each part has. Those that differ by rounding are one."""
-    _, first, which = np.unique(np.log(repair_time).round(11), True, True)
+    _, first, which = np.unique(np.log(repair_time).round(LOG_DECIMALS), True, True)
     return repair_time[first], which
 
 
@@ -64,9 +68,9 @@ def _gauss_nodes(points: Floats, weight: Floats, count: int) -> Floats:
     basis = np.sqrt(weight / weight.sum())[None]
     for _ in range(count - 1):
         fresh = points * basis[-1]
-        for _ in range(2):
+        for _ in range(2):  # a second pass removes the rounding of the first
             fresh = fresh - (basis @ fresh) @ basis
-        if (norm := np.linalg.norm(fresh)) < 1e-7:  # fewer nodes already say all there is
+        if (norm := np.linalg.norm(fresh)) < BREAKDOWN:
             break
         basis = np.vstack((basis, fresh / norm))
     return np.linalg.eigvalsh(basis * points @ basis.T)

@@ -16,6 +16,10 @@ from optim.probability.counts import excess, probabilities, tail_end
 
 # A Poisson count's tail is followed down to a probability of exp(-DEPTH).
 DEPTH = 70.0
+# A mean up to this counts as 0.
+LEAST_MEAN = 1e-200
+# Panels have edges this many repair times after each change of usage.
+RESPONSE_EDGES = np.array([4.0, 12.0, 36.0])
 
 
 def poisson_width(mean: float) -> int:
@@ -25,7 +29,7 @@ def poisson_width(mean: float) -> int:
 
 def poisson(mean: Floats, width: int) -> Floats:
     """`[i, x]`: P(X = x) for each mean."""
-    return probabilities(np.where(mean > 1e-200, mean, 0), np.ones(len(mean)), width)
+    return probabilities(np.where(mean > LEAST_MEAN, mean, 0), np.ones(len(mean)), width)
 
 
 class RepairPipeline(ABC):
@@ -72,18 +76,18 @@ class UnlimitedMean:
     def __init__(self, usage: Usage, demand_rate: float, repair_time: float) -> None:
         self.usage = usage
         self.repair_time = repair_time
-        self.settled = usage.level * demand_rate * repair_time
+        self.steady = usage.level * demand_rate * repair_time
         self.at_edges = np.zeros(len(usage.edges))
         lengths = np.diff(usage.edges) / repair_time
         kept = np.exp(-lengths)
-        gained = -np.expm1(-lengths) * self.settled
+        gained = -np.expm1(-lengths) * self.steady
         for step in range(len(lengths)):
             self.at_edges[step + 1] = self.at_edges[step] * kept[step] + gained[step]
 
     def __call__(self, times: Floats) -> Floats:
         step = self.usage.step(times)
         age = (times - self.usage.edges[step]) / self.repair_time
-        return self.at_edges[step] * np.exp(-age) - self.settled[step] * np.expm1(-age)
+        return self.at_edges[step] * np.exp(-age) - self.steady[step] * np.expm1(-age)
 
 
 def unlimited(usage: Usage, demand_rate: float, repair_time: float) -> Poisson:
@@ -94,5 +98,5 @@ def unlimited(usage: Usage, demand_rate: float, repair_time: float) -> Poisson:
 
 def graded(usage: Usage, repair_time: float) -> Floats:
     """The changes of usage, and edges after each that keep a quick response from being missed."""
-    after = usage.edges[:-1, None] + repair_time * np.array([4.0, 12.0, 36.0])
+    after = usage.edges[:-1, None] + repair_time * RESPONSE_EDGES
     return merged(np.append(usage.edges, after[after < usage.edges[1:, None]]), usage.horizon)

@@ -20,6 +20,7 @@ from optim.kinds.workshop.pipeline import RepairPipeline, Tabulated, UnlimitedMe
 from optim.kinds.workshop.thinning import Thinning
 from optim.probability.counts import tail_end
 
+# For an exact chain with one repair time, for one with several, and for fitted phases.
 ONE_RATE = Precision(1e-30, 1e-8)
 FEW_RATES = Precision(1e-15, 1e-8)
 QUADRATURE = Precision(1e-12, 1e-4)
@@ -39,6 +40,15 @@ MAX_WORK = 1e11
 # they should be within 3%.
 SETTLED = 0.01
 TRUSTED = 0.08
+# Panels are thinned together once they hold this many probabilities.
+CELLS_AT_ONCE = 2_000_000
+# In the forecast of work: a state's entries besides its changes of phase, and the most levels.
+OTHER_MOVES = 6
+TYPICAL_LEVELS = 200
+# Two solutions are compared with no stock, and on plans that leave about this many backorders.
+TRIAL_BACKORDERS = np.geomspace(16, 0.125, 8)
+# Their gap is taken as a share of the peak, or of this if the peak is lower.
+LEAST_PEAK = 0.05
 
 
 @dataclass(frozen=True)
@@ -158,7 +168,12 @@ def solve_with(shop: Shop, count: int, run: RunContext) -> ShopSolution:
     """The shop's chain with at most `count` phases."""
     fitted = shop.fit(count)
     count = len(fitted.time)
-    precision = QUADRATURE if not fitted.exact else ONE_RATE if count == 1 else FEW_RATES
+    if not fitted.exact:
+        precision = QUADRATURE
+    elif count == 1:
+        precision = ONE_RATE
+    else:
+        precision = FEW_RATES
     chain = ShopChain(float(shop.demand_rate.sum()), shop.servers, fitted, precision)
     thinning = Thinning(chain, shop.mix, shop.repair_time)
 
@@ -174,7 +189,7 @@ def solve_with(shop: Shop, count: int, run: RunContext) -> ShopSolution:
     for panel in chain.follow(shop.usage, float(shop.repair_time.min()), tick):
         edges.append(panel.end)
         pending.append(panel)
-        if panel.end < shop.usage.horizon and len(pending) * panel.pmfs.size < 2_000_000:
+        if panel.end < shop.usage.horizon and len(pending) * panel.pmfs.size < CELLS_AT_ONCE:
             continue
         for kept, table in zip(pieces, thinning.excess(pending, tick), strict=True):
             kept.append(table[:, : int((table.max(axis=0) > precision.cut).sum())].copy())
@@ -203,11 +218,11 @@ def _forecast(shop: Shop, solved: ShopSolution, count: int) -> float:
         return arrivals + shop.servers / shop.fit(count).time.min()
 
     def per_jump(count: int) -> float:
-        moves = 6 + min(count, shop.servers) * (count - 1)
+        moves = OTHER_MOVES + min(count, shop.servers) * (count - 1)
         return math.comb(shop.servers + count - 1, count - 1) * moves * levels + OVERHEAD
 
     # The parts' tails add up to more than the shop's, so a typical queue is taken instead.
-    levels = min(sum(len(part.envelope) for part in solved.parts), 200)
+    levels = min(sum(len(part.envelope) for part in solved.parts), TYPICAL_LEVELS)
     before = solved.phases
     return solved.work * speed(count) * per_jump(count) / (speed(before) * per_jump(before))
 
@@ -219,11 +234,11 @@ def _change(coarse: ShopSolution, fine: ShopSolution) -> float:
     """
     edges = fine.parts[0].edges
     times = np.append(edges, (edges[:-1] + edges[1:]) / 2)
-    allowed = np.append(np.inf, np.geomspace(16, 0.125, 8)) / len(fine.parts)
+    allowed = np.append(np.inf, TRIAL_BACKORDERS) / len(fine.parts)
     totals, gaps = np.zeros((2, len(times), len(allowed)))
     for pair in zip(coarse.parts, fine.parts, strict=True):
         stock = (pair[1].envelope > allowed[:, None]).sum(axis=1)
         before, after = (np.take(part.excess(times), stock, axis=1, mode="clip") for part in pair)
         totals += after
         gaps += np.abs(after - before)
-    return float((gaps.max(axis=0) / np.maximum(totals.max(axis=0), 0.05)).max())
+    return float((gaps.max(axis=0) / np.maximum(totals.max(axis=0), LEAST_PEAK)).max())

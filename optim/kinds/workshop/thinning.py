@@ -16,6 +16,11 @@ from optim.probability.counts import excess, tail_end
 
 # Parts that share one matrix product, which is then wide enough to run at full speed.
 GROUP = 10
+# A part's shares are rescaled only if they give more in repair than this, and by this at most.
+LEAST_IN_REPAIR = 1e-200
+MAX_RESCALING = 2
+# A binomial probability counts as 0 below the chain's cut-off to this power.
+DEPTHS_KEPT = 3
 
 
 class Thinning:
@@ -88,7 +93,8 @@ class Thinning:
         own = np.vstack((self._repairing, np.linalg.solve(system, known[..., None])[..., 0].T))
         self._repairing = own[-1]
         shared = chain.in_repair(panel.pmfs) @ chain.phases.share.T
-        return np.clip(np.divide(own, shared, out=np.ones_like(own), where=shared > 1e-200), 0, 2)
+        scales = np.divide(own, shared, out=np.ones_like(own), where=shared > LEAST_IN_REPAIR)
+        return np.clip(scales, 0, MAX_RESCALING)
 
     def _binomial(self, trials: Ints, chance: float) -> Floats:
         """`[i, x]`: the chance of x successes in `trials[i]`, as far as any is worth counting."""
@@ -101,7 +107,9 @@ class Thinning:
         rest = np.maximum(rest, 0)
         log = factorial[trials, None] - factorial[x] - factorial[rest]
         log += xlogy(x, chance) + xlog1py(np.arange(most + 1), -min(chance, 1))[rest]
-        return np.exp(log, out=np.zeros_like(log), where=possible & (log > -3 * self.depth))
+        return np.exp(
+            log, out=np.zeros_like(log), where=possible & (log > -DEPTHS_KEPT * self.depth)
+        )
 
     def _in_repair(self, share: Floats) -> Floats:
         """`[x, config]`: the chance that x of the jobs in repair are this part's."""

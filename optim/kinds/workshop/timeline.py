@@ -19,6 +19,16 @@ DENSITY = 12
 # The most local maxima that are refined, and how far below the highest they may seem.
 MAXIMA = 12
 MARGIN = 0.1
+# A corner that is no local maximum is refined too, if it is among this many highest points.
+CORNERS_TRIED = 3
+# A bracket is sampled at this many times and cut to the best one's neighbours, so many times over.
+BRACKET_POINTS = 9
+BRACKET_ROUNDS = 10
+# Heights within the first share, and times within the second of the horizon, differ by rounding.
+HEIGHT_ROUNDING = 1e-13
+TIME_ROUNDING = 1e-12
+# The parts between reports of progress.
+REPORT_EVERY = 100
 
 
 @dataclass(frozen=True)
@@ -71,7 +81,7 @@ class Timeline:
     ) -> list[Trajectory]:
         trajectories = []
         for done, index in enumerate(parts.tolist()):
-            if done % 100 == 99:
+            if (done + 1) % REPORT_EVERY == 0:
                 run.report("backorders over time", done, len(parts))
             trajectories.append(self.trajectory(index, int(site[index]), int(shop[index])))
         return trajectories
@@ -94,8 +104,8 @@ class Timeline:
         high = np.append(grid[tops], grid[np.minimum(tops + 1, last)])
         curves = _Sum([trajectory.curve for trajectory in trajectories])
         rows = np.arange(len(low))
-        steps = np.linspace(0, 1, 9)
-        for _ in range(10):
+        steps = np.linspace(0, 1, BRACKET_POINTS)
+        for _ in range(BRACKET_ROUNDS):
             times = low[:, None] * (1 - steps) + high[:, None] * steps
             values = curves(times.ravel()).reshape(times.shape)
             best = values.argmax(axis=1)
@@ -103,7 +113,9 @@ class Timeline:
             high = times[rows, np.minimum(best + 1, len(steps) - 1)]
         times = np.vstack((grid[tops], times[rows, best].reshape(2, -1)))
         # A grid point, often a change of usage, is kept unless it is beaten by more than rounding.
-        values = np.vstack((on_grid[tops] * (1 + 1e-13), values[rows, best].reshape(2, -1)))
+        values = np.vstack(
+            (on_grid[tops] * (1 + HEIGHT_ROUNDING), values[rows, best].reshape(2, -1))
+        )
         times = times[values.argmax(axis=0), np.arange(len(tops))]
         return times[np.argsort(-values.max(axis=0), kind="stable")]
 
@@ -117,7 +129,7 @@ class Timeline:
         local = (on_grid[tops] > before[tops]) & (on_grid[tops] >= after[tops])
         height = np.where(local, self.heights(on_grid, tops), on_grid[tops])
         order = np.argsort(-height, kind="stable")
-        return tops[order[local[order] | (np.arange(len(order)) < 3)][:MAXIMA]]
+        return tops[order[local[order] | (np.arange(len(order)) < CORNERS_TRIED)][:MAXIMA]]
 
     def heights(self, on_grid: Floats, points: Ints) -> Floats:
         """How high a parabola through each local maximum of the grid and its neighbours gets."""
@@ -161,7 +173,7 @@ def _grid(kinks: Floats, edges: list[Floats]) -> Floats:
     panels = np.unique(np.concatenate([np.column_stack((e[:-1], e[1:])) for e in edges]), axis=0)
     points = panels[:, :1] * (1 - cuts) + panels[:, 1:] * cuts
     start, end = points[:, :-1].ravel(), points[:, 1:].ravel()
-    close = 1e-12 * kinks[-1]
+    close = TIME_ROUNDING * kinks[-1]
     bare = np.searchsorted(kinks, start + close, "right") == np.searchsorted(kinks, end + close)
     order = np.argsort(end[bare], kind="stable")
     times = [0.0]

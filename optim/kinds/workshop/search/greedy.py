@@ -17,6 +17,14 @@ from optim.kinds.workshop.timeline import MEAN, PEAK, Timeline
 MAX_BATCH = 12
 # A fall below this share of the peak is rounding.
 ROUNDING = 1e-12
+# Times tie where the best unit's ratio is this many times below the best at the highest time.
+TIED_DIVISOR = 4
+# A batch's first unit is then bought if the batch's ratio is this many times the best unit's.
+BATCH_ADVANTAGE = 2
+# The peak is looked for beside the grid points that reach this share of the highest.
+NEAR_TOP = 0.99
+# The running sum is added up afresh once it has fallen by this factor, before it loses its digits.
+RESUM_AFTER = 10
 
 
 class PeakGreedy:
@@ -63,7 +71,7 @@ class PeakGreedy:
         return GreedyPath(self.slots.low.copy(), *bought, ratios, {PEAK: peaks, MEAN: means})
 
     def peak(self) -> float:
-        near = np.flatnonzero(self.total >= 0.99 * self.total.max())
+        near = np.flatnonzero(self.total >= NEAR_TOP * self.total.max())
         return float(self.timeline.heights(self.total, near).max())
 
     def _choose(self, slots: Ints) -> tuple[int, float] | None:
@@ -83,16 +91,16 @@ class PeakGreedy:
         first = int(bound.argmax())
         best = first
         ratio = (peak - (self.total - self.falls[slots[first]]).max()) / price[first]
-        rivals = np.flatnonzero(bound > ratio * (1 + ROUNDING))
-        if len(rivals):
-            near = np.flatnonzero(self.total >= peak - self.falls[slots[rivals], top].max())
-            after = (self.total[near] - self.falls[np.ix_(slots[rivals], near)]).max(axis=1)
-            ratios = (peak - after) / price[rivals]
-            best = int(rivals[ratios.argmax()])
+        candidates = np.flatnonzero(bound > ratio * (1 + ROUNDING))
+        if len(candidates):
+            near = np.flatnonzero(self.total >= peak - self.falls[slots[candidates], top].max())
+            after = (self.total[near] - self.falls[np.ix_(slots[candidates], near)]).max(axis=1)
+            ratios = (peak - after) / price[candidates]
+            best = int(candidates[ratios.argmax()])
             ratio = ratios.max()
-        if ratio < bound[first] / 4:
+        if ratio < bound[first] / TIED_DIVISOR:
             batch = self._batch(slots, price)
-            if batch > 2 * ratio or ratio * price[best] <= ROUNDING * peak:
+            if batch > BATCH_ADVANTAGE * ratio or ratio * price[best] <= ROUNDING * peak:
                 best = first
                 ratio = batch
         return int(slots[best]), float(ratio)
@@ -118,7 +126,7 @@ class PeakGreedy:
         self.total -= self.curves[index]
         self._update(index)
         self.total += self.curves[index]
-        if self.total.max() < self._summed_at / 10:  # before the running sum loses its digits
+        if self.total.max() < self._summed_at / RESUM_AFTER:
             self.total = self.curves.sum(axis=0)
             self._summed_at = self.total.max()
 
@@ -132,6 +140,7 @@ class PeakGreedy:
         # Except under the closure, a unit does at least as much at the site as at the shop.
         if shop >= 0 and stock[shop] < high[shop] and (part.as_poisson or not open_slots):
             open_slots.append(shop)
+        # The first option adds nothing: -2 is no slot, and -1 is that of a shop with no stock.
         added = np.array([-2, *open_slots])
         held = stock[shop] if shop >= 0 else 0
         values = part.at_nodes(stock[site] + (added == site), held + (added == shop))

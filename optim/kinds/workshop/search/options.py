@@ -13,6 +13,11 @@ from optim.kinds.workshop.part import PartBackorders
 Pair = tuple[int, int]
 # Past this depth a table of pairs grows no longer.
 DEEPEST = 9
+# The same for a table with one option for each total.
+DEEPEST_SINGLE = 22
+# Tables end where -log(backorders) reaches this. It doubles with each depth, so many times at most.
+FIRST_TAIL = 10.0
+MAX_DOUBLINGS = 6
 
 
 class Shape(Enum):
@@ -64,12 +69,14 @@ def list_options(
     Unless `endless`, a table is closed where more stock saves nothing.
     """
     # All of these count units above `low`.
-    enough = np.subtract(part.enough(float(np.exp(-10.0 * 2.0 ** min(depth, 6)))), low)
+    tail = FIRST_TAIL * 2.0 ** min(depth, MAX_DOUBLINGS)
+    enough = np.subtract(part.enough(float(np.exp(-tail))), low)
     last = room = np.subtract(high, low)
     if not endless:
         last = np.clip(np.subtract((part.site_end, part.shop_end), low), 0, room)
     paired = shape is not Shape.SITE_FIRST and room.all()
-    end = np.minimum(np.maximum(enough, 0) + 2 ** min(depth, DEEPEST if paired else 22) - 1, last)
+    deepest = DEEPEST if paired else DEEPEST_SINGLE
+    end = np.minimum(np.maximum(enough, 0) + 2 ** min(depth, deepest) - 1, last)
     total = int(end.sum() if end[0] == last[0] else end[0])
 
     if shape is Shape.SITE_FIRST:

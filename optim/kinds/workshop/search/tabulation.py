@@ -25,6 +25,12 @@ from optim.kinds.workshop.inputs import WorkshopInputs
 from optim.kinds.workshop.search.options import Shape, StockPairs, list_options, list_to_edge
 from optim.kinds.workshop.timeline import MEAN, PEAK, Timeline
 
+# The trial plans leave about this many backorders in all.
+TRIAL_BACKORDERS = (10.0, 0.5)
+# One row is above another only by more than this share, and this amount.
+ROUNDING = 1e-13
+NEGLIGIBLE = 1e-25
+
 
 def wants_more(goal: Goal) -> list[Term]:
     """The terms that a goal would rather have large."""
@@ -42,10 +48,10 @@ class Tabulation:
         self._means: dict[int, tuple[bytes, Floats]] = {}
 
     def trial_plans(self) -> list[Ints]:
-        """Plans from lean to rich. Their peaks show which times to start with."""
+        """Plans from little stock to much. Their peaks show which times to start with."""
         inputs = self.inputs
         plans = [self.slots.low]
-        for left in (10.0, 0.5):
+        for left in TRIAL_BACKORDERS:
             plan = np.zeros(len(self.slots), dtype=np.int64)
             parts = self.timeline.parts
             plan[inputs.site_slot] = [part.enough(left / len(parts))[0] for part in parts]
@@ -98,10 +104,15 @@ class Tabulation:
             if placed[index] and not endless:
                 options.append(list_to_edge(part, *sizes, seen[index]))
             else:
-                shape = Shape.TRIANGLE if split or placed[index] else Shape.SITE_FIRST
-                shape = Shape.RECTANGLE if request.whole else shape
+                if request.whole:
+                    shape = Shape.RECTANGLE
+                elif split or placed[index]:
+                    shape = Shape.TRIANGLE
+                else:
+                    shape = Shape.SITE_FIRST
                 options.append(list_options(part, *sizes, shape, endless))
-            check_size(count := count + len(options[-1].site))
+            count += len(options[-1].site)
+            check_size(count)
         return options
 
     def _placed(self, goal: Goal) -> Bools:
@@ -166,9 +177,9 @@ def _undominated(values: Floats) -> Ints:
     """The rows left when each that is nowhere above a neighbouring row is dropped."""
     kept = [0]
     for row in range(1, len(values)):
-        if (values[row] <= values[kept[-1]] * (1 + 1e-13)).all():
+        if (values[row] <= values[kept[-1]] * (1 + ROUNDING)).all():
             continue
-        while kept and (values[kept[-1]] <= values[row] * (1 + 1e-13) + 1e-25).all():
+        while kept and (values[kept[-1]] <= values[row] * (1 + ROUNDING) + NEGLIGIBLE).all():
             kept.pop()
         kept.append(row)
     return np.array(kept)
