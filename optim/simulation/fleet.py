@@ -23,6 +23,7 @@ OBSERVED = 8.0
 # Failures in one run: the number wanted, and the most.
 FAILURES = 60_000
 MAX_FAILURES = 5_000_000
+# Failures are drawn about this many at a time.
 BLOCK = 20_000
 
 
@@ -56,13 +57,13 @@ class FleetSimulator(Simulator):
 
     def run(self, rng: np.random.Generator, runs: int) -> Mapping[str, Floats]:
         if not self.observed:
-            return {"down": np.zeros(()), "holes": np.zeros(())}
-        down, holes = np.mean([self._follow(rng) for _ in range(runs)], axis=0)
-        return {"down": np.asarray(down), "holes": np.asarray(holes)}
+            return {"down": np.zeros(()), "backorders": np.zeros(())}
+        down, backorders = np.mean([self._follow(rng) for _ in range(runs)], axis=0)
+        return {"down": np.asarray(down), "backorders": np.asarray(backorders)}
 
     def measures(self, tallies: Mapping[str, Floats]) -> Mapping[str, float]:
         availability = 1 - float(tallies["down"]) / self.systems
-        return {"availability": availability, "backorders": float(tallies["holes"])}
+        return {"availability": availability, "backorders": float(tallies["backorders"])}
 
     def _follow(self, rng: np.random.Generator) -> tuple[float, float]:
         """One run's mean numbers of systems down and of empty positions in them."""
@@ -72,9 +73,9 @@ class FleetSimulator(Simulator):
         returns = zip(rng.exponential(self.repair_time[part]).tolist(), part.tolist(), strict=True)
         fleet = _Replication(self, self.stock - away, list(returns))
         self._advance(fleet, rng, self.warm_up)
-        fleet.down_time = fleet.hole_time = 0.0
+        fleet.down_time = fleet.backorder_time = 0.0
         self._advance(fleet, rng, self.warm_up + self.observed)
-        return fleet.down_time / self.observed, fleet.hole_time / self.observed
+        return fleet.down_time / self.observed, fleet.backorder_time / self.observed
 
     def _advance(self, fleet: "_Replication", rng: np.random.Generator, end: float) -> None:
         rate = self.failures.sum()
@@ -101,10 +102,10 @@ class _Replication:
         self.repairs = [*repairs, (np.inf, -1)]
         heapify(self.repairs)
         self.running = rules.systems
-        self.holes = 0
+        self.backorders = 0
         # With cannibalisation: how many parts have good units for just so many whole systems.
         self.equips = [0] * rules.systems + [len(shelf)]
-        self.now = self.down_time = self.hole_time = 0.0
+        self.now = self.down_time = self.backorder_time = 0.0
 
     def follow(
         self, times: list[float], parts: list[int], hit: list[int], backs: list[float], end: float
@@ -116,10 +117,10 @@ class _Replication:
         events = zip([*times, end], [*parts, 0], [*hit, self.systems], [*backs, 0.0], strict=True)
         for time, part, system, back in events:
             while repairs[0][0] <= time:
-                when, mended = heappop(repairs)
-                shelf[mended] += 1
-                if shelf[mended] <= 0:
-                    self._change(when, mended, 1)
+                when, repaired = heappop(repairs)
+                shelf[repaired] += 1
+                if shelf[repaired] <= 0:
+                    self._change(when, repaired, 1)
             if system < self.running:
                 heappush(repairs, (back, part))
                 shelf[part] -= 1
@@ -129,13 +130,13 @@ class _Replication:
 
     def _tally(self, time: float) -> None:
         self.down_time += (time - self.now) * (self.systems - self.running)
-        self.hole_time += (time - self.now) * self.holes
+        self.backorder_time += (time - self.now) * self.backorders
         self.now = time
 
     def _change(self, time: float, part: int, installed: int) -> None:
         """A position has been filled (+1) or left empty (-1)."""
         self._tally(time)
-        self.holes -= installed
+        self.backorders -= installed
         if not self.cannibalize:
             self.running += installed
             return

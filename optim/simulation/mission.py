@@ -15,8 +15,13 @@ from optim.simulation.simulator import Simulator, batches, rate_factors
 if TYPE_CHECKING:
     from optim.kinds.mission.model import MissionInputs
 
+# By default there are as many runs as take this many events, within the range below.
 DEFAULT_EVENTS = 3e7
+LEAST_RUNS = 30
+MOST_RUNS = 300_000
 DRAWS_AT_ONCE = 200_000
+# A rate that is drawn as 0 is raised to this, since it is divided by.
+LEAST_RATE = 1e-300
 
 
 class MissionSimulator(Simulator):
@@ -32,7 +37,7 @@ class MissionSimulator(Simulator):
         self.shape = inputs.shape
         self.estimated = inputs.estimated[active]
         events = self.rate @ self.time + len(self.part) + len(stock)
-        self.default_runs = int(np.clip(DEFAULT_EVENTS / events, 30, 300_000))
+        self.default_runs = int(np.clip(DEFAULT_EVENTS / events, LEAST_RUNS, MOST_RUNS))
 
     def run(self, rng: np.random.Generator, runs: int) -> Mapping[str, Floats]:
         step = max(DRAWS_AT_ONCE // (len(self.part) + len(self.stock)), 1)
@@ -46,7 +51,7 @@ class MissionSimulator(Simulator):
     def _failures(self, rng: np.random.Generator, runs: int) -> Floats:
         """`[run, part]`: the failures in each mission."""
         factors = np.where(self.estimated, rate_factors(rng, self.shape, runs)[:, self.part], 1)
-        rate = np.maximum(self.rate * factors, 1e-300).ravel()
+        rate = np.maximum(self.rate * factors, LEAST_RATE).ravel()
         left = np.tile(self.time, runs)
         count = np.zeros(len(rate))
         going = np.arange(len(rate))

@@ -17,14 +17,27 @@ from optim.errors import InputError
 from optim.simulation.simulator import Simulator
 
 if TYPE_CHECKING:
-    from optim.kinds.redundancy.inputs import Group, RedundancyInputs
+    from optim.kinds.redundancy.inputs import RedundancyInputs, RedundantGroup
     from optim.probability.phase_type import PhaseType
 
+# By default there are as many runs as take this many events, but no fewer than this.
 EVENTS = 1.5e6
+LEAST_RUNS = 30
 MAX_EVENTS = 1e7
-# A run is watched for this many times its warm-up.
+# The warm-up lasts this many times what a group takes to forget that it began new.
+WARM_UP = 8
+# A load is taken to be at least this far from 1, since that distance is divided by.
+LEAST_FROM_FULL_LOAD = 1e-9
+# Times are drawn in blocks that double in size, so that a short run wastes few.
+FIRST_BLOCK = 256
+MAX_DOUBLINGS = 5
+UNIFORM_BLOCK = 4096
+# A run is observed for this many times its warm-up.
 SPAN = 5
-BUSY, VACATION, IDLE = range(3)
+# What the repairer is doing, in the order of `TALLIES`.
+BUSY = 0
+VACATION = 1
+IDLE = 2
 _FREQUENCIES = ("unit_failure_frequency", "system_failure_frequency")
 TALLIES = ("busy", "vacation", "idle", "availability", *_FREQUENCIES, "reliability")
 Draw = Callable[[], float]
@@ -38,7 +51,7 @@ def _draws(time: "PhaseType | None", rng: np.random.Generator) -> Draw:
 
     def blocks() -> Iterator[list[float]]:
         for turn in count():
-            size = 256 << min(turn, 5)
+            size = FIRST_BLOCK << min(turn, MAX_DOUBLINGS)
             lane = np.arange(size)
             total = np.zeros(size)
             phase = rng.choice(len(rates), size, p=time.initial)
@@ -57,20 +70,22 @@ def _longest(time: "PhaseType | None") -> float:
     return float(time.remaining.max()) if time else 0.0
 
 
-def _warm_up(group: "Group", stock: int) -> float:
+def _warm_up(group: "RedundantGroup", stock: int) -> float:
     """Several times what the slowest part of a group takes to forget that it began new."""
     load = group.load
     gap = group.life.mean / group.needed
     # The queue for repair must have time to wander over its range, which is slowest at a load of 1.
-    queue = (stock + 1) * min(stock + 1, 1 / max(abs(1 - load), 1e-9)) * _longest(group.repair)
+    from_full_load = max(abs(1 - load), LEAST_FROM_FULL_LOAD)
+    queue = (stock + 1) * min(stock + 1, 1 / from_full_load) * _longest(group.repair)
     shelf = min(_longest(group.standby_life), (stock + 1) * gap)
     lives = (_longest(group.life) + shelf) * max(load, 1)
-    return 8 * (lives + queue + 2 * _longest(group.vacation))
+    return WARM_UP * (lives + queue + 2 * _longest(group.vacation))
 
 
-def _events(group: "Group", stock: int, time: float) -> float:
+def _events(group: "RedundantGroup", stock: int, time: float) -> float:
     failures = group.needed / group.life.mean
-    failures += stock / group.standby_life.mean if group.standby_life else 0
+    if group.standby_life:
+        failures += stock / group.standby_life.mean
     repairs = min(failures, 1 / group.repair.mean)
     away = min(group.max_vacations * repairs, 1 / group.vacation.mean) if group.vacation else 0
     return group.needed + stock + time * (2 * repairs + away)
@@ -91,10 +106,10 @@ class RedundancySimulator(Simulator):
                 f"a group has about {max(events):.3g} events in one run and the limit is "
                 f"{MAX_EVENTS:,.0f}; use evaluate, a shorter horizon, or a smaller cv"
             )
-        self.default_runs = max(int(EVENTS / sum(events)), 30)
+        self.default_runs = max(int(EVENTS / sum(events)), LEAST_RUNS)
 
     def run(self, rng: np.random.Generator, runs: int) -> Mapping[str, Floats]:
-        uniform = chain.from_iterable(rng.random(4096).tolist() for _ in count()).__next__
+        uniform = chain.from_iterable(rng.random(UNIFORM_BLOCK).tolist() for _ in count()).__next__
         means = []
         for group, stock in self.cases:
             times = group.life, group.standby_life, group.repair, group.vacation
@@ -112,14 +127,16 @@ class RedundancySimulator(Simulator):
 
 
 def _one_run(
-    group: "Group", stock: int, draws: list[Draw], start: float, horizon: float
+    group: "RedundantGroup", stock: int, draws: list[Draw], start: float, horizon: float
 ) -> list[float]:
-    """The tallies of one group, watched from `start`."""
+    """The tallies of one group, observed from `start`."""
     life, standby_life, repair, vacation, uniform = draws
     working = [life() for _ in range(group.needed)]  # when each fails, by the units' clock
     standby = [standby_life() for _ in range(stock)]
     heapify(working)
-    doing, free_at, vacations = (VACATION, vacation(), 1) if group.vacation else (IDLE, inf, 0)
+    doing = VACATION if group.vacation else IDLE
+    free_at = vacation() if group.vacation else inf
+    vacations = 1 if group.vacation else 0
     now = age = up_time = 0.0
     up = True
     first_stop = inf
@@ -131,10 +148,12 @@ def _one_run(
         fails_at = now + min(working[0], on_shelf) - age if up else inf
         then = min(fails_at, free_at)
         if then > start and now < end:
-            watched = min(then, end) - max(now, start)
-            spent[doing] += watched
-            up_time += watched * up
-        age += (then - now) * up
+            observed = min(then, end) - max(now, start)
+            spent[doing] += observed
+            if up:
+                up_time += observed
+        if up:
+            age += then - now
         now = then
         if fails_at < free_at:
             broken += 1
@@ -142,14 +161,16 @@ def _one_run(
                 standby.remove(on_shelf)
             else:
                 heappop(working)
-                failures += start < now < end
+                if start < now < end:
+                    failures += 1
                 if standby:
                     standby.pop(int(uniform() * len(standby)))
                     heappush(working, age + life())
                 else:
                     up = False
                     first_stop = min(first_stop, now)
-                    stops += start < now < end
+                    if start < now < end:
+                        stops += 1
             if doing == IDLE:
                 doing = BUSY
                 free_at = now + repair()

@@ -32,7 +32,7 @@ class Demands(NamedTuple):
     size: Floats
 
 
-class Ledger(NamedTuple):
+class StockEvents(NamedTuple):
     """Every event of every history, in turn. Each history opens with one at time 0.
 
     `net` is the stock on hand less backorders after it. An event may be a demand, of which some
@@ -53,7 +53,7 @@ class Ledger(NamedTuple):
         return np.clip(until, begin[own], end[own]) - np.clip(self.time, begin[own], end[own])
 
 
-def reorder(demands: Demands, policies: Policies, rng: np.random.Generator) -> Ledger:
+def reorder(demands: Demands, policies: Policies, rng: np.random.Generator) -> StockEvents:
     count = len(policies.stock)
     turn = _in_turn(demands.history, demands.time)
     history = demands.history[turn]
@@ -66,15 +66,16 @@ def reorder(demands: Demands, policies: Policies, rng: np.random.Generator) -> L
     none = np.zeros(len(own))
     # Of events at one moment, the first listed is first: what takes no time is there for a demand.
     opening = np.arange(count), np.zeros(count), policies.stock - below, np.zeros(count)
-    events = opening, (own, placed + lead_time, units, none), (history, time, -taken, size)
-    columns = [
-        np.concatenate(each) for each in zip(*events, (own, placed, none, none), strict=True)
-    ]
+    arrivals = own, placed + lead_time, units, none
+    issues = history, time, -taken, size
+    placings = own, placed, none, none
+    events = zip(opening, arrivals, issues, placings, strict=True)
+    columns = [np.concatenate(each) for each in events]
     order = _in_turn(*columns[:2])
     history, time, change, demanded = (each[order] for each in columns)
     net = _running(history, change)
-    unfilled = demanded + change * (demanded > 0) + np.clip(-net, 0, -change) * (demanded > 0)
-    return Ledger(history, time, net, demanded, unfilled, order >= len(order) - len(own))
+    unfilled = np.where(demanded > 0, demanded + change + np.clip(-net, 0, -change), 0.0)
+    return StockEvents(history, time, net, demanded, unfilled, order >= len(order) - len(own))
 
 
 def _in_turn(history: Ints, time: Floats) -> Ints:
@@ -97,9 +98,13 @@ def _orders(
     phase = rng.random(len(below))[history]
     with np.errstate(divide="ignore", invalid="ignore"):
         seen = np.where(review > 0, (np.ceil(time / review - phase) + phase) * review, time)
-    looked = (np.diff(history, append=-1) != 0) | (np.diff(seen, append=0) != 0)
-    used = (below[history] + _running(history, size))[looked]
-    history, seen, quantity = history[looked], seen[looked], policies.quantity[history[looked]]
+    reviewed = (np.diff(history, append=-1) != 0) | (np.diff(seen, append=0) != 0)
+    used = (below[history] + _running(history, size))[reviewed]
+    history, seen, quantity = (
+        history[reviewed],
+        seen[reviewed],
+        policies.quantity[history[reviewed]],
+    )
     first = np.diff(history, prepend=-1) > 0
     if policies.min_max:
         ordering = _top_ups(history, used, quantity, first)
@@ -114,7 +119,7 @@ def _orders(
 
 
 def _top_ups(history: Ints, used: Floats, quantity: Ints, first: Bools) -> Bools:
-    """The looks that order under min-max. Each order points to the next, by ever longer jumps."""
+    """The reviews that order under min-max. Each order points to the next, by ever longer jumps."""
     key = history + 1j * used
     count = len(history)
     following = np.append(np.searchsorted(key, key + 1j * quantity), count)

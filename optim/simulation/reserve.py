@@ -16,8 +16,14 @@ from optim.simulation.simulator import Simulator
 if TYPE_CHECKING:
     from optim.kinds.reserve.inputs import ReserveInputs
 
+# By default there are as many runs as take this many events, within this range.
 EVENTS = 3e7
+LEAST_RUNS = 300
+MOST_RUNS = 300_000
+# The draws that each part takes in any run: one for each stage, and one for readiness.
+FIXED_EVENTS = 3
 MAX_EVENTS = 1e6
+# The most lanes that are followed at once, which bounds memory.
 LANES = 200_000
 
 
@@ -30,13 +36,13 @@ class ReserveSimulator(Simulator):
         failures = stock * inputs.shelf_failure_rate * inputs.duty_end
         failures += inputs.units * inputs.failure_rate * inputs.duty
         repairs = np.minimum(failures + inputs.units, inputs.repair_rate * inputs.duty_end)
-        events = 3 + repairs + np.minimum(failures, stock + repairs)
+        events = FIXED_EVENTS + repairs + np.minimum(failures, stock + repairs)
         if events.max() > MAX_EVENTS:
             raise InputError(
                 f"a part has about {events.max():.3g} failures and repairs in one run and the "
                 f"limit is {MAX_EVENTS:,.0f}; use evaluate, or check the units of the rates"
             )
-        self.default_runs = int(np.clip(EVENTS / events.sum(), 300, 300_000))
+        self.default_runs = int(np.clip(EVENTS / events.sum(), LEAST_RUNS, MOST_RUNS))
 
     def run(self, rng: np.random.Generator, runs: int) -> Mapping[str, Floats]:
         inputs = self.inputs

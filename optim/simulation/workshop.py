@@ -18,8 +18,24 @@ if TYPE_CHECKING:
     from optim.kinds.workshop.inputs import WorkshopInputs
 
 MAX_FAILURES = 2_000_000
+# By default there are as many runs as take this many failures, within this range.
 DEFAULT_FAILURES = 8_000_000
+LEAST_RUNS = 60
+MOST_RUNS = 120_000
+# Runs are simulated together in blocks of about this many failures, which bounds memory.
 BLOCK_FAILURES = 1_000_000
+# Backorders are counted at the ends of this many even intervals.
+CENSUS_INTERVALS = 1000
+# After a change of usage they are also counted at this many times, from the shortest repair time
+# over `CLOSE_FACTOR` to that many intervals.
+CLOSE_TIMES = 60
+CLOSE_FACTOR = 10
+# A half with no more than this share of the runs has none.
+LEAST_SHARE = 1e-9
+# A time's weight falls by this many factors of e for each standard error below the peak.
+SHARPNESS = 10
+# An exponential underflows a little below this.
+LEAST_EXPONENT = -700
 
 
 class WorkshopSimulator(Simulator):
@@ -39,17 +55,20 @@ class WorkshopSimulator(Simulator):
                 f"one run would have {self.failures:,.0f} failures and the limit is "
                 f"{MAX_FAILURES:,}; shorten the horizon, or simulate one shop at a time"
             )
-        self.default_runs = int(np.clip(DEFAULT_FAILURES / (self.failures + 1), 60, 120_000))
+        self.default_runs = int(
+            np.clip(DEFAULT_FAILURES / (self.failures + 1), LEAST_RUNS, MOST_RUNS)
+        )
         self.times = self._census_times()
 
     def _census_times(self) -> Floats:
         """When backorders are counted: evenly, and closely after each change of usage."""
         inputs = self.inputs
         edges = self.inputs.usage.edges
-        spacing = self.horizon / 1000
-        soon = np.geomspace(min(inputs.repair_time.min() / 10, spacing), 10 * spacing, 60)
+        spacing = self.horizon / CENSUS_INTERVALS
+        soonest = min(inputs.repair_time.min() / CLOSE_FACTOR, spacing)
+        soon = np.geomspace(soonest, CLOSE_FACTOR * spacing, CLOSE_TIMES)
         after = (edges[:, None] + np.append(np.unique(inputs.ship_time), soon)).ravel()
-        times = np.concatenate((edges, after, np.linspace(0, self.horizon, 1001)))
+        times = np.concatenate((edges, after, np.linspace(0, self.horizon, CENSUS_INTERVALS + 1)))
         return np.unique(times[times <= self.horizon])
 
     def run(self, rng: np.random.Generator, runs: int) -> Mapping[str, Floats]:
@@ -78,7 +97,8 @@ class WorkshopSimulator(Simulator):
     def measures(self, tallies: Mapping[str, Floats]) -> Mapping[str, float]:
         waiting = tallies["waiting"]
         share = tallies["share"]
-        peak = _peak(waiting / share[:, None]) if share.min() > 1e-9 else waiting.sum(axis=0).max()
+        both_halves = share.min() > LEAST_SHARE
+        peak = _peak(waiting / share[:, None]) if both_halves else waiting.sum(axis=0).max()
         mean = float(tallies["waited"]) / self.horizon
         return {"peak_backorders": float(peak), "mean_backorders": mean}
 
@@ -97,11 +117,11 @@ class WorkshopSimulator(Simulator):
         part = rng.choice(members, real.shape, p=rates / rates.sum())
         work = rng.exponential(inputs.repair_time[part])
         queues = shop >= 0 and inputs.servers[shop] < count.max()
-        mended = _queue(failed, work, int(inputs.servers[shop])) if queues else failed + work
+        repaired = _queue(failed, work, int(inputs.servers[shop])) if queues else failed + work
 
         # Within each row, the failures of one part side by side, and its repairs in their order.
         part = np.where(real, part, len(inputs.shop))
-        mended = np.take_along_axis(mended, np.lexsort((mended, part)), axis=1)[real]
+        repaired = np.take_along_axis(repaired, np.lexsort((repaired, part)), axis=1)[real]
         order = np.argsort(part, axis=1, kind="stable")
         failed, part = (np.take_along_axis(each, order, axis=1)[real] for each in (failed, part))
         run = np.repeat(np.arange(runs), count)
@@ -115,7 +135,7 @@ class WorkshopSimulator(Simulator):
             turn = supplied[np.maximum(index - own, 0)]
             return np.where(earlier < own, failed, np.maximum(failed, turn))
 
-        delivered = met(self.shop_stock, mended) + inputs.ship_time[part]
+        delivered = met(self.shop_stock, repaired) + inputs.ship_time[part]
         fitted = met(self.site_stock, delivered)
         waits = fitted > failed
         return run[waits], failed[waits], fitted[waits]
@@ -144,5 +164,6 @@ def _peak(halves: Floats) -> float:
     noise = np.sqrt(np.mean(np.diff(halves, axis=0)[0, both >= both.max() / 2] ** 2) / 2)
     if not noise:
         return float(both.max() / 2)
-    weight = np.exp(np.maximum(10 * (halves - halves.max(axis=1, keepdims=True)) / noise, -700))
+    below_peak = halves - halves.max(axis=1, keepdims=True)
+    weight = np.exp(np.maximum(SHARPNESS * below_peak / noise, LEAST_EXPONENT))
     return float(np.mean((weight * halves[::-1]).sum(axis=1) / weight.sum(axis=1)))

@@ -1,7 +1,7 @@
 """Renewal-reward bounds on a group's unavailability, for every stock above a given one.
 
 Availability need not rise with stock: a standby unit that fails keeps the repairer from a working
-one. So neither the last value in a table nor the limit for endless stock is a bound by itself.
+one. So neither the last value in a table nor the limit for unlimited stock is a bound by itself.
 """
 
 from dataclasses import replace
@@ -11,16 +11,18 @@ import numpy as np
 from optim.core.run_context import RunContext
 from optim.kinds.redundancy.chain import build
 from optim.kinds.redundancy.indices import rough_distribution
-from optim.kinds.redundancy.inputs import Group
+from optim.kinds.redundancy.inputs import RedundantGroup
 from optim.probability import markov
 
 # Kept off a bound that comes from solving a chain, to cover the error of that.
 MARGIN = 1e-12
 # Standby levels rarer than this add nothing to a bound.
 NEGLIGIBLE = 1e-25
+# Kept off the bound from the repairer's load, to cover its rounding.
+ROUNDING = 1e-14
 
 
-def least_unavailability(group: Group, stock: int, run: RunContext) -> float:
+def least_unavailability(group: RedundantGroup, stock: int, run: RunContext) -> float:
     """No stock above `stock` is down for a smaller share of the time.
 
     First, the repairer must keep up: availability x load <= 1. For cold standby that is the limit.
@@ -30,9 +32,9 @@ def least_unavailability(group: Group, stock: int, run: RunContext) -> float:
     larger stock. From state x it has mean length T(x) and mean down time D(x). A stretch outside
     has mean length at most L. Over the cycles, the share of down time is thus at least the least
     D(x) / (T(x) + L). When failures outrun repairs, T grows fast with G, and the bound closes on
-    the limit for endless stock.
+    the limit for unlimited stock.
     """
-    overload = max(1 - 1 / group.load, 0.0) * (1 - 1e-14)
+    overload = max(1 - 1 / group.load, 0.0) * (1 - ROUNDING)
     if group.standby_life is None:
         return overload
     rough = rough_distribution(group, stock)
@@ -50,7 +52,7 @@ def least_unavailability(group: Group, stock: int, run: RunContext) -> float:
     return max(overload, float((down / (time + outside))[inside].min()) * (1 - MARGIN))
 
 
-def _longest_outside(group: Group, level: int) -> float:
+def _longest_outside(group: RedundantGroup, level: int) -> float:
     """A bound on the mean time from `level` + 1 good standby units to `level` and work again.
 
     Until the count falls, after a mean time t, the group is up. A renewal process with mean gap
@@ -80,11 +82,11 @@ def _longest_outside(group: Group, level: int) -> float:
     return float(time) + _longest_vacation(group)
 
 
-def most_down_per_up(group: Group) -> float:
+def most_down_per_up(group: RedundantGroup) -> float:
     """At any stock: a stop needs a failure, and lasts at most a vacation and a repair."""
     stop = _longest_vacation(group) + float(group.repair.remaining.max())
     return group.needed / group.life.mean * stop
 
 
-def _longest_vacation(group: Group) -> float:
+def _longest_vacation(group: RedundantGroup) -> float:
     return float(group.vacation.remaining.max()) if group.vacation else 0.0

@@ -13,8 +13,8 @@ from math import comb
 import numpy as np
 
 from optim.core.arrays import Bools, Floats, Ints, offsets_of, run_of
-from optim.kinds.redundancy.inputs import Group
-from optim.kinds.redundancy.phase_counts import Moves, PhaseCounts
+from optim.kinds.redundancy.inputs import RedundantGroup
+from optim.kinds.redundancy.phase_counts import PhaseCounts, Transitions
 from optim.probability import markov
 from optim.probability.phase_type import PhaseType
 
@@ -45,7 +45,7 @@ class GroupChain:
         return stopped
 
 
-def count_states(group: Group, stock: int) -> int:
+def count_states(group: RedundantGroup, stock: int) -> int:
     """The size of the chain, without building it."""
     life = len(group.life)
     away = len(group.vacation or ())
@@ -58,7 +58,7 @@ def count_states(group: Group, stock: int) -> int:
     return down + working * (some_failed + none_failed)
 
 
-def fastest_rate(group: Group, stock: int) -> float:
+def fastest_rate(group: RedundantGroup, stock: int) -> float:
     """A bound on the rate of leaving any state."""
     repairer = max(time.leave.max() for time in (group.repair, group.vacation) if time)
     standby = (group.standby_life or _COLD).leave.max()
@@ -69,7 +69,7 @@ class _Repairer:
     """While units wait: a phase of repair, or else of vacation. While none does, `free`: a phase
     of the first vacation, of the second, ..., or else idle."""
 
-    def __init__(self, group: Group) -> None:
+    def __init__(self, group: RedundantGroup) -> None:
         repair = group.repair
         away = group.vacation or _NO_VACATION
         most = group.max_vacations
@@ -81,26 +81,26 @@ class _Repairer:
         carry_on = np.zeros((self.size, self.size))
         carry_on[: len(repair), : len(repair)] = repair.moves
         carry_on[len(repair) :] = np.hstack((np.outer(away.exits, repair.initial), away.moves))
-        self.carry_on = Moves.of(carry_on)
+        self.carry_on = Transitions.of(carry_on)
         self.leaves = away.initial if most else np.ones(1)
-        self.next_repair = Moves.of(np.outer(done, start))
-        self.last_repair = Moves.of(np.outer(done, self.leaves))
+        self.next_repair = Transitions.of(np.outer(done, start))
+        self.last_repair = Transitions.of(np.outer(done, self.leaves))
 
-        def repeated(moves: Moves, times: int) -> Moves:
+        def repeated(moves: Transitions, times: int) -> Transitions:
             shift = len(away) * np.arange(max(times, 0))[:, None]
             source = (moves.source + shift).ravel()
             target = (moves.target + shift).ravel()
-            return Moves(source, target, np.tile(moves.weight, len(shift)))
+            return Transitions(source, target, np.tile(moves.weight, len(shift)))
 
-        again = Moves.of(np.outer(away.exits, away.initial)).shifted(0, len(away))
-        back = Moves.of(away.exits[:, None]).shifted(idle - len(away), idle)
-        self.free = [repeated(Moves.of(away.moves), most), repeated(again, most - 1), back]
+        again = Transitions.of(np.outer(away.exits, away.initial)).shifted(0, len(away))
+        back = Transitions.of(away.exits[:, None]).shifted(idle - len(away), idle)
+        self.free = [repeated(Transitions.of(away.moves), most), repeated(again, most - 1), back]
         phase = np.tile(np.arange(len(away)), most)
-        still_away = Moves(np.arange(idle), len(repair) + phase, np.ones(idle))
-        self.called = [still_away, Moves.of(start[None]).shifted(idle, 0)]
+        still_away = Transitions(np.arange(idle), len(repair) + phase, np.ones(idle))
+        self.called = [still_away, Transitions.of(start[None]).shifted(idle, 0)]
 
 
-def build(group: Group, stock: int) -> GroupChain:
+def build(group: RedundantGroup, stock: int) -> GroupChain:
     life = group.life
     repairer = _Repairer(group)
     working = PhaseCounts(life, group.needed - 1, group.needed)
@@ -114,7 +114,7 @@ def build(group: Group, stock: int) -> GroupChain:
     offsets = offsets_of(width * np.where(full, repairer.free_size, repairer.size))
     pieces = []
 
-    def together(shelves: Moves, repairs: Moves, units: Moves) -> None:
+    def together(shelves: Transitions, repairs: Transitions, units: Transitions) -> None:
         """Every combination of a move of each part, at the product of their weights."""
         ends = [
             (offsets[s][:, None] + width[s][:, None] * r)[:, :, None] + u
@@ -123,22 +123,22 @@ def build(group: Group, stock: int) -> GroupChain:
         rate = np.multiply.outer(np.outer(shelves.weight, repairs.weight), units.weight)
         pieces.append((ends[0].ravel(), ends[1].ravel(), rate.ravel()))
 
-    def alone(shelves: Moves, units: Moves) -> None:
-        together(shelves.where(~full[shelves.source]), Moves.stay(repairer.size), units)
-        together(shelves.where(full[shelves.source]), Moves.stay(repairer.free_size), units)
+    def alone(shelves: Transitions, units: Transitions) -> None:
+        together(shelves.where(~full[shelves.source]), Transitions.stay(repairer.size), units)
+        together(shelves.where(full[shelves.source]), Transitions.stay(repairer.free_size), units)
 
-    def failure(shelves: Moves, units: Moves) -> None:
-        together(shelves.where(~full[shelves.source]), Moves.stay(repairer.size), units)
+    def failure(shelves: Transitions, units: Transitions) -> None:
+        together(shelves.where(~full[shelves.source]), Transitions.stay(repairer.size), units)
         for called in repairer.called:
             together(shelves.where(full[shelves.source]), called, units)
 
-    def repaired(shelves: Moves, units: Moves) -> None:
+    def repaired(shelves: Transitions, units: Transitions) -> None:
         together(shelves.where(~full[shelves.target]), repairer.next_repair, units)
         together(shelves.where(full[shelves.target]), repairer.last_repair, units)
 
-    same = Moves.stay(len(shelf))
-    running = Moves.stay(working.size - short)
-    stop = Moves(np.array([1]), np.array([0]), np.ones(1))
+    same = Transitions.stay(len(shelf))
+    running = Transitions.stay(working.size - short)
+    stop = Transitions(np.array([1]), np.array([0]), np.ones(1))
     renew = working.change(np.outer(life.exits, life.initial)).shifted(-short, -short)
     alone(same.where(up), working.change(life.moves).shifted(-short, -short))
     alone(standby.change(standby.time.moves).shifted(1, 1), running)
@@ -147,7 +147,7 @@ def build(group: Group, stock: int) -> GroupChain:
     failure(stop, working.fail().shifted(-short, 0))
     repaired(standby.add().shifted(1, 1), running)
     repaired(stop.shifted(-1, 1), working.add().shifted(0, -short))
-    together(same.where(~up), repairer.carry_on, Moves.stay(short))
+    together(same.where(~up), repairer.carry_on, Transitions.stay(short))
     together(same.where(up & ~full), repairer.carry_on, running)
     for moves in repairer.free:
         together(same.where(full), moves, running)

@@ -12,11 +12,11 @@ import numpy as np
 from optim.core.arrays import Floats
 from optim.core.run_context import RunContext
 from optim.kinds.redundancy.chain import build
-from optim.kinds.redundancy.inputs import Group
+from optim.kinds.redundancy.inputs import RedundantGroup
 from optim.probability import markov
 
 # A group, and its stock.
-Case = tuple[Group, int]
+Case = tuple[RedundantGroup, int]
 
 
 @dataclass(frozen=True)
@@ -41,18 +41,18 @@ class Survival:
     density: Floats
 
 
-def rough_failures(group: Group, stock: int) -> Floats:
+def rough_failures(group: RedundantGroup, stock: int) -> Floats:
     """The rate of failures with 0 to `stock` good standby units, were lives exponential."""
     ageing = 1 / group.standby_life.mean if group.standby_life else 0.0
     return group.needed / group.life.mean + ageing * np.arange(stock + 1)
 
 
-def rough_distribution(group: Group, stock: int) -> Floats:
+def rough_distribution(group: RedundantGroup, stock: int) -> Floats:
     """P(-1, 0, ... good standby units), were times exponential with no vacations."""
     return markov.birth_death(np.array(1 / group.repair.mean), rough_failures(group, stock))
 
 
-def long_run(group: Group, stock: int, run: RunContext) -> LongRun:
+def long_run(group: RedundantGroup, stock: int, run: RunContext) -> LongRun:
     chain = build(group, stock)
     guess = (rough_distribution(group, stock) / np.bincount(chain.standby + 1))[chain.standby + 1]
     pmf = markov.stationary(chain.generator, guess, run, markov.TINY)
@@ -69,12 +69,12 @@ def long_run(group: Group, stock: int, run: RunContext) -> LongRun:
     )
 
 
-def time_to_first_failure(group: Group, stock: int, run: RunContext) -> float:
+def time_to_first_failure(group: RedundantGroup, stock: int, run: RunContext) -> float:
     chain = build(group, stock)
     return markov.mean_time_to_absorption(chain.stopped_at(chain.down), chain.new, run)
 
 
-def survival(group: Group, stock: int, run: RunContext, times: Floats) -> Survival:
+def survival(group: RedundantGroup, stock: int, run: RunContext, times: Floats) -> Survival:
     chain = build(group, stock)
     observe = np.column_stack((~chain.down, chain.down, chain.failure_rate * (chain.standby == 0)))
     seen = markov.transient(chain.stopped_at(chain.down), chain.new, times, observe, run)

@@ -13,9 +13,11 @@ from optim.probability import phase_type
 from optim.probability.phase_type import PhaseType
 
 TIMES = ("life", "standby_life", "repair", "vacation")
+# The most units needed in a group, and the most vacations in a row.
+MAX_COUNT = 100_000
 _COLUMNS = (
-    Column("needed", "count", required=True, positive=True, most=100_000),
-    Column("max_vacations", "count", most=100_000),
+    Column("needed", "count", required=True, positive=True, most=MAX_COUNT),
+    Column("max_vacations", "count", most=MAX_COUNT),
     *(Column(name, "nested", name in ("life", "repair"), dimension="time") for name in TIMES),
     *(Column(f"{name}_cv") for name in TIMES),
 )
@@ -27,7 +29,7 @@ class RedundancySettings(Settings):
 
 
 @dataclass(frozen=True)
-class Group:
+class RedundantGroup:
     """One row. Cold standby has no `standby_life`, and a repairer who stays has no `vacation`."""
 
     needed: int
@@ -45,7 +47,7 @@ class Group:
 
 @dataclass(frozen=True)
 class RedundancyInputs:
-    groups: tuple[Group, ...]
+    groups: tuple[RedundantGroup, ...]
     horizon: float | None
 
 
@@ -64,8 +66,9 @@ def read_inputs(parts: Sheet, horizon: float | None, diagnostics: Diagnostics) -
         parts.number("needed"), parts.number("max_vacations", 0), *times, strict=True
     ):
         assert life is not None and repair is not None
-        vacation = vacation if most else None
-        groups.append(Group(int(needed), life, standby_life, repair, vacation, int(most)))
+        if not most:
+            vacation = None
+        groups.append(RedundantGroup(int(needed), life, standby_life, repair, vacation, int(most)))
     return RedundancyInputs(tuple(groups), horizon)
 
 
@@ -80,7 +83,7 @@ def _distributions(parts: Sheet, name: str, diagnostics: Diagnostics) -> list[Ph
     parts.require(diagnostics, ~given & ~np.isnan(cv), (name,), f"give the mean for {name}_cv")
     found: list[PhaseType | None] = [None] * len(parts)
     faults = defaultdict(list)
-    mended = defaultdict(list)
+    corrected = defaultdict(list)
     for row in np.flatnonzero(given):
         try:
             spread = None if np.isnan(cv[row]) else float(cv[row])
@@ -89,10 +92,10 @@ def _distributions(parts: Sheet, name: str, diagnostics: Diagnostics) -> list[Ph
             faults[". Also, ".join(map(str, error.faults))].append(row)
         else:
             for note in notes:
-                mended[note].append(parts.text("part")[row])
+                corrected[note].append(parts.text("part")[row])
     for message, rows in faults.items():
         parts.refuse(diagnostics, np.isin(np.arange(len(parts)), rows), name, message)
-    for note, names in mended.items():
+    for note, names in corrected.items():
         who = counted(names, f"part has a rounded {name}", f"parts have a rounded {name}")
         diagnostics.warn(f"{who}: {note}")
     return found

@@ -24,7 +24,9 @@ from optim.kinds.redundancy.indices import Case
 from optim.kinds.redundancy.inputs import PARTS, RedundancyInputs, RedundancySettings, read_inputs
 from optim.probability import markov
 
+# The times up to the horizon at which a result gives its reliability.
 TIME_POINTS = 101
+# The relative accuracy of the chains' probabilities.
 ACCURACY = 1e-11
 
 

@@ -12,7 +12,7 @@ from optim.core.arrays import Bools, Floats, Ints
 from optim.probability.phase_type import PhaseType
 
 
-class Moves(NamedTuple):
+class Transitions(NamedTuple):
     """Changes of state in one part of a group, each with its rate or probability."""
 
     source: Ints
@@ -20,19 +20,19 @@ class Moves(NamedTuple):
     weight: Floats
 
     @classmethod
-    def of(cls, matrix: Floats) -> "Moves":
+    def of(cls, matrix: Floats) -> "Transitions":
         source, target = np.nonzero(matrix)
         return cls(source, target, matrix[source, target])
 
     @classmethod
-    def stay(cls, size: int) -> "Moves":
+    def stay(cls, size: int) -> "Transitions":
         return cls(np.arange(size), np.arange(size), np.ones(size))
 
-    def where(self, kept: Bools) -> "Moves":
-        return Moves(self.source[kept], self.target[kept], self.weight[kept])
+    def where(self, kept: Bools) -> "Transitions":
+        return Transitions(self.source[kept], self.target[kept], self.weight[kept])
 
-    def shifted(self, source: int, target: int) -> "Moves":
-        return Moves(self.source + source, self.target + target, self.weight)
+    def shifted(self, source: int, target: int) -> "Transitions":
+        return Transitions(self.source + source, self.target + target, self.weight)
 
 
 class PhaseCounts:
@@ -64,25 +64,25 @@ class PhaseCounts:
         self._count = self.counts[: self.full] + 1.0
         self._less = np.broadcast_to(np.arange(self.full)[:, None], self._more.shape)
 
-    def change(self, rates: Floats) -> Moves:
+    def change(self, rates: Floats) -> Transitions:
         """Each unit in phase i passes to phase j at `rates[i, j]`."""
         i, j = np.nonzero(rates)
         weight = self._count[:, i] * rates[i, j]
-        return Moves(self._more[:, i].ravel(), self._more[:, j].ravel(), weight.ravel())
+        return Transitions(self._more[:, i].ravel(), self._more[:, j].ravel(), weight.ravel())
 
-    def fail(self) -> Moves:
+    def fail(self) -> Transitions:
         """A unit ends its time, and leaves."""
         return self._leave(self._count * self.time.exits)
 
-    def pick(self) -> Moves:
+    def pick(self) -> Transitions:
         """A unit that is picked at random leaves."""
         return self._leave(self._count / (self.units[: self.full, None] + 1))
 
-    def add(self) -> Moves:
+    def add(self) -> Transitions:
         """A new unit joins."""
         new = np.flatnonzero(self.time.initial)
         chance = np.tile(self.time.initial[new], self.full)
-        return Moves(self._less[:, new].ravel(), self._more[:, new].ravel(), chance)
+        return Transitions(self._less[:, new].ravel(), self._more[:, new].ravel(), chance)
 
     def all_new(self) -> Floats:
         """The distribution of the full states when every unit is new, which is multinomial."""
@@ -94,6 +94,6 @@ class PhaseCounts:
         weight = np.exp(log - log.max())
         return weight / weight.sum()
 
-    def _leave(self, weight: Floats) -> Moves:
+    def _leave(self, weight: Floats) -> Transitions:
         used = weight > 0
-        return Moves(self._more[used], self._less[used], weight[used])
+        return Transitions(self._more[used], self._less[used], weight[used])

@@ -14,8 +14,12 @@ from optim.stocking.columns import FAILURES, OBSERVED, warn_of_no
 
 # A rate x the time to `duty_end`. Past this the units must be wrong.
 MAX_EVENTS = 1e12
+# The most units of one part in service.
+MAX_UNITS = 10**7
+# Stands in for a `duty_end` of 0, which is divided by.
+LEAST_TIME = 1e-200
 _COLUMNS = (
-    Column("units", "count", required=True, positive=True, most=10**7),
+    Column("units", "count", required=True, positive=True, most=MAX_UNITS),
     *FAILURES,
     *OBSERVED,
     Column("shelf_failure_rate", dimension="rate"),
@@ -68,9 +72,9 @@ def read_inputs(settings: ReserveSettings, parts: Sheet, diagnostics: Diagnostic
         (repair, ("repair_rate", "repair_time")),
     ):
         for column in columns:
-            wild = (rate > MAX_EVENTS / max(end, 1e-200)) & ~np.isnan(parts.number(column))
+            too_fast = (rate > MAX_EVENTS / max(end, LEAST_TIME)) & ~np.isnan(parts.number(column))
             message = "{value} means over 1e12 events by duty_end; check the units"
-            parts.refuse(diagnostics, wild, column, message)
+            parts.refuse(diagnostics, too_fast, column, message)
     readiness = _readiness(parts, diagnostics)
     if start > 0:
         missing = np.isnan(parts.number("shelf_failure_rate"))

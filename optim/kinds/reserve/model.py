@@ -27,6 +27,17 @@ MAX_SPARES = 20_000
 MAX_WORK = 1e10
 FIRST_TABLE_WORK = 3e8
 MAX_TABLE_WORK = 3e10
+# A table ends where a stock-out is rarer than the first, times the second at each further depth.
+FIRST_RARE = 1e-6
+RARER_PER_DEPTH = 1e-4
+# The work allowed grows by this factor with each depth. Depths past the last are alike.
+WORK_PER_DEPTH = 4.0
+MAX_DEPTH = 40
+# An end is looked for in strides of this many units, plus the stock over this.
+LEAST_STRIDE = 3
+STRIDE_DIVISOR = 4
+# Added to tables' lengths before they are classed by half-octaves, so that short ones go together.
+LENGTH_OFFSET = 8
 
 
 class Reserve(Separable):
@@ -101,7 +112,7 @@ class Reserve(Separable):
         # Without repair every smaller stock comes for nothing, so like lengths go together.
         plain = np.flatnonzero((most >= 0) & ~self._repaired)
         jobs = []
-        size = np.ceil(2 * np.log2(most[plain] + 8))
+        size = np.ceil(2 * np.log2(most[plain] + LENGTH_OFFSET))
         for each in np.unique(size):
             like = plain[size == each]
             pieces = min(1 + int(most[like].sum()) // stages.BATCH_STATES, len(like))
@@ -119,23 +130,25 @@ class Reserve(Separable):
                     known[s] = loss
 
     def ends(self, depth: Ints, run: RunContext | None = None) -> Ints:
-        """Where a stock-out is rarer than 1e-6, and 1e-4 times that at each further depth."""
+        """Where a stock-out is rare enough for the depth, as far as the work allows."""
         low, high = self.slots.low, np.minimum(self.slots.high, MAX_SPARES)
-        depth = np.minimum(depth, 40)
-        rare = 1e-6 * 1e-4**depth
-        allowed = np.minimum(FIRST_TABLE_WORK * 4.0**depth, MAX_TABLE_WORK)
+        depth = np.minimum(depth, MAX_DEPTH)
+        rare = FIRST_RARE * RARER_PER_DEPTH**depth
+        allowed = np.minimum(FIRST_TABLE_WORK * WORK_PER_DEPTH**depth, MAX_TABLE_WORK)
         # Each depth takes at least one more stride, so that its table is longer.
         end = low.copy()
         strides = depth.copy()
         part = np.flatnonzero(low < high)
         while len(part):
-            further = np.minimum(end[part] + 3 + end[part] // 4, high[part])
+            further = np.minimum(end[part] + LEAST_STRIDE + end[part] // STRIDE_DIVISOR, high[part])
             work = self._work(part, further)
-            fits = (work <= MAX_WORK) & (work * (further - low[part]) / 3 <= allowed[part])
+            # A chain's work grows about with the square of its stock, so the mean is a third.
+            table_work = work * (further - low[part]) / 3
+            fits = (work <= MAX_WORK) & (table_work <= allowed[part])
             part = part[fits]
             end[part] = further[fits]
             loss = self.contributions("mission_fill_rate", part, end[part], run or RunContext())[0]
-            strides[part] -= loss <= 1e-6
+            strides[part[loss <= FIRST_RARE]] -= 1
             part = part[((loss > rare[part]) | (strides[part] >= 0)) & (end[part] < high[part])]
         return end
 

@@ -20,6 +20,22 @@ from optim.probability import markov
 
 # Chains are solved side by side in batches of about this many states, which fit the cache.
 BATCH_STATES = 15_000
+# With no more ageing or demand than these over the duty, spares are taken not to age.
+LEAST_DECAY = 1e-24
+LEAST_DEMAND = 1e-200
+# Past this decay no spare is left, and only a unit's failure can change the outcome.
+MAX_DECAY = 600
+# The steps between looks at the clock, and the seconds that they may run past the time limit.
+CHECK_EVERY = 512
+OVERRUN_SECONDS = 1.0
+# The steps that uniformization takes beyond the expected number, for the Poisson tails.
+EXTRA_STEPS = 150
+# A long chain has few others in its batch, so it counts a state for every so many of its steps.
+STEPS_PER_STATE = 100
+# Squaring, in state-steps: its fixed cost, that of each entry, and the multiplications in one.
+SQUARING_OVERHEAD = 1e6
+SQUARING_PER_ENTRY = 100
+PRODUCTS_PER_STEP = 40
 
 
 def _unready(inputs: ReserveInputs, part: Ints, most: int) -> tuple[Floats, Floats]:
@@ -45,7 +61,7 @@ def _through_duty(inputs: ReserveInputs, part: Ints, most: int) -> Floats:
     decay = inputs.shelf_failure_rate[part] * inputs.duty
     lives = np.arange(1.0, most + 2)
     outcome = np.empty((2, len(part), most + 1))
-    ages = (decay > 1e-24) & (demand > 1e-200)
+    ages = (decay > LEAST_DECAY) & (demand > LEAST_DEMAND)
     outcome[0, ~ages] = special.gammaincc(lives, demand[~ages, None])
     outcome[1, ~ages] = special.gammainc(lives, demand[~ages, None])
     # Each is written in whichever of exp(-decay) and its complement is the smaller.
@@ -54,9 +70,8 @@ def _through_duty(inputs: ReserveInputs, part: Ints, most: int) -> Floats:
     lost = -np.expm1(-decay[rows, None])
     outcome[:, rows] = special.betaincc(lives, shape, lost), special.betainc(lives, shape, lost)
     rows = ages & (decay >= 1)
-    # Past a decay of 600 no spare is left, and only a unit's failure can change the outcome.
     shape = (demand[rows] / decay[rows])[:, None]
-    span = np.minimum(decay[rows, None], 600)
+    span = np.minimum(decay[rows, None], MAX_DECAY)
     lasts, fails = (f(shape, lives, np.exp(-span)) for f in (special.betainc, special.betaincc))
     late = shape * (decay[rows, None] - span)
     outcome[:, rows] = lasts * np.exp(-late), fails - lasts * np.expm1(-late)
@@ -74,10 +89,12 @@ def without_repair(inputs: ReserveInputs, part: Ints, most: int, run: RunContext
     stored = inputs.shelf_failure_rate[part, None] * inputs.duty_start
     kept = np.exp(-stored)
     lost = -np.expm1(-stored)
+    if not stored.any():
+        return np.minimum(outcome, 1)
     # After step m, entry g >= m is for m spares that may fail in store and g - m that do not.
-    for m in range(1, most + 1 if stored.any() else 0):
-        if m % 512 == 0:
-            run.check(1.0)
+    for m in range(1, most + 1):
+        if m % CHECK_EVERY == 0:
+            run.check(OVERRUN_SECONDS)
         outcome[:, :, m:] = kept * outcome[:, :, m:] + lost * outcome[:, :, m - 1 : -1]
     return np.minimum(outcome, 1)
 
@@ -85,15 +102,18 @@ def without_repair(inputs: ReserveInputs, part: Ints, most: int, run: RunContext
 def steps(inputs: ReserveInputs, part: Ints, stock: Ints) -> Floats:
     """About how many steps it takes to follow each chain with repair through both stages."""
     shelf = inputs.repair_rate[part] + stock * inputs.shelf_failure_rate[part]
-    return 150 + shelf * inputs.duty_end + (inputs.units * inputs.failure_rate)[part] * inputs.duty
+    demand = (inputs.units * inputs.failure_rate)[part]
+    return EXTRA_STEPS + shelf * inputs.duty_end + demand * inputs.duty
 
 
 def work(inputs: ReserveInputs, part: Ints, stock: Ints) -> tuple[Floats, Floats]:
     """The cost of each chain in state-steps: stepped in a batch, and squared by itself."""
     count = steps(inputs, part, stock)
     size = stock + 2.0
-    stepped = np.where(count <= markov.MAX_STEPS, count * np.maximum(size, count / 100), np.inf)
-    squared = 1e6 + size**2 * (100 + size * np.log2(count) / 40)
+    per_step = np.maximum(size, count / STEPS_PER_STATE)
+    stepped = np.where(count <= markov.MAX_STEPS, count * per_step, np.inf)
+    per_entry = SQUARING_PER_ENTRY + size * np.log2(count) / PRODUCTS_PER_STEP
+    squared = SQUARING_OVERHEAD + size**2 * per_entry
     return stepped, np.where(size <= markov.DENSE_STATES, squared, np.inf)
 
 
@@ -119,12 +139,12 @@ def with_repair(inputs: ReserveInputs, part: Ints, stock: Ints, run: RunContext)
     out = offsets[1:] - 1
     good = stock[chain] - bad  # -1 is the stock-out
     shelf = np.maximum(good, 0) * inputs.shelf_failure_rate[row]
-    mend = inputs.repair_rate[row] * ((bad > 0) & (good >= 0))
+    repair = inputs.repair_rate[row] * ((bad > 0) & (good >= 0))
 
     def after(pmf: Floats, fail: Floats, time: float) -> Floats:
         source = np.tile(state, 2)
         target = np.concatenate((state + 1, state - 1))
-        moves = markov.generator(source, target, np.concatenate((fail, mend)), len(state))
+        moves = markov.generator(source, target, np.concatenate((fail, repair)), len(state))
         return markov.transient(moves, pmf, np.array([time]), run=run)[0] if time else pmf
 
     stored = after((bad == 0).astype(float), shelf, inputs.duty_start)
