@@ -12,12 +12,20 @@ from scipy import sparse
 
 from optim.core.arrays import Floats, Ints
 from optim.demand.empirical_bayes import posterior
-from optim.demand.grids import Grid
+from optim.demand.grids import LEAST_LOG_LIKELIHOOD, TypeGrid
 
-# Deviations of the logarithm, of which the likeliest is taken. A tenth of them are thrice as large.
+# Deviations of the logarithm, of which the likeliest is taken.
 DEVIATIONS = (0.15, 0.3, 0.6, 1.2, 2.4)
+# The shares of deviations that are of that size, and that are so many times as large.
+USUAL_SHARE = 0.9
+OUTLIER_SHARE = 0.1
+OUTLIER_FACTOR = 3
 # A site counts as average until it has had about this many demands.
 PRIOR_DEMANDS = 10
+# Keeps a likelihood above 0, for its logarithm or to be divided by.
+TINY = 1e-30
+# The other sites rule no type out: its relative log-likelihood from them is at least this.
+LEAST_LOG_FROM_OTHERS = -60
 
 
 @dataclass(frozen=True)
@@ -36,8 +44,8 @@ class AcrossSites:
     def apart(self) -> bool:
         return bool(np.bincount(self.part).max() == 1)
 
-    def fitted(self, grid: Grid, demand: Floats) -> Self:
-        """With the deviation at which each row is best foretold by the part's other rows."""
+    def fitted(self, grid: TypeGrid, demand: Floats) -> Self:
+        """With the deviation at which each row is best predicted by the part's other rows."""
         if self.apart:
             return self
         own = grid.likelihood(demand)
@@ -49,34 +57,35 @@ class AcrossSites:
 
         return max((replace(self, deviation=each) for each in DEVIATIONS), key=score)
 
-    def likelihood(self, grid: Grid, demand: Floats, half_life: float) -> Floats:
-        """As `Grid.likelihood`, of the records at all of each part's sites."""
+    def likelihood(self, grid: TypeGrid, demand: Floats, half_life: float) -> Floats:
+        """As `TypeGrid.likelihood`, of the records at all of each part's sites."""
         own = grid.likelihood(demand, half_life)
         if not self.apart:
             own *= self._from_others(grid, demand, own)
-            own = np.maximum(own / own.max(axis=1, keepdims=True), np.exp(-200))
+            own = np.maximum(own / own.max(axis=1, keepdims=True), np.exp(LEAST_LOG_LIKELIHOOD))
         return own
 
-    def _from_others(self, grid: Grid, demand: Floats, own: Floats) -> Floats:
+    def _from_others(self, grid: TypeGrid, demand: Floats, own: Floats) -> Floats:
         moves = [
-            0.9 * grid.move(shift, self.deviation) + 0.1 * grid.move(shift, 3 * self.deviation)
+            USUAL_SHARE * grid.move(shift, self.deviation)
+            + OUTLIER_SHARE * grid.move(shift, OUTLIER_FACTOR * self.deviation)
             for shift in (self._site_levels(grid, demand) / grid.STRETCH).tolist()
         ]
         rows = [np.flatnonzero(self.site == site) for site in range(len(moves))]
         logs = np.empty_like(own)
         for ours, move in zip(rows, moves, strict=True):
-            logs[ours] = np.log(grid.moved(own[ours], move.T) + 1e-30)
+            logs[ours] = np.log(grid.moved(own[ours], move.T) + TINY)
         by_part = sparse.csr_array((np.ones(len(own)), (self.part, np.arange(len(own))))) @ logs
         for ours, move in zip(rows, moves, strict=True):
             others = by_part[self.part[ours]] - logs[ours]
-            others = np.exp(np.maximum(others - others.max(axis=1, keepdims=True), -60))
+            others -= others.max(axis=1, keepdims=True)
+            others = np.exp(np.maximum(others, LEAST_LOG_FROM_OTHERS))
             # Dividing leaves a part with no other records as likely at any level.
-            logs[ours] = (grid.moved(others, move) + 1e-30) / np.tile(
-                move.sum(axis=0) + 1e-30, len(grid.start)
-            )
+            no_records = np.tile(move.sum(axis=0) + TINY, len(grid.start))
+            logs[ours] = (grid.moved(others, move) + TINY) / no_records
         return logs
 
-    def _site_levels(self, grid: Grid, demand: Floats) -> Floats:
+    def _site_levels(self, grid: TypeGrid, demand: Floats) -> Floats:
         """How much more each site has of a part than the part's average, as a logarithm."""
         counts = grid.counts(demand, np.ones(demand.shape[1]))
         seen = counts @ grid.nodes

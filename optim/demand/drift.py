@@ -12,7 +12,7 @@ import numpy as np
 from optim.core.arrays import Floats, Ints
 from optim.demand.across_sites import AcrossSites
 from optim.demand.empirical_bayes import posterior
-from optim.demand.grids import Grid
+from optim.demand.grids import TypeGrid
 from optim.probability.lattice import shared
 
 # As shares of the history's length.
@@ -30,6 +30,7 @@ MOVES = {
     (1.8, 0.6): 0.005,
     (-1.8, 0.6): 0.005,
 }
+# The starting weight of a restart, and the rounds of EM that fit all the weights.
 RESTART = 0.1
 ROUNDS = 200
 # The starting weights count for as much as this many of the parts' later spans.
@@ -37,6 +38,8 @@ PRIOR_SPANS = 5
 # Old periods count in full, unless discounting gains this much in log-likelihood.
 EVIDENCE = 3
 PARTS_AT_ONCE = 40
+# Keeps a likelihood above 0, for its logarithm.
+TINY = 1e-200
 
 
 @dataclass(frozen=True)
@@ -46,7 +49,7 @@ class Drift:
     half_life: float
     chances: Floats
 
-    def ahead(self, grid: Grid, demand: Floats, group: Ints, sites: AcrossSites) -> Floats:
+    def ahead(self, grid: TypeGrid, demand: Floats, group: Ints, sites: AcrossSites) -> Floats:
         """`[part, type]`: what each part may be in the periods to come."""
         now, priors = posterior(grid, sites.likelihood(grid, demand, self.half_life), group)
         now = grid.centred(now, demand, self.half_life)
@@ -64,12 +67,12 @@ def origins(periods: int) -> list[int]:
 
 
 def fit_drift(
-    grid: Grid, demand: Floats, group: Ints, sites: AcrossSites, report: Callable[[str], None]
+    grid: TypeGrid, demand: Floats, group: Ints, sites: AcrossSites, report: Callable[[str], None]
 ) -> Drift:
     """Half-lives are tried from the longest, until one predicts worse."""
     periods = demand.shape[1]
     moves = np.array([grid.move(*each) for each in MOVES])
-    start = np.array([*MOVES.values(), RESTART * grid.RESTARTS])
+    start = np.array([*MOVES.values(), RESTART if grid.RESTARTS else 0.0])
     start /= start.sum()
     later = {origin: grid.likelihood(demand[:, origin:]) for origin in origins(periods)}
     fitted = []
@@ -82,7 +85,7 @@ def fit_drift(
             now, priors = posterior(grid, past, group)
             afresh = np.einsum("it,it->i", priors[group], seen)
             spans.append(np.column_stack((_fits(now, moves, seen), afresh)))
-        fit = np.vstack(spans) + 1e-200
+        fit = np.vstack(spans) + TINY
         chances = start
         for _ in range(ROUNDS):
             chances = chances * ((1 / (fit @ chances)) @ fit) + PRIOR_SPANS * start
@@ -90,7 +93,8 @@ def fit_drift(
         if (score := np.log(fit @ chances).sum()) <= highest:
             break
         highest = score
-        fitted.append((score - EVIDENCE * (half_life < np.inf), Drift(half_life, chances)))
+        penalty = EVIDENCE if half_life < np.inf else 0
+        fitted.append((score - penalty, Drift(half_life, chances)))
     return max(fitted, key=lambda each: each[0])[1]
 
 

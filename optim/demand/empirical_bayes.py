@@ -6,10 +6,19 @@ Parts of like price share a prior, since cheap parts are drawn in other quantiti
 import numpy as np
 
 from optim.core.arrays import Floats, Ints
-from optim.demand.grids import Grid
+from optim.demand.grids import TypeGrid
 
 MOST_GROUPS = 8
 LEAST_IN_GROUP = 100
+# Each round smooths the prior by this deviation of level. With fewer parts than `MANY_PARTS`, it
+# grows as this power of how many times fewer they are.
+SMOOTHING = 0.075
+MANY_PARTS = 500
+SMOOTHING_EXPONENT = 0.4
+# The weight kept for unseen types is spread around the seen levels with this deviation.
+UNSEEN_DEVIATION = 0.5
+# Added to each type's prior, since EM never brings a weight back from 0.
+LEAST_PRIOR = 1e-14
 
 
 def price_groups(price: Floats) -> Ints:
@@ -17,7 +26,7 @@ def price_groups(price: Floats) -> Ints:
     return np.searchsorted(np.quantile(price, np.arange(1, count) / count), price)
 
 
-def posterior(grid: Grid, likelihood: Floats, group: Ints) -> tuple[Floats, Floats]:
+def posterior(grid: TypeGrid, likelihood: Floats, group: Ints) -> tuple[Floats, Floats]:
     """`[part, type]` given each part's own records, and `[group, type]` without them."""
     # A family that only the whole catalogue can show, such as rare spikes, is found there first.
     families = _prior(grid, likelihood, grid.start).reshape(len(grid.start), -1).sum(axis=1)
@@ -29,16 +38,16 @@ def posterior(grid: Grid, likelihood: Floats, group: Ints) -> tuple[Floats, Floa
     return weights, priors
 
 
-def _prior(grid: Grid, likelihood: Floats, families: Floats) -> Floats:
+def _prior(grid: TypeGrid, likelihood: Floats, families: Floats) -> Floats:
     """The fewer the parts, the more it is smoothed. One part's weight is kept for unseen types."""
     parts = len(likelihood)
     families = families / families.sum()
-    smooth = grid.move(0, 0.075 * max(500 / parts, 1) ** 0.4)
-    wide = grid.move(0, 0.5)
+    smooth = grid.move(0, SMOOTHING * max(MANY_PARTS / parts, 1) ** SMOOTHING_EXPONENT)
+    wide = grid.move(0, UNSEEN_DEVIATION)
     prior = np.repeat(families, len(grid.levels))
     for _ in range(grid.ROUNDS):
         seen = prior * ((1 / (likelihood @ prior)) @ likelihood)
         levels = seen.reshape(len(families), -1).sum(axis=0) / parts
         unseen = np.outer(families, levels @ wide).ravel()
-        prior = (grid.moved(seen, smooth) + unseen) / (parts + 1) + 1e-14
+        prior = (grid.moved(seen, smooth) + unseen) / (parts + 1) + LEAST_PRIOR
     return prior

@@ -8,16 +8,22 @@ from scipy.special import gammaln
 
 from optim.core.arrays import Floats
 
+# The shape and rate of Jeffreys' prior.
 JEFFREYS = 0.5, 0.0
 # With fewer parts than this, or fewer failures among them, no prior is fitted.
 LEAST = 5
 LEAST_SHAPE = 0.1
+# The search for the log of the rate goes this far past that for one failure in all the exposure.
+BRACKET_MARGIN = 20
+# How closely the logarithms are found. The rate is found within each trial of a shape, so closer.
+RATE_TOLERANCE = 1e-12
+SHAPE_TOLERANCE = 1e-8
 
 
 def fit_prior(failures: Floats, exposure: Floats) -> tuple[float, float]:
     """The shape and rate of greatest marginal likelihood, or else Jeffreys' prior.
 
-    Parts that look alike would give an endless shape. It stops at the number of failures, which is
+    Parts that look alike would give an infinite shape. It stops at the number of failures, which is
     how well even one rate for them all would be known.
     """
     k = failures[exposure > 0]
@@ -30,15 +36,15 @@ def fit_prior(failures: Floats, exposure: Floats) -> tuple[float, float]:
         def slope(log_rate: float) -> float:
             return float(((shape * t - k * np.exp(log_rate)) / (np.exp(log_rate) + t)).sum())
 
-        ends = np.log(shape * t.min() / k.sum()) - 1, np.log(shape * t.sum()) + 20
-        return float(np.exp(brentq(slope, *ends, xtol=1e-12)))
+        ends = np.log(shape * t.min() / k.sum()) - 1, np.log(shape * t.sum()) + BRACKET_MARGIN
+        return float(np.exp(brentq(slope, *ends, xtol=RATE_TOLERANCE)))
 
     def loss(log_shape: float) -> float:
         a, b = np.exp(log_shape), rate(np.exp(log_shape))
         return -(gammaln(a + k) - gammaln(a) - a * np.log1p(t / b) - k * np.log1p(b / t)).sum()
 
     ends = np.log(LEAST_SHAPE), np.log(k.sum())
-    best = minimize_scalar(loss, bounds=ends, method="bounded", options={"xatol": 1e-8})
+    best = minimize_scalar(loss, bounds=ends, method="bounded", options={"xatol": SHAPE_TOLERANCE})
     return float(np.exp(best.x)), rate(np.exp(best.x))
 
 

@@ -27,6 +27,14 @@ MOST_TUNED = 3_000
 TARGETS = (0.9, 0.95)
 # Further standard deviations of the logarithm of size.
 WIDENINGS = (0, 0.3, 0.5, 0.7, 1.0)
+# Sizes go up to the largest seen, times the first plus the second over the root of the demands. The
+# more demands there have been, the less likely is one far beyond the largest.
+LEAST_HEADROOM = 2
+HEADROOM_OF_FEW = 40
+# The range of the logarithm of a trial plan's multiplier, and how often it is halved.
+LEAST_LOG_MULTIPLIER = -25.0
+MOST_LOG_MULTIPLIER = 45.0
+BISECTIONS = 14
 
 
 @dataclass(frozen=True)
@@ -60,8 +68,7 @@ def fit(
 ) -> tuple[Predictive, dict[str, Any], Compounds]:
     """The forecast, what was tuned, and the sums that its lead times need."""
     sizes = history[history > 0]
-    # The more demands there have been, the less likely is one far beyond the largest.
-    headroom = 2 + 40 / np.sqrt(max(len(sizes), 1))
+    headroom = LEAST_HEADROOM + HEADROOM_OF_FEW / np.sqrt(max(len(sizes), 1))
     grids = Occurrences(), Sizes(sizes.max(initial=1) * headroom)
     compounds = Compounds(grids[1], float(lead_time.max()))
     group = price_groups(price)
@@ -118,8 +125,8 @@ def _widening(
 ) -> float:
     """The least at which the earlier plans fall short by no more than half a standard error.
 
-    A few huge orders, which no plan could have met, must not raise every stock. So the worst part
-    counts only as the next worst does, and a shortfall that no widening cures is left as it is.
+    A few huge orders, which no plan could have met, must not raise every stock. So the largest
+    shortfall of any part is capped at the second largest. If no widening is enough, none is used.
     """
 
     def shortfall(deviation: float) -> tuple[float, float]:
@@ -135,9 +142,11 @@ def _widening(
                 total = demanded.sum() or 1
                 excess += (seen.unfilled - promised * demanded) / total / (1 - target)
                 share += demanded / total
-        excess = np.minimum(excess, max(np.sort(excess)[-2:][0], 0))
+        second_worst = np.sort(excess)[-2:][0]
+        excess = np.minimum(excess, max(second_worst, 0))
         residual = excess - excess.sum() * share / (share.sum() or 1)
-        return excess.sum(), np.sqrt(residual @ residual) / 2
+        standard_error = np.sqrt(residual @ residual)
+        return excess.sum(), standard_error / 2
 
     before, allowed = shortfall(0)
     if before <= allowed:
@@ -156,10 +165,14 @@ def _cheapest(unfilled: Floats, nodes: Ints, price: Floats, allowed: float) -> t
     share = unfilled / (unfilled[:, 0].sum() or 1)
     part = np.arange(len(price))
     cost = price[:, None] / (price.max() or 1) * nodes
-    low, high = -25.0, 45.0
-    for _ in range(14):
+    low = LEAST_LOG_MULTIPLIER
+    high = MOST_LOG_MULTIPLIER
+    for _ in range(BISECTIONS):
         middle = (low + high) / 2
         enough = share[part, (cost + np.exp(middle) * share).argmin(axis=1)].sum() <= allowed
-        low, high = (low, middle) if enough else (middle, high)
+        if enough:
+            high = middle
+        else:
+            low = middle
     chosen = (cost + np.exp(high) * share).argmin(axis=1)
     return nodes[chosen], float(share[part, chosen].sum())

@@ -12,6 +12,9 @@ import numpy as np
 
 from optim.core.arrays import Floats, Ints
 
+# The nodes of the two-point Gauss rule on [0, 1].
+GAUSS_POINTS = (0.5 - 12**-0.5, 0.5 + 12**-0.5)
+
 
 class Case(NamedTuple):
     """For each part: with this `chance`, the last `earlier` periods' demands are in resupply.
@@ -28,7 +31,9 @@ def cases(lead_time: Floats) -> Iterator[Case]:
     """Averages over u are quadratic on each side of L's fraction, where Gauss's rule is exact."""
     fraction = lead_time % 1
     for start, width in ((0 * fraction, fraction), (fraction, 1 - fraction)):
-        for point in (0.5 - 12**-0.5, 0.5 + 12**-0.5) if width.any() else ():
+        if not width.any():
+            continue
+        for point in GAUSS_POINTS:
             moment = start + point * width
             whole, part = np.divmod(np.maximum(lead_time - moment, 0), 1)
             current = np.minimum(moment, lead_time)

@@ -23,14 +23,32 @@ from optim.core.run_context import RunContext
 STAGE = "Markov chain"
 # Iteration keeps every probability above this, so that flows can be divided by.
 FLOOR = 1e-250
+# A chain with no more states than this is solved by elimination.
 COARSEST = 120
 # An inflow is strong if it is at least this share of the state's largest.
 STRONG = 0.3
 MAX_ROUNDS = 100
+# The Gauss-Seidel sweeps before states are grouped.
 SWEEPS = 8
 # Errors: the one wanted, and the most accepted when rounding stops further progress.
 WANTED = 1e-12
 ACCEPTED = 1e-9
+# States are grouped afresh while the error is above this, and every so many rounds.
+REGROUP_ABOVE = 0.1
+REGROUP_EVERY = 10
+# A correction aims this many times below the error wanted, by a reduction within this range.
+AIM_MARGIN = 30
+STRONGEST_REDUCTION = 1e-13
+WEAKEST_REDUCTION = 1e-2
+# The most steps of GMRES in one correction.
+GMRES_STEPS = 40
+# A correction lowers no probability by more than this factor, which keeps them all positive.
+MOST_FALL = 10
+# In elimination, weights are scaled back once one leaves this range, far short of overflow.
+RESCALE_BELOW = 1e-20
+RESCALE_ABOVE = 1e20
+# The states eliminated between reports of progress.
+REPORT_EVERY = 2048
 
 
 def summed(row: Ints, column: Ints, value: Floats, size: int) -> sparse.csr_array:
@@ -55,7 +73,7 @@ def eliminate(moves: sparse.csr_array, run: RunContext) -> Floats:
     rates[run_of(moves.indptr), moves.indices] = moves.data
     leave = np.ones(size)
     for k in range(size - 1, 0, -1):
-        if k % 2048 == 0:
+        if k % REPORT_EVERY == 0:
             run.report(STAGE, size - k, size)
         near = slice(max(k - band, 0), k)
         leave[k] = max(rates[k, near].sum(), FLOOR)
@@ -67,7 +85,7 @@ def eliminate(moves: sparse.csr_array, run: RunContext) -> Floats:
         near = slice(max(k - band, 0), k)
         pmf[k] = pmf[near] @ rates[near, k] / leave[k]
         power[k] = power[k - 1]
-        if not 1e-20 < pmf[k] < 1e20:
+        if not RESCALE_BELOW < pmf[k] < RESCALE_ABOVE:
             near = slice(near.start, k + 1)
             shift = np.frexp(pmf[near].max())[1]
             pmf[near] = np.ldexp(pmf[near], -shift)
@@ -94,7 +112,7 @@ def iterate(
     groups: list[Ints] = []
     for done in range(MAX_ROUNDS):
         run.report(STAGE, done)
-        if error > 0.1 or done % 10 == 0:
+        if error > REGROUP_ABOVE or done % REGROUP_EVERY == 0:
             groups = []
             # Sweeps are cheap, and are what settles a steep tail.
             for _ in range(SWEEPS):
@@ -107,7 +125,7 @@ def iterate(
             break
         if error < 1:
             excess = (leave * pmf - precise @ pmf).astype(float)
-            fall = min(max(WANTED / error / 30, 1e-13), 1e-2)
+            fall = min(max(WANTED / error / AIM_MARGIN, STRONGEST_REDUCTION), WEAKEST_REDUCTION)
             pmf = _correct(levels, pmf, excess, pmf + smallest, fall, run)
     return pmf, error
 
@@ -253,5 +271,5 @@ def _correct(
         return error_of(levels.sweep.leave * change - levels.sweep.inflows @ change)
 
     operator = LinearOperator((len(pmf),) * 2, step, dtype=float)
-    relative, _ = gmres(operator, error_of(excess), rtol=fall, restart=40, maxiter=1)
-    return _positive(np.maximum(pmf - relative * scale, pmf / 10))
+    relative, _ = gmres(operator, error_of(excess), rtol=fall, restart=GMRES_STEPS, maxiter=1)
+    return _positive(np.maximum(pmf - relative * scale, pmf / MOST_FALL))

@@ -21,19 +21,38 @@ from optim.core.tables import check_size, log_loss
 NEGLIGIBLE = 42.0
 UNDERFLOW = 750.0
 MAX_MEAN = 1e7
+# About this many probabilities are worked out at once.
 BLOCK_CELLS = 100_000
+# A binomial's trials may pass a whole number by this share, and not be rounded up.
+TRIALS_ROUNDING = 1e-14
+# The ratio, the ratio less 1 in a Chernoff bound, and the mean are divisors, so stay above 0.
+LEAST_RATIO = 1e-100
+LEAST_DISPERSION = 1e-12
+LEAST_MEAN = 1e-250
+# Keeps any other divisor, or argument of a logarithm, above 0.
+TINY = 1e-300
+# Below this P(X <= s) is about to underflow, and Erlang's formula is taken in logarithms.
+NEAR_UNDERFLOW = 1e-280
+# The steps towards a tail's end. Each gives a valid end, so few are needed.
+NEWTON_STEPS = 4
+# A tail ends here at the latest, so that its end fits an integer.
+MAX_END = 1e15
+# A search for a least stock starts this much deeper in the tail than what is allowed.
+GUESS_DEPTH = 2
 
 
 def fitted_ratio(mean: Floats, ratio: Floats) -> Floats:
     """The ratio in use: below 1, that of the binomial with its trials rounded up."""
     below = (ratio < 1) & (mean > 0)
-    trials = np.ceil(np.where(below, mean, 1) / np.where(below, 1 - ratio, 1) * (1 - 1e-14))
-    return np.where(below, np.maximum(1 - mean / trials, 1e-100), np.maximum(ratio, 1))
+    trials = np.ceil(
+        np.where(below, mean, 1) / np.where(below, 1 - ratio, 1) * (1 - TRIALS_ROUNDING)
+    )
+    return np.where(below, np.maximum(1 - mean / trials, LEAST_RATIO), np.maximum(ratio, 1))
 
 
 def _chernoff(mean: Floats, ratio: Floats, x: Floats) -> tuple[Floats, Floats]:
     """I(x) and its slope, where P(X >= x) <= exp(-I(x)) for x above the mean."""
-    extra = np.maximum(ratio - 1, 1e-12)  # a binomial's tail is below the Poisson's
+    extra = np.maximum(ratio - 1, LEAST_DISPERSION)  # a binomial's tail is below the Poisson's
     growth = np.log1p(extra * (x / mean - 1) / (1 + extra))
     slope = np.log(x / mean) - growth
     return x * slope - mean / extra * growth, slope
@@ -41,15 +60,15 @@ def _chernoff(mean: Floats, ratio: Floats, x: Floats) -> tuple[Floats, Floats]:
 
 def tail_end(mean: Floats, ratio: Floats, depth: Floats | float) -> Ints:
     """A count that is reached with probability at most exp(-depth)."""
-    safe = np.maximum(mean, 1e-250)
+    safe = np.maximum(mean, LEAST_MEAN)
     spread = np.maximum(ratio, 1)
     x = safe + np.sqrt(2 * depth * safe * spread) + depth * spread
-    for _ in range(4):  # I is convex, so Newton's steps end on the safe side
+    for _ in range(NEWTON_STEPS):  # I is convex, so Newton's steps end on the safe side
         rate, slope = _chernoff(safe, ratio, x)
         x = np.maximum(x - (rate - depth) / slope, safe + 1)
     trials = np.rint(mean / np.where(ratio < 1, 1 - ratio, 1))
     x = np.where(ratio < 1, np.minimum(x, trials + 1), x)
-    return np.where(mean > 0, np.ceil(np.minimum(x, 1e15)), 0).astype(np.int64)
+    return np.where(mean > 0, np.ceil(np.minimum(x, MAX_END)), 0).astype(np.int64)
 
 
 def stock_end(mean: Floats, ratio: Floats | float, tail: Floats | float) -> Ints:
@@ -159,10 +178,10 @@ def _shortage_loss(mean: Floats, ratio: Floats, probability: Floats) -> Floats:
 def _lost(mean: Floats, ratio: Floats, probability: Floats) -> Floats:
     """Erlang's loss formula, P(X = s) / P(X <= s). Where both underflow, logarithms serve."""
     below = np.cumsum(probability, axis=1)
-    lost = probability / np.maximum(below, 1e-300)
-    if (tiny := below < 1e-280).any():
+    lost = probability / np.maximum(below, TINY)
+    if (tiny := below < NEAR_UNDERFLOW).any():
         s = np.arange(1, tiny.sum(axis=1).max())
-        logs = np.log(np.maximum(mean[:, None], 1e-300) / s).cumsum(axis=1)
+        logs = np.log(np.maximum(mean[:, None], TINY) / s).cumsum(axis=1)
         logs = np.pad(logs, ((0, 0), (1, 0)))
         far = np.exp(logs - np.logaddexp.accumulate(logs, axis=1))
         np.copyto(lost[:, : len(s) + 1], far, where=tiny[:, : len(s) + 1])
@@ -242,7 +261,7 @@ class Counts:
         length = np.maximum(length, have)
         mean = self.mean[todo]
         ratio = self.ratio[todo]
-        safe = np.maximum(mean, 1e-250)
+        safe = np.maximum(mean, LEAST_MEAN)
         reached, _ = _chernoff(safe, ratio, np.maximum(length[todo], safe))
         width = tail_end(mean, ratio, np.minimum(reached, UNDERFLOW) + NEGLIGIBLE) + 2
         width = np.maximum(width, length[todo] + 1)
@@ -267,7 +286,7 @@ def least_stock(
     shortfall: Callable[[Ints, Ints], Floats], end: Callable[[float], Ints], allowed: float
 ) -> Ints:
     """The least stocks at which a falling curve, such as `Counts.unfilled`, is `allowed`."""
-    high = end(2 - np.log(np.clip(allowed, 1e-300, 1)))
+    high = end(GUESS_DEPTH - np.log(np.clip(allowed, TINY, 1)))
     index = np.arange(len(high))
     low = np.zeros_like(high)
     while (short := shortfall(index, high) > allowed).any():

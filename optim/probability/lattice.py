@@ -11,6 +11,8 @@ from scipy import sparse
 from optim.core.arrays import Floats, Ints
 
 TYPES_AT_ONCE = 64
+# A chance below this is set to 0, as products that underflow are very slow.
+NEGLIGIBLE = 1e-100
 
 
 def lattice(top: float, digits: int) -> Ints:
@@ -63,6 +65,6 @@ def excess_of_sums(chances: Floats, nodes: Ints, counts: Ints) -> Floats:
         for at, count in enumerate(counts[1:].tolist(), start=1):
             if count > 1:
                 sums[count] = add(sums[count // 2], sums[count - count // 2])
-                sums[count][sums[count] < 1e-100] = 0  # products that underflow are very slow
+                sums[count][sums[count] < NEGLIGIBLE] = 0
             excess[block, at] = sums[count].T @ beyond
     return excess

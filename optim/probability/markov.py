@@ -34,6 +34,28 @@ TINY = 1e-200
 # A transient distribution is found by squaring a dense matrix or by stepping a sparse one.
 DENSE_STATES = 1500
 MAX_STEPS = 5_000_000
+# By default, a long-run probability below this is not held to a relative error.
+SMALLEST = 1e-6
+# A generator's rows sum to 0 within this share of its fastest rate.
+ROW_SUM_TOLERANCE = 1e-12
+# Rounding changes the total probability by less than this share in a block of steps.
+DRIFT_TOLERANCE = 1e-9
+# The method is chosen by its cost in sparse entries. These are each method's fixed cost, and how
+# many dense multiplications cost as much as an entry.
+STEP_OVERHEAD = 1e4
+SQUARING_OVERHEAD = 1e6
+DENSE_PER_SPARSE = 10
+# The terms of the series for the transition matrix of one expected tick.
+TAYLOR_TERMS = 40
+# An entry below this is set to 0 before squaring, so that no product underflows.
+LEAST_SQUARED = 1e-150
+# Poisson weights reach so many standard deviations below and above the mean, and some steps more.
+DEVIATIONS_BELOW = 31
+DEVIATIONS_ABOVE = 12
+EXTRA_STEPS = 40
+# Steps are kept in blocks of at most this many, with at most this many probabilities.
+BLOCK_STEPS = 256
+BLOCK_CELLS = 500_000
 
 
 class ChainError(SparesError):
@@ -79,7 +101,10 @@ def birth_death(up: Floats, down: Floats) -> Floats:
 
 
 def stationary(
-    chain: Chain, start: Floats | None = None, run: RunContext | None = None, smallest: float = 1e-6
+    chain: Chain,
+    start: Floats | None = None,
+    run: RunContext | None = None,
+    smallest: float = SMALLEST,
 ) -> Floats:
     """The long-run distribution. `start` is a guess at it, in any scale, which saves iterations.
 
@@ -142,15 +167,17 @@ def transient(
         raise ChainError("a time is negative or not finite; give times of 0 or more")
     size = chain.shape[0]
     fastest = float(-chain.diagonal().min()) or 1.0
-    if np.abs(chain.sum(axis=1)).max() > 1e-12 * fastest:
+    if np.abs(chain.sum(axis=1)).max() > ROW_SUM_TOLERANCE * fastest:
         raise ChainError("the Markov chain loses probability; its rows must sum to 0")
     # The chain as seen at the ticks of a Poisson clock, of which `ticks` are expected.
     jump = sparse.csr_array(chain / fastest + sparse.eye_array(size))
     ticks = fastest * times
     most = float(ticks.max(initial=0))
     run = run or RunContext()
-    squaring = 1e6 + size**2 * (size + len(times)) * np.log2(most + 2) / 10 + 40 * size * chain.nnz
-    if size <= DENSE_STATES and (squaring < most * (1e4 + chain.nnz) or most > MAX_STEPS):
+    products = size**2 * (size + len(times)) * np.log2(most + 2)
+    squaring = SQUARING_OVERHEAD + products / DENSE_PER_SPARSE + TAYLOR_TERMS * size * chain.nnz
+    stepping = most * (STEP_OVERHEAD + chain.nnz)
+    if size <= DENSE_STATES and (squaring < stepping or most > MAX_STEPS):
         pmfs = _square(jump, start, ticks, run)
         return pmfs if observe is None else pmfs @ observe
     if most > MAX_STEPS:
@@ -163,8 +190,8 @@ def transient(
 
 def _poisson_window(mean: Floats) -> tuple[Ints, Floats]:
     """`first[i]`, and Poisson probabilities from there on. Under 1e-32 is left out."""
-    first = np.maximum(mean - 31 * np.sqrt(mean), 0).astype(np.int64)
-    width = int((mean + 12 * np.sqrt(mean) + 40 - first).max(initial=1))
+    first = np.maximum(mean - DEVIATIONS_BELOW * np.sqrt(mean), 0).astype(np.int64)
+    width = int((mean + DEVIATIONS_ABOVE * np.sqrt(mean) + EXTRA_STEPS - first).max(initial=1))
     return first, birth_death(mean[:, None], first[:, None] + np.arange(1.0, width + 1))
 
 
@@ -176,7 +203,7 @@ def _step(
     width = weight.shape[1]
     forward = sparse.csr_array(jump.T)
     steps = int(first.max(initial=0)) + width
-    block = max(1, min(256, 500_000 // len(start)))
+    block = max(1, min(BLOCK_STEPS, BLOCK_CELLS // len(start)))
     answer = np.zeros((len(ticks), *(start if observe is None else start @ observe).shape))
     pmf = start
     pmfs = np.empty((block, len(start)))
@@ -187,7 +214,7 @@ def _step(
             pmf = forward @ pmf
         # Rounding in the chance of staying put would otherwise add up over the steps.
         drift = pmf.sum() / start.sum() if start.any() else 1.0
-        if not abs(drift - 1) <= 1e-9:
+        if not abs(drift - 1) <= DRIFT_TOLERANCE:
             raise ChainError("the Markov chain loses probability; check its rates")
         pmf = np.where(pmf > TINY, pmf / drift, 0)
         place = done + np.arange(block) - first[:, None]
@@ -203,12 +230,12 @@ def _square(jump: Chain, start: Floats, ticks: Floats, run: RunContext) -> Float
     whole, part = np.divmod(ticks, 1)
     pmfs = _step(jump, start, part, None, run)
     term = power = np.eye(len(start))
-    for count in range(1, 40):
+    for count in range(1, TAYLOR_TERMS):
         term = jump @ term / count
         power = power + term
     while whole.any():
         run.report(balance.STAGE)
-        power = np.where(power > 1e-150, power / power.sum(axis=1, keepdims=True), 0)
+        power = np.where(power > LEAST_SQUARED, power / power.sum(axis=1, keepdims=True), 0)
         whole, digit = np.divmod(whole, 2)
         pmfs[digit > 0] = pmfs[digit > 0] @ power
         power = power @ power
@@ -227,19 +254,19 @@ def occupation(chain: Chain, start: Floats, run: RunContext | None = None) -> Fl
     distribution. That needs no subtraction, so it holds its digits however rare absorption is. If
     absorption may never come, or takes over 1e200 moves, every reachable state gets infinity.
     """
-    stuck = chain.diagonal() == 0
+    absorbing = chain.diagonal() == 0
     extra = chain.shape[0]
-    alive = float(start[~stuck].sum())
+    unabsorbed = float(start[~absorbing].sum())
     speed = float(-chain.diagonal().min())
     times = np.zeros(extra)
-    if not alive:
+    if not unabsorbed:
         return times
     entries = chain.tocoo()
-    first = np.flatnonzero(start * ~stuck)
+    first = np.flatnonzero(start * ~absorbing)
     renewed = generator(
         np.concatenate((entries.row, np.full(len(first), extra))),
-        np.concatenate((np.where(stuck[entries.col], extra, entries.col), first)),
-        np.concatenate((np.maximum(entries.data, 0), start[first] / alive * speed)),
+        np.concatenate((np.where(absorbing[entries.col], extra, entries.col), first)),
+        np.concatenate((np.maximum(entries.data, 0), start[first] / unabsorbed * speed)),
         extra + 1,
     )
     reached = np.sort(breadth_first_order(renewed, extra, return_predecessors=False))
@@ -248,7 +275,7 @@ def occupation(chain: Chain, start: Floats, run: RunContext | None = None) -> Fl
     if connected_components(renewed, connection="strong")[0] == 1:
         pmf = stationary(renewed, run=run, smallest=TINY)
         if pmf[-1] > TINY:
-            times[reached[:-1]] = pmf[:-1] / pmf[-1] * (alive / speed)
+            times[reached[:-1]] = pmf[:-1] / pmf[-1] * (unabsorbed / speed)
     return times
 
 

@@ -26,6 +26,10 @@ SHORTEST = 1e-15
 LONGEST = 1e15
 # Printed figures are rounded. A sum may be off by this share before it is refused.
 ROUNDING = 1e-3
+# An exit rate below this share of its row's rate, for each phase, is the rounding of a sum of 0.
+EXIT_ROUNDING = 1e-15
+# Anything larger than this is refused as no number, before it can overflow.
+LARGEST_NUMBER = 1e300
 _NOISE = 1e-12
 _FORMS = "give a mean, { mean, cv } or { initial, generator }"
 
@@ -88,7 +92,7 @@ def fit(mean: float, cv: float = 1.0) -> PhaseType:
 
 
 def read(given: Any, cv: float | None = None) -> tuple[PhaseType, list[str]]:
-    """A distribution as the user wrote it, and a note on each rounding that was mended.
+    """A distribution as the user wrote it, and a note on each rounding that was corrected.
 
     `cv` comes from a column of its own. Raises `InputError` with all that is wrong.
     """
@@ -109,7 +113,7 @@ def read(given: Any, cv: float | None = None) -> tuple[PhaseType, list[str]]:
 
 def _is_number(value: Any) -> bool:
     real = isinstance(value, Real) and not isinstance(value, bool)
-    return real and bool(abs(value) < 1e300)
+    return real and bool(abs(value) < LARGEST_NUMBER)
 
 
 def _fitted(mean: Any, cv: Any) -> PhaseType:
@@ -168,7 +172,7 @@ def _from_matrix(first: Any, rows: Any) -> tuple[PhaseType, list[str]]:
             moves[i, moves[i].argmax()] += exits[i]
     if faults:
         raise InputError(*faults)
-    exits = np.where(exits > 1e-15 * size * leave, exits, 0.0)
+    exits = np.where(exits > EXIT_ROUNDING * size * leave, exits, 0.0)
     used = _reached(moves, initial > 0)
     endless = np.flatnonzero(used & ~_reached(moves.T, exits > 0))
     if len(endless):
