@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 EVENTS = 3e7
 LEAST_RUNS = 300
 MOST_RUNS = 300_000
-# The draws that each part takes in any run: one for each stage, and one for readiness.
+# What each part counts for in a run, in events, besides its failures and repairs.
 FIXED_EVENTS = 3
 MAX_EVENTS = 1e6
 # The most lanes that are followed at once, which bounds memory.

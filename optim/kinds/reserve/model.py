@@ -38,6 +38,8 @@ LEAST_STRIDE = 3
 STRIDE_DIVISOR = 4
 # Added to tables' lengths before they are classed by half-octaves, so that short ones go together.
 LENGTH_OFFSET = 8
+# A table's last chain is taken to be this many times as much work as its average one.
+LAST_OVER_MEAN_WORK = 3
 
 
 class Reserve(Separable):
@@ -142,8 +144,7 @@ class Reserve(Separable):
         while len(part):
             further = np.minimum(end[part] + LEAST_STRIDE + end[part] // STRIDE_DIVISOR, high[part])
             work = self._work(part, further)
-            # A chain's work grows about with the square of its stock, so the mean is a third.
-            table_work = work * (further - low[part]) / 3
+            table_work = work * (further - low[part]) / LAST_OVER_MEAN_WORK
             fits = (work <= MAX_WORK) & (table_work <= allowed[part])
             part = part[fits]
             end[part] = further[fits]

@@ -30,7 +30,7 @@ CHECK_EVERY = 512
 OVERRUN_SECONDS = 1.0
 # The steps that uniformization takes beyond the expected number, for the Poisson tails.
 EXTRA_STEPS = 150
-# A long chain has few others in its batch, so it counts a state for every so many of its steps.
+# A small chain is counted as having at least one state for every so many of its steps.
 STEPS_PER_STATE = 100
 # Squaring, in state-steps: its fixed cost, that of each entry, and the multiplications in one.
 SQUARING_OVERHEAD = 1e6

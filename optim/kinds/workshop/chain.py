@@ -32,6 +32,8 @@ STATE_WORK = 4
 BUILD_WORK = 10
 # The generators are first built with room for this many batches of arrivals to wait.
 FIRST_BATCHES = 4
+# When they run out, they are built again for this many times the levels needed, to make that rare.
+REBUILD_GROWTH = 1.5
 # A window is used again while it is within this factor of the size that is needed.
 WINDOW_EXCESS = 1.1
 # The first panel after a change of usage spans at most so many jumps, or shortest repair times.
@@ -147,7 +149,7 @@ class ShopChain:
         """The states that a batch of jumps can reach from these levels, and one jump among them."""
         first, last = max(first - BATCH, 0), last + BATCH + 1
         if last + SLACK >= len(self.starts) - 1:
-            self._build((last + SLACK) * 3 // 2)
+            self._build(int((last + SLACK) * REBUILD_GROWTH))
         if self._jump is None or self._jump[0] != rate:
             moves = (rate * self._arrivals + self._repairs) / speed
             self._jump = rate, sparse.csr_array(moves + sparse.eye_array(moves.shape[0]))

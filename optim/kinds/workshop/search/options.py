@@ -53,7 +53,7 @@ def list_to_edge(
     """
     last = np.clip((part.site_end, part.shop_end), low, high)
     while True:
-        options = list_options(part, low, high, depth, Shape.RECTANGLE, endless=False)
+        options = list_options(part, low, high, depth, Shape.RECTANGLE, open_ended=False)
         end = np.array([options.site[-1], options.shop[-1]])
         site, shop = np.where(end < last, end, NO_CAP).tolist()
         if (inside < (site, shop)).all() or depth >= DEEPEST:
@@ -62,17 +62,17 @@ def list_to_edge(
 
 
 def list_options(
-    part: PartBackorders, low: Pair, high: Pair, depth: int, shape: Shape, endless: bool
+    part: PartBackorders, low: Pair, high: Pair, depth: int, shape: Shape, open_ended: bool
 ) -> StockPairs:
     """The options between the bounds, which are (site, shop).
 
-    Unless `endless`, a table is closed where more stock saves nothing.
+    Unless `open_ended`, a table is closed where more stock saves nothing.
     """
     # All of these count units above `low`.
     tail = FIRST_TAIL * 2.0 ** min(depth, MAX_DOUBLINGS)
     enough = np.subtract(part.enough(float(np.exp(-tail))), low)
     last = room = np.subtract(high, low)
-    if not endless:
+    if not open_ended:
         last = np.clip(np.subtract((part.site_end, part.shop_end), low), 0, room)
     paired = shape is not Shape.SITE_FIRST and room.all()
     deepest = DEEPEST if paired else DEEPEST_SINGLE

@@ -93,7 +93,7 @@ class Tabulation:
         raised = wants_more(goal)
         placed = self._placed(goal)
         split = parts[0].as_poisson or MEAN in (term.measure for term in raised)
-        endless = request.whole or bool(raised)
+        open_ended = request.whole or bool(raised)
         low, high = (np.column_stack(inputs.split(b)) for b in (self.slots.low, self.slots.high))
         seen = np.column_stack(inputs.split(np.max([0 * self.slots.low, *request.seen], axis=0)))
         depths = np.maximum(*inputs.split(request.depth)).tolist()
@@ -101,7 +101,7 @@ class Tabulation:
         count = 0
         for index, part in enumerate(parts):
             sizes = low[index].tolist(), high[index].tolist(), depths[index]
-            if placed[index] and not endless:
+            if placed[index] and not open_ended:
                 options.append(list_to_edge(part, *sizes, seen[index]))
             else:
                 if request.whole:
@@ -110,7 +110,7 @@ class Tabulation:
                     shape = Shape.TRIANGLE
                 else:
                     shape = Shape.SITE_FIRST
-                options.append(list_options(part, *sizes, shape, endless))
+                options.append(list_options(part, *sizes, shape, open_ended))
             count += len(options[-1].site)
             check_size(count)
         return options
