@@ -36,6 +36,20 @@ MAX_MARKED = 60
 MIN_JOINED = 8
 # More changes of supplier than this are left to the table.
 MAX_NAMED = 12
+# A change of suppliers is wrapped at this many letters, and only counted if it is longer than this.
+LABEL_WIDTH = 16
+MAX_LABEL = 40
+# A scale is logarithmic if the highest is this many times the lowest, and this many the median.
+LOG_RANGE = 25
+LOG_SKEW = 8
+# Within this ratio, a logarithmic scale also has ticks at 2 and 5.
+FINE_TICKS_RANGE = 2000
+# The most intervals between the ticks across a chart.
+MAX_INTERVALS = 7
+# Enough digits to tell ticks apart where a measure is close to 1.
+TICK_DIGITS = 10
+# The height of a chart over time, in inches.
+OVER_TIME_HEIGHT = 2.8
 _WIDE_FONTS = ("Noto Sans CJK SC", "Noto Sans CJK JP", "Microsoft YaHei", "PingFang SC")
 _PLAIN = Style(prose=True)
 # Names are the user's text: a dollar sign in one does not start a formula.
@@ -76,32 +90,18 @@ def plot_curve(
         x, y = ([point.measures[name] for point in points] for name in (curve.x, curve.y))
         heights += y
         if points:
-            line |= {"marker": ""} if len(points) > MAX_MARKED else {}
+            if len(points) > MAX_MARKED:
+                line["marker"] = ""
             # A line through the few points of a curve cut short would lie well off the true one.
-            line |= {"linestyle": ""} if curve.stopped_by and len(points) < MIN_JOINED else {}
+            if curve.stopped_by and len(points) < MIN_JOINED:
+                line["linestyle"] = ""
             axes.plot(x, y, linewidth=2 if points is curve.exact else 1, **line)
     unproven = [point.measures for point in curve.exact if point.status != "optimal"]
     if unproven:
         x, y = ([measures[name] for measures in unproven] for name in (curve.x, curve.y))
         hollow: dict[str, Any] = {"color": BLUE, "mfc": "white", "ms": 6.5, "zorder": 3.5}
         axes.plot(x, y, "o", label="exact, not proven optimal", **hollow)
-    points = curve.exact or curve.greedy
-    changes = [(p, text) for p, text in zip(points, supplier_changes(points), strict=True) if text]
-    for point, text in changes if len(changes) <= MAX_NAMED else ():
-        place = (point.measures[curve.x], point.measures[curve.y])
-        text = (
-            textwrap.fill(text, 16)
-            if len(text) <= 40
-            else f"{len(point.suppliers or ())} suppliers"
-        )
-        rises = points[-1].measures[curve.y] > points[0].measures[curve.y]
-        offset: dict[str, Any] = {
-            "xytext": (5, -8 if rises else 8),
-            "va": "top" if rises else "bottom",
-        }
-        axes.annotate(
-            printable(text), place, textcoords="offset points", size=8, **offset, **LITERAL
-        )
+    _name_supplier_changes(axes, curve)
     for mark in marks:
         axes.plot([mark.x], [mark.y], linestyle="", label=mark.label, **_LOOKS[mark.role])
 
@@ -109,12 +109,31 @@ def plot_curve(
     if _spans_decades(heights):
         axes.set_yscale("log")
         remark += ", log scale"
-        if max(heights) < 2000 * min(heights):
+        if max(heights) < FINE_TICKS_RANGE * min(heights):
             axes.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
     _finish(axes, curve.x, curve.y, style, remark)
     if heights:
         axes.legend(framealpha=1, edgecolor="#AAB3BF", labelspacing=0.8, borderpad=0.8)
     return axes
+
+
+def _name_supplier_changes(axes: Axes, curve: Curve) -> None:
+    points = curve.exact or curve.greedy
+    changes = [(p, text) for p, text in zip(points, supplier_changes(points), strict=True) if text]
+    if not 0 < len(changes) <= MAX_NAMED:
+        return
+    # Below a rising curve and above a falling one, labels to its right are clear of it.
+    rises = points[-1].measures[curve.y] > points[0].measures[curve.y]
+    offset: dict[str, Any] = {"xytext": (5, -8 if rises else 8), "va": "top" if rises else "bottom"}
+    for point, text in changes:
+        place = (point.measures[curve.x], point.measures[curve.y])
+        if len(text) <= MAX_LABEL:
+            label = textwrap.fill(text, LABEL_WIDTH)
+        else:
+            label = f"{len(point.suppliers or ())} suppliers"
+        axes.annotate(
+            printable(label), place, textcoords="offset points", size=8, **offset, **LITERAL
+        )
 
 
 def plot_backtest(backtest: Backtest, axes: Axes | None = None) -> Axes:
@@ -146,13 +165,14 @@ def _spans_decades(heights: Sequence[float]) -> bool:
     finite = [height for height in heights if np.isfinite(height)]
     if not finite or min(finite) <= 0:
         return False
-    return max(finite) > 25 * min(finite) and float(np.median(finite)) < max(finite) / 8
+    wide = max(finite) > LOG_RANGE * min(finite)
+    return wide and float(np.median(finite)) < max(finite) / LOG_SKEW
 
 
 def _finish(axes: Axes, x: str, y: str, style: Style, remark: str = "") -> None:
     axes.set_xlabel(printable(style.name(x)), **LITERAL)
     axes.set_ylabel(printable(style.name(y)) + remark, **LITERAL)
-    axes.xaxis.set_major_locator(ticker.MaxNLocator(7, steps=[1, 2, 2.5, 5, 10]))
+    axes.xaxis.set_major_locator(ticker.MaxNLocator(MAX_INTERVALS, steps=[1, 2, 2.5, 5, 10]))
     for axis, name in ((axes.xaxis, x), (axes.yaxis, y)):
         axis.set_major_formatter(partial(_tick, percent=name in style.fractions))
     axes.yaxis.set_minor_formatter(ticker.NullFormatter())
@@ -163,7 +183,7 @@ def _finish(axes: Axes, x: str, y: str, style: Style, remark: str = "") -> None:
 
 def _tick(value: float, position: int, percent: bool) -> str:
     value = float(f"{value:.12g}")  # a tick at 1 may arrive as 0.9999999999999999
-    return f"{number(100 * value, 10)}%" if percent else number(value, 10)
+    return f"{number(100 * value, TICK_DIGITS)}%" if percent else number(value, TICK_DIGITS)
 
 
 @contextmanager
@@ -197,7 +217,7 @@ def backtest_svg(backtest: Backtest) -> str:
 
 
 def over_time_svg(time: Floats, values: Floats, name: str, unit: str | None, style: Style) -> str:
-    with blank_axes((SIZE[0], 2.8), **IN_PAGE) as axes:
+    with blank_axes((SIZE[0], OVER_TIME_HEIGHT), **IN_PAGE) as axes:
         axes.plot(time, values, color=BLUE, linewidth=2)
         axes.margins(x=0)
         _finish(axes, f"time ({unit}s)" if unit else "time", name, style)

@@ -10,6 +10,27 @@ from optim.core.goal import Measure
 
 BLANK = "-"
 MONEY = ("cost", "on_hand_value", "running_cost")
+# Numbers outside this range are shown with an exponent.
+LEAST_PLAIN = 1e-5
+MOST_PLAIN = 1e15
+# A share above this gets the digits that keep it from rounding up to 1, as far as a double has any.
+NEAR_ONE = 0.9
+MOST_DIGITS = 16
+# The digits of any decimal number that a double keeps.
+ALL_DIGITS = 15
+# Values that agree to this many digits differ only by rounding.
+DISTINCT_DIGITS = 13
+# The significant digits of the report and the page, of a small amount, and of a difference.
+READERS_DIGITS = 4
+SMALL_MONEY_DIGITS = 4
+DIFFERENCE_DIGITS = 3
+# Cents would hide an amount below the first. Other money than cost is to the cent from the second.
+SMALL_MONEY = 10
+LARGE_MONEY = 1000
+# A column is lined up if its largest number reaches this, with so many digits and decimals at most.
+LEAST_ALIGNED = 0.01
+COLUMN_DIGITS = 6
+COLUMN_DECIMALS = 4
 # Control characters move the cursor, and direction overrides reorder the figures beside them.
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
 
@@ -23,25 +44,25 @@ def number(value: float, digits: int = 6) -> str:
     size = abs(value)
     if size == 0:
         return "0"
-    if not 1e-5 <= size < 1e15:
+    if not LEAST_PLAIN <= size < MOST_PLAIN:
         return f"{value:.{digits}g}"
     decimals = digits - 1 - math.floor(math.log10(size))
-    if 0.9 < value < 1:
-        decimals = min(max(decimals, 1 - math.floor(math.log10(1 - value))), 16)
+    if NEAR_ONE < value < 1:
+        decimals = min(max(decimals, 1 - math.floor(math.log10(1 - value))), MOST_DIGITS)
     text = f"{value:,.{max(decimals, 0)}f}"
     return text.rstrip("0").rstrip(".") if "." in text else text
 
 
 def money(value: float) -> str:
     """Whole amounts as they are, others to the cent unless that would hide a small amount."""
-    if abs(value) >= 1e15 or (abs(value) < 10 and round(value, 2) != value):
-        return number(value, 4)
+    if abs(value) >= MOST_PLAIN or (abs(value) < SMALL_MONEY and round(value, 2) != value):
+        return number(value, SMALL_MONEY_DIGITS)
     return f"{value:,.2f}".removesuffix(".00")
 
 
 def percent(share: float, digits: int = 2) -> str:
-    if 0.9 < share < 1:
-        digits = min(max(digits, 1 - math.floor(math.log10(1 - share))), 16)
+    if NEAR_ONE < share < 1:
+        digits = min(max(digits, 1 - math.floor(math.log10(1 - share))), MOST_DIGITS)
     return f"{number(100 * share, digits)}%"
 
 
@@ -51,7 +72,8 @@ def so_far(objective: float, gap: float | None) -> str:
 
 
 def count(amount: int, noun: str) -> str:
-    return f"{amount:,} {noun}" + "s" * (amount != 1)
+    plural = "" if amount == 1 else "s"
+    return f"{amount:,} {noun}{plural}"
 
 
 def listed(phrases: Sequence[str]) -> str:
@@ -67,7 +89,7 @@ def verbatim(value: Any) -> str:
     """A cell of the user's own, unrounded."""
     if not known(value):
         return ""
-    return f"{value:.15g}" if isinstance(value, float) else str(value)
+    return f"{value:.{ALL_DIGITS}g}" if isinstance(value, float) else str(value)
 
 
 @dataclass(frozen=True)
@@ -84,7 +106,11 @@ class Style:
 
     @classmethod
     def for_readers(cls, measures: Mapping[str, Measure]) -> "Style":
-        return cls(True, 4, frozenset(name for name, each in measures.items() if each.fraction))
+        return cls(
+            True,
+            READERS_DIGITS,
+            frozenset(name for name, each in measures.items() if each.fraction),
+        )
 
     def name(self, name: str) -> str:
         return name.replace("_", " ") if self.prose else name
@@ -92,16 +118,18 @@ class Style:
     def value(self, name: str, value: float | None, more_digits: int = 0) -> str:
         if value is None or not math.isfinite(value):
             return BLANK
-        if name == "cost" or (name in MONEY and not more_digits and abs(value) >= 1000):
-            return number(value, 15) if more_digits > 0 else money(value)
+        if name == "cost" or (name in MONEY and not more_digits and abs(value) >= LARGE_MONEY):
+            return number(value, ALL_DIGITS) if more_digits > 0 else money(value)
         if name in self.fractions:
             return percent(value, self.digits + more_digits)
         return number(value, self.digits + more_digits)
 
     def apart(self, name: str, *values: float | None) -> list[str]:
         """Values with as many digits as it takes for those that differ to look different."""
-        distinct = len({f"{value:.13g}" if known(value) else BLANK for value in values})
-        for more_digits in range(14 - self.digits):
+        distinct = len(
+            {f"{value:.{DISTINCT_DIGITS}g}" if known(value) else BLANK for value in values}
+        )
+        for more_digits in range(DISTINCT_DIGITS + 1 - self.digits):
             texts = [self.value(name, value, more_digits) for value in values]
             if len(set(texts)) >= distinct:
                 break
@@ -109,14 +137,14 @@ class Style:
 
     def difference(self, name: str, amount: float) -> str:
         if name in self.fractions:
-            return f"{number(100 * amount, 3)} percentage points"
-        return money(amount) if name in MONEY else number(amount, 3)
+            return f"{number(100 * amount, DIFFERENCE_DIGITS)} percentage points"
+        return money(amount) if name in MONEY else number(amount, DIFFERENCE_DIGITS)
 
     def column(self, name: str, values: Sequence[float | None]) -> list[str]:
         """Numbers with one count of decimals, so that they line up."""
         finite = [value for value in values if value is not None and math.isfinite(value)]
         largest = max(map(abs, finite), default=0)
-        if largest and not 0.01 <= largest < 1e15:
+        if largest and not LEAST_ALIGNED <= largest < MOST_PLAIN:
             return [self.value(name, value, -1) for value in values]
         scale, unit = (100, "%") if name in self.fractions else (1, "")
         if all(value == int(value) for value in finite):
@@ -124,7 +152,8 @@ class Style:
         elif unit or (name in (*MONEY, "price") and largest >= 1):
             decimals = 2
         else:
-            decimals = min(max(5 - math.floor(math.log10(largest)), 0), 4)
+            whole_digits = math.floor(math.log10(largest)) + 1
+            decimals = min(max(COLUMN_DIGITS - whole_digits, 0), COLUMN_DECIMALS)
         step = 10.0**-decimals
 
         def show(value: float | None) -> str:
