@@ -1,7 +1,7 @@
 """From columns under their headers to a checked `Sheet`."""
 
 from collections.abc import Collection
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,28 @@ from optim.io.parsing.unmatched import report_absent, warn_of_unused
 from optim.io.settings import TableSettings
 
 
+@dataclass(frozen=True)
+class _Roles:
+    """What each column of a table is for, going by its header. Columns are given by position.
+
+    `matches` has None for a name whose column is in doubt, and `placed` has the others. `ours` are
+    those that are read as columns of the layout. `supplied` are the names that a history or a log
+    gives, and `reserved` the columns that are ignored or are `periods` of the history.
+    """
+
+    declared: dict[str, Column]
+    matches: dict[str, Match | None]
+    placed: dict[str, Match]
+    ours: dict[str, Match]
+    supplied: list[str]
+    periods: list[int]
+    reserved: set[int]
+
+    @property
+    def used(self) -> set[int]:
+        return self.reserved | {match.index for match in self.placed.values()}
+
+
 def build_sheet(
     raw: RawTable,
     layout: Layout,
@@ -40,68 +62,105 @@ def build_sheet(
     `known` is given for a plan or a log: the names of the model's parts. Its other columns are not
     read. With `logged`, demand comes from a log.
     """
-    ignored = {find(header, raw, "ignore", diagnostics) for header in settings.ignore} - {None}
-    periods = [] if logged else history.history_columns(raw, layout, settings, diagnostics)
-    taken = {at for at in ignored if at is not None} | set(periods)
-    declared = {column.name: column for column in layout.columns}
-    supplied = ["demand_rate"] if periods or settings.history or logged else []
-    matches = match_headers(raw, layout, settings, taken, diagnostics, supplied)
-    if periods and ("demand_rate" in matches or "demand_rate" in raw.headers):
-        message = "is also given by history; remove one, or list this column in ignore"
-        if "demand_rate" not in settings.ignore:
-            diagnostics.fault(message, raw.source, column="demand_rate")
-    _check_units(settings, declared, bool(supplied), raw.source, diagnostics)
-    placed = {name: match for name, match in matches.items() if match}
-    ours = {name: m for name, m in placed.items() if name in declared and name not in supplied}
-    used = {*taken, *(match.index for match in placed.values())}
-    raw = _with_letters(raw, used, diagnostics)
-
-    free = [header for at, header in enumerate(raw.headers) if header and at not in used]
-    present = {*matches, *supplied, *settings.defaults}
-    report_absent(
-        raw, [c for c in layout.columns if c.name not in present], free, settings, diagnostics
-    )
-    # Beside a stock, as in the user's own curves, any column of numbers is a measure.
-    if known is None and "stock" not in declared and not diagnostics.faults:
-        asked = {plain(name) for name in context.names}
-        idle = [header for header in free if asked.isdisjoint(dict(readings(header)))]
-        idle = [header for header in idle if holds_numbers(raw, raw.headers.index(header))]
-        warn_of_unused(raw.source, layout, idle, present, diagnostics)
-
+    roles = _assign_roles(raw, layout, settings, diagnostics, logged)
+    raw = _with_letters(raw, roles.used, diagnostics)
+    _report_unmatched(raw, roles, layout, settings, context, diagnostics, known)
     if settings.file:
-        found = [(declared[name], match.index) for name, match in ours.items()]
-        found += [(Column(raw.headers[at]), at) for at in periods]
+        found = [(roles.declared[name], match.index) for name, match in roles.ours.items()]
+        found += [(Column(raw.headers[at]), at) for at in roles.periods]
         raw = without_totals(raw, found, layout.key, settings, diagnostics, known)
     if not len(raw.rows):
         diagnostics.fault("has no rows below its header; add at least one", raw.source)
         return None
 
-    renamed = {m.index: name for name, m in placed.items() if name in settings.columns and m.shared}
-    taken |= {match.index for match in ours.values() if not match.shared}
-    others = [at for at, header in enumerate(raw.headers) if header and at not in taken]
-    raw, ours = with_defaults(raw, ours, renamed, declared, settings, diagnostics)
+    extras, renamed = _extra_columns(raw, roles, settings)
+    raw, ours = with_defaults(raw, roles.ours, renamed, roles.declared, settings, diagnostics)
     reader = _Reader(raw, settings, context, diagnostics)
-    reader.read([(declared[name], match) for name, match in ours.items()], periods)
-    doubtful = {name for name, match in matches.items() if match is None}
-    doubtful |= {"demand_rate"} if settings.history and not periods else set()
-    doubtful |= set(settings.defaults)
-    for column in layout.columns:
-        if column.name not in ours and (column.required or column.name in doubtful):
-            reader.leave_blank(column)
+    reader.read([(roles.declared[name], match) for name, match in ours.items()], roles.periods)
+    for column in _unreadable(layout, roles, ours, settings):
+        reader.leave_blank(column)
     reader.price_single_units()
     _refuse_repeats(reader.sheet, layout.key, diagnostics)
     if known is None:
-        reader.read_extras(others, renamed)
+        reader.read_extras(extras, renamed)
     return reader.sheet
+
+
+def _assign_roles(
+    raw: RawTable, layout: Layout, settings: TableSettings, diagnostics: Diagnostics, logged: bool
+) -> _Roles:
+    """Match the headers to the layout, and check the settings that name columns."""
+    ignored = [find(header, raw, "ignore", diagnostics) for header in settings.ignore]
+    periods = [] if logged else history.history_columns(raw, layout, settings, diagnostics)
+    reserved = {at for at in ignored if at is not None} | set(periods)
+    declared = {column.name: column for column in layout.columns}
+    supplied = ["demand_rate"] if periods or settings.history or logged else []
+    matches = match_headers(raw, layout, settings, reserved, diagnostics, supplied)
+    has_rate = "demand_rate" in matches or "demand_rate" in raw.headers
+    if periods and has_rate and "demand_rate" not in settings.ignore:
+        message = "is also given by history; remove one, or list this column in ignore"
+        diagnostics.fault(message, raw.source, column="demand_rate")
+    _check_units(settings, declared, bool(supplied), raw.source, diagnostics)
+    placed = {name: match for name, match in matches.items() if match}
+    ours = {name: m for name, m in placed.items() if name in declared and name not in supplied}
+    return _Roles(declared, matches, placed, ours, supplied, periods, reserved)
+
+
+def _report_unmatched(
+    raw: RawTable,
+    roles: _Roles,
+    layout: Layout,
+    settings: TableSettings,
+    context: ReadContext,
+    diagnostics: Diagnostics,
+    known: Collection[str] | None,
+) -> None:
+    """Report the layout's columns that the table lacks, and the table's that nothing uses."""
+    used = roles.used
+    free = [header for at, header in enumerate(raw.headers) if header and at not in used]
+    present = {*roles.matches, *roles.supplied, *settings.defaults}
+    absent = [column for column in layout.columns if column.name not in present]
+    report_absent(raw, absent, free, settings, diagnostics)
+    # Beside a stock, as in the user's own curves, any column of numbers is a measure.
+    if known is None and "stock" not in roles.declared and not diagnostics.faults:
+        asked = {plain(name) for name in context.names}
+        idle = [header for header in free if asked.isdisjoint(dict(readings(header)))]
+        idle = [header for header in idle if holds_numbers(raw, raw.headers.index(header))]
+        warn_of_unused(raw.source, layout, idle, present, diagnostics)
+
+
+def _extra_columns(
+    raw: RawTable, roles: _Roles, settings: TableSettings
+) -> tuple[list[int], dict[int, str]]:
+    """The columns that are carried through, and the names that the settings give some of them."""
+    taken = roles.reserved | {match.index for match in roles.ours.values() if not match.shared}
+    extras = [at for at, header in enumerate(raw.headers) if header and at not in taken]
+    renamed = {
+        match.index: name
+        for name, match in roles.placed.items()
+        if name in settings.columns and match.shared
+    }
+    return extras, renamed
+
+
+def _unreadable(
+    layout: Layout, roles: _Roles, read: Collection[str], settings: TableSettings
+) -> list[Column]:
+    """The columns that were not `read`, though they are required or were meant to be given."""
+    meant = {name for name, match in roles.matches.items() if match is None}
+    meant |= set(settings.defaults)
+    if settings.history and not roles.periods:
+        meant.add("demand_rate")
+    unread = [column for column in layout.columns if column.name not in read]
+    return [column for column in unread if column.required or column.name in meant]
 
 
 def _with_letters(raw: RawTable, used: set[int], diagnostics: Diagnostics) -> RawTable:
     """A column with no header is known by its letter if it is used, and is else left out."""
     headers = [h or (letters(at) if at in used else "") for at, h in enumerate(raw.headers)]
     bare = [at for at, header in enumerate(headers) if not header]
-    if (
-        unnamed := [at for at in bare if not blanks(raw.columns[at]).all()]
-    ) and not diagnostics.faults:
+    unnamed = [at for at in bare if not blanks(raw.columns[at]).all()]
+    if unnamed and not diagnostics.faults:
         which = f"column {some([at + 1 for at in unnamed])}, which has no header"
         diagnostics.warn(
             f'{raw.source}: left out {which}; settings can name it as "{letters(unnamed[0])}"'
@@ -113,7 +172,8 @@ def _check_units(
     settings: TableSettings, declared: dict[str, Column], dated: bool, source: str, out: Diagnostics
 ) -> None:
     dimensions = {name: column.dimension for name, column in declared.items() if column.dimension}
-    dimensions |= {"history": "rate"} if dated else {}
+    if dated:
+        dimensions["history"] = "rate"
     for name, text in settings.units.items():
         if name == "usage" and name in declared:
             if running_share(text) is None:
@@ -179,7 +239,8 @@ class _Reader:
             columns.check_tags(cells, numbers.tags, column)
             columns.apply_notes(cells, values, numbers.tags, column, notes)
             if column.dimension:
-                notes = list(map(without_money, notes)) if column.money else notes
+                if column.money:
+                    notes = list(map(without_money, notes))
                 unit = column_unit(cells, column.dimension, notes)
                 label = f"'{self.headers[column.name]}'"
                 timed[column.name] = Timed(label, column.name, column.dimension, values, unit)
