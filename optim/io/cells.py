@@ -15,6 +15,8 @@ from optim.core.arrays import Bools, Ints, Objects
 STRINGS = np.dtypes.StringDType()
 # What is trimmed from both ends of a cell: spaces of every width, including none.
 SPACE = " \t\r\n\v\f\u00a0\u2002\u2003\u2007\u2009\u200b\u200e\u200f\u202f\u2060\u3000\ufeff"
+# A whole number below this is written out in full, and a larger one with an exponent.
+MOST_IN_FULL = 1e21
 
 
 class Formatted(float):
@@ -114,7 +116,7 @@ def as_text(cell: Any) -> str:
     if isinstance(cell, Formatted) and cell.text is not None:
         return cell.text
     if isinstance(cell, float):
-        if cell.is_integer() and abs(cell) < 1e21:
+        if cell.is_integer() and abs(cell) < MOST_IN_FULL:
             return str(int(cell))
         return "" if cell != cell else f"{cell:.15g}"
     return str(cell)

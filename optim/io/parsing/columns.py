@@ -21,6 +21,14 @@ ERRORS = frozenset(
     ["#DIV/0!", "#N/A", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!", "#SPILL!", "#CALC!"]
 )
 NO_VALUE = frozenset(["null", "none", "n/a", "na", "\\n"])
+# The most letters of a cell that a message shows.
+MAX_QUOTED = 60
+# A spreadsheet keeps 15 digits, so a number from this size on may have lost some.
+MOST_EXACT = 1e15
+# A count may be this far from a whole number, as a formula may leave 3.0000000000000004.
+WHOLE_TOLERANCE = 1e-9
+# Up to here a float holds every whole number.
+MAX_COUNT = 2.0**53
 _ROUNDED = re.compile(r"\d[.,]\d+E\+\d\d")
 _RECALCULATE = (
     "is a formula with no saved value; open the file in a spreadsheet program, recalculate "
@@ -80,7 +88,7 @@ def _shorten(cell: Any) -> str:
     text = as_text(cell) or str(cell)
     if isinstance(cell, Formatted) and cell.tag and cell.text is None:
         text = f"{cell * 100:.15g}%" if cell.tag == "%" else f"{text} {cell.tag}"
-    return text if len(text) <= 60 else f"{text[:57]}..."
+    return text if len(text) <= MAX_QUOTED else f"{text[: MAX_QUOTED - 3]}..."
 
 
 def read_text(cells: Cells, column: Column) -> Objects:
@@ -99,7 +107,7 @@ def read_text(cells: Cells, column: Column) -> Objects:
         retype = "format the column as text, and type it again"
         date = cells.having(lambda cell: isinstance(cell, Date), odd)
         cells.refuse(date, f"is the date {{value}}, which may once have been a name; {retype}")
-        long = cells.having(lambda cell: isinstance(cell, float) and abs(cell) >= 1e15, odd)
+        long = cells.having(lambda cell: isinstance(cell, float) and abs(cell) >= MOST_EXACT, odd)
         cells.refuse(long, f"{{value}} is a number too long to have kept its digits; {retype}")
         split = cells.having(_is_bare_fraction, odd)
         if split.any():
@@ -167,18 +175,18 @@ def check_tags(cells: Cells, tags: Objects | None, column: Column) -> None:
     priced = column.money
     share = column.type == "number" and column.dimension != "time" and not priced
     # Whatever a format puts beside a price is its currency, as the number is whole without it.
-    adorned = {c.tag for c in cells.found.tolist() if isinstance(c, Formatted)} - {"%"}
+    in_formats = {c.tag for c in cells.found.tolist() if isinstance(c, Formatted)} - {"%"}
     found = [tag for tag in dict.fromkeys(tags.tolist()) if not says_nothing(tag)]
     found = [tag for tag in found if not (column.dimension and parse_unit(tag, column.dimension))]
     found = [tag for tag in found if not (share and tag == "%")]
     found = [tag for tag in found if not (column.name == "usage" and running_share(tag))]
-    money = [tag for tag in found if priced and (currency(tag) or tag in adorned)]
+    money = [tag for tag in found if priced and (currency(tag) or tag in in_formats)]
     for tag in money[1:MAX_LISTED]:
         if (currency(tag) or tag) != (currency(money[0]) or money[0]):
             message = f"'{{value}}' is in {tag} and other rows are in {money[0]}; use one currency"
             cells.refuse(tags == tag, message)
-    if strange := set(found) - set(money):
-        where = np.array([tag in strange for tag in tags.tolist()], dtype=bool)
+    if unsuited := set(found) - set(money):
+        where = np.array([tag in unsuited for tag in tags.tolist()], dtype=bool)
         cells.refuse(where, "'{value}' is not a plain number; give the number alone")
 
 
@@ -216,11 +224,11 @@ def check_range(cells: Cells, values: Floats, column: Column, blank: Bools) -> F
         cells.refuse(values == 0, "is 0; give more than 0")
     values = np.where(cells.faulty, np.nan, values) + 0.0
     if column.type == "count":
-        # A formula may leave 3.0000000000000004.
         whole = np.round(values)
-        cells.refuse(np.abs(values - whole) > 1e-9, "{value} is not a whole number; round it")
+        fractional = np.abs(values - whole) > WHOLE_TOLERANCE
+        cells.refuse(fractional, "{value} is not a whole number; round it")
         values = whole
-    most = 2.0**53 if column.most is None and column.type == "count" else column.most
+    most = MAX_COUNT if column.most is None and column.type == "count" else column.most
     if most is not None:
         if most == 1:
             percent = "{value} is above 1; give a share from 0 to 1, such as 0.95 for 95%"

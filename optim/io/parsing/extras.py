@@ -11,6 +11,9 @@ from optim.core.arrays import Floats, Objects
 from optim.io.cells import STRINGS, Formatted, objects
 from optim.io.parsing.numerals import currency, is_amount, read_numbers, shown_mark
 
+# Up to here a float holds every whole number.
+MOST_WHOLE = 2.0**53
+
 # Codes that a number would not keep: 007, +44, 12E3, and more digits than a float holds.
 _CODE = re.compile(r"\n(?:-?0\d|\+|\d++[eE]\d+\n|\d{16,}\n)")
 
@@ -55,12 +58,13 @@ def read_extra(found: Objects, mark: str | None, point: bool) -> tuple[Objects, 
             kept[floats] = _as_numbers(kept[floats].astype(float))
     else:
         kept = objects(cells)
-    return kept, values if known.any() else None, found[doubtful][0] if doubtful.any() else None
+    ambiguous = found[doubtful][0] if doubtful.any() else None
+    return kept, values if known.any() else None, ambiguous
 
 
 def _as_numbers(values: Floats) -> Objects:
     kept = values.astype(object)
-    whole = (values == np.round(values)) & (np.abs(values) < 2.0**53)
+    whole = (values == np.round(values)) & (np.abs(values) < MOST_WHOLE)
     kept[whole] = values[whole].astype(np.int64).astype(object)
     kept[np.isnan(values)] = None
     return kept
@@ -72,7 +76,9 @@ def _plain(cell: Any) -> Any:
     if isinstance(cell, Formatted) and cell.code and cell.text is not None:
         return cell.text
     if isinstance(cell, float):
-        return float(cell) if math.isfinite(cell) else None if math.isnan(cell) else str(cell)
+        if math.isnan(cell):
+            return None
+        return float(cell) if math.isfinite(cell) else str(cell)
     if isinstance(cell, Mapping):
         return {str(key): _plain(item) for key, item in cell.items()}
     if isinstance(cell, list):

@@ -16,6 +16,13 @@ from optim.io.parsing.stacked import header_rows, joined
 from optim.io.parsing.units import parse_unit
 from optim.io.settings import TableSettings
 
+# What a warning shows: the rows left out, the letters of the first, and the rows that are short.
+MAX_LEFT_OUT = 5
+MAX_QUOTED = 60
+MAX_SHORT = 3
+# A lone cell of this many words or more, set apart below the table, is a remark.
+PROSE_WORDS = 3
+
 _RULE = re.compile(r"[-=_+*:` ]*")
 _STARTS = ("--", "==", "__", "**", "``", "# ", "//")
 _NOTE = re.compile(
@@ -102,18 +109,15 @@ class _Frame:
         """A title looks like data if it is as full as the header, named, and half numbers."""
         counts = self.counts
         top = self.top
+        if self.settings.header_row or self.settings.header_rows:
+            return
         for at in self.titles:
             row = self.grid.row(at)
             data = counts[at] >= counts[top] and any(row[each] for each in self.names)
             data = data and sum(map(is_number, row)) >= counts[at] / 2
-            if (
-                data
-                and not (self.settings.header_row or self.settings.header_rows)
-                and not row[0].endswith(":")
-            ):
-                edit = self.settings.remedy(
-                    "move it below, or delete it", f"header_row = {top + 1}"
-                )
+            if data and not row[0].endswith(":"):
+                setting = f"header_row = {top + 1}"
+                edit = self.settings.remedy("move it below, or delete it", setting)
                 message = f"looks like data but is above the header in row {top + 1}; {edit}"
                 self.diagnostics.fault(message, self.grid.source, at + 1)
 
@@ -124,7 +128,8 @@ class _Frame:
         self.keep[notes] = False
         if left_out := [at + 1 for at in self.titles + notes]:
             first = next(filter(None, self.grid.row(left_out[0] - 1)))
-            self._warn(f"left out {_rows(left_out, 5)}, around the table ('{first[:60]}')")
+            rows = _rows(left_out, MAX_LEFT_OUT)
+            self._warn(f"left out {rows}, around the table ('{first[:MAX_QUOTED]}')")
 
     def _separators(self) -> Iterator[int]:
         """Repeated headers, ruled lines and comments."""
@@ -146,8 +151,8 @@ class _Frame:
         end = int(np.flatnonzero(self.keep & (self.counts > 1)).max(initial=self.top))
         for at in np.flatnonzero(self.keep & (self.counts == 1)).tolist():
             text = "".join(self.grid.row(at))
-            apart = at > end and not self.counts[end:at][:HEAD_ROWS].all() and len(text.split()) > 2
-            if (prose and apart) or _NOTE.match(text):
+            apart = at > end and not self.counts[end:at][:HEAD_ROWS].all()
+            if (prose and apart and len(text.split()) >= PROSE_WORDS) or _NOTE.match(text):
                 yield at
 
     def check_lengths(self, lengths: Ints) -> None:
@@ -169,11 +174,11 @@ class _Frame:
         if len(rows) > MAX_LISTED:
             fault(f"{len(rows) - MAX_LISTED:,} more rows have too many cells", grid.source)
         if short := (np.flatnonzero(keep & (lengths <= self.named[-1])) + 1).tolist():
-            where = _rows(short, 3)
+            where = _rows(short, MAX_SHORT)
             self._warn(f"fewer cells than headers in {where}; the last ones are read as blank")
 
     def fill_merged_cells(self) -> None:
-        """A cell merged over several rows speaks for each of them."""
+        """A cell merged over several rows applies to each of them."""
         for first, last, at in self.grid.merged:
             if self.top < first < min(last, len(self.grid)) and at < len(self.headers):
                 self.grid.columns[at][first : last + 1] = self.grid.columns[at][first]
@@ -195,7 +200,8 @@ class _Frame:
 
 
 def _rows(numbers: list[int], most: int) -> str:
-    return f"row{'s' * (len(numbers) > 1)} {some(numbers, most)}"
+    noun = "rows" if len(numbers) > 1 else "row"
+    return f"{noun} {some(numbers, most)}"
 
 
 def _is_rule(row: list[str]) -> bool:

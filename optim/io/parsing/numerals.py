@@ -25,6 +25,8 @@ CURRENCY = re.compile(
     r"|kr\.?|zł|kč|fr\.?|rs\.?|euros?|dollars?|pounds|yuan",
     re.IGNORECASE,
 )
+# An integer above this may not fit a float, and is read as infinite.
+LARGEST = 1e308
 _SAME_CURRENCY = {"EUR": "€", "GBP": "£", "USD": "$", "US$": "$", "元": "¥", "CNY": "¥", "RMB": "¥"}
 _AMOUNTS = ("%", "kg", "g", "t", "lb", "lbs", "oz", "l", "m³", "ft³", "ea", "pcs")
 _WRITTEN = re.compile(
@@ -138,8 +140,12 @@ def parse_number(text: str) -> tuple[float, float, str]:
     for pattern, mark in zip(_DIGITS.values(), ".,", strict=True):
         if pattern.fullmatch(digits):
             bare = re.sub(rf"[^0-9{mark}]", "", digits).replace(",", ".") + (found["power"] or "")
-            value = float(f"{bare}e-2") if tag == "%" and not found["power"] else float(bare)
-            value = value / 100 if tag == "%" and found["power"] else value
+            if tag != "%":
+                value = float(bare)
+            elif found["power"]:
+                value = float(bare) / 100
+            else:  # an exponent rounds once, where a division would round twice
+                value = float(f"{bare}e-2")
             values.append(-value if minus else value)
         else:
             values.append(math.nan)
@@ -179,7 +185,7 @@ def _read_object(cell: Any) -> tuple[float, float, str]:
     if isinstance(cell, Formatted):
         return cell, cell, cell.tag
     if isinstance(cell, int | float) and not isinstance(cell, bool):
-        value = float(cell) if not abs(cell) > 1e308 else math.inf
+        value = math.inf if abs(cell) > LARGEST else float(cell)
         return value, value, ""
     if isinstance(cell, str) and not isinstance(cell, Date) and _MAY_BE_NUMBER.match(cell):
         return parse_number(cell)

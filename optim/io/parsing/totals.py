@@ -12,6 +12,16 @@ from optim.io.cells import RawTable, as_text, blanks, texts
 from optim.io.parsing.numerals import read_numbers, shown_mark
 from optim.io.settings import TableSettings
 
+# A total's numbers may be rounded, so a sum and a mean need agree only within these shares.
+SUM_TOLERANCE = 2e-3
+MEAN_TOLERANCE = 2e-2
+# Larger numbers than this are left out of the sums, which they could overflow.
+LARGEST = 1e290
+# Few rows can add up by chance. These must lie above a row whose numbers add up only in part, for
+# it to be refused, and above one with a loose label, for it to be a total.
+ROWS_FOR_DOUBT = 3
+ROWS_FOR_LOOSE_LABEL = 2
+
 _WORDS = (
     r"(?:grand|sub|overall)?[ -]?(?:totals?|sum|average)|summe|gesamt(?:summe|ergebnis)?"
     r"|totale|totaal|total général|итого|合计|总计|小计|合計|總計"
@@ -47,7 +57,7 @@ def without_totals(
     numbers = [read_numbers(raw.columns[at]) for column, at in found if column.type != "text"]
     mark = settings.decimal or shown_mark(numbers) or "."
     table = np.array([each.under(mark) for each in numbers]).reshape(len(numbers), len(raw.rows))
-    table[~(np.abs(table) < 1e290)] = np.nan
+    table[~(np.abs(table) < LARGEST)] = np.nan
     required = np.array([c.required for c, _ in found if c.type != "text"], dtype=bool)
     keep = np.ones(len(raw.rows), dtype=bool)
     # The sums and counts of the rows that are kept, from the top and from the last total.
@@ -77,7 +87,7 @@ def without_totals(
             means = "average" in label.lower() and averaged.any() and (averaged | blank).all()
             total = bool(adds_up or lacking or means)
             number = int(raw.rows[at])
-            if not total and summed.any() and rows_above >= 3:
+            if not total and summed.any() and rows_above >= ROWS_FOR_DOUBT:
                 diagnostics.fault(_maybe_total(label, number, settings), raw.source, number)
             elif not total:
                 diagnostics.warn(
@@ -85,7 +95,7 @@ def without_totals(
                     "not the sums of those above; delete the row if it is a total"
                 )
         else:
-            total = adds_up and (rows_above >= 2 or not label)
+            total = adds_up and (rows_above >= ROWS_FOR_LOOSE_LABEL or not label)
         seen.add(label)
         if total:
             keep[at] = False
@@ -129,6 +139,7 @@ def _agrees(row: Floats, *spans: Floats) -> tuple[Bools, Bools]:
     summed = np.zeros(len(row), dtype=bool)
     averaged = np.zeros(len(row), dtype=bool)
     for sums, counts in spans:
-        summed |= (counts > 0) & np.isclose(row, sums, rtol=2e-3, atol=0)
-        averaged |= (counts > 0) & np.isclose(row, sums / np.maximum(counts, 1), rtol=2e-2, atol=0)
+        summed |= (counts > 0) & np.isclose(row, sums, rtol=SUM_TOLERANCE, atol=0)
+        means = sums / np.maximum(counts, 1)
+        averaged |= (counts > 0) & np.isclose(row, means, rtol=MEAN_TOLERANCE, atol=0)
     return summed & (row != 0), averaged

@@ -9,6 +9,9 @@ from typing import Any
 from urllib.parse import unquote
 from xml.parsers import expat
 
+# XML is parsed this many bytes at a time, so that a reader can stop early.
+PIECE_BYTES = 1 << 17
+
 
 class Archive:
     """Finds a member whatever the letter case, slashes and escapes of its name.
@@ -55,11 +58,11 @@ class Archive:
         parser.CharacterDataHandler = text
         with self._zip.open(self._members[_key(member)]) as stream:
             # A script's template may leave a blank line before the XML declaration.
-            piece = stream.read(1 << 17).lstrip()
+            piece = stream.read(PIECE_BYTES).lstrip()
             while piece:
                 parser.Parse(piece, False)
                 yield
-                piece = stream.read(1 << 17)
+                piece = stream.read(PIECE_BYTES)
         parser.Parse(b"", True)
 
 

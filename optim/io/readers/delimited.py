@@ -19,6 +19,9 @@ _DELIMITERS = (",", ";", "\t", "|")
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*(?:\r\n|\r|\n)', re.IGNORECASE)
 # Rows are taken few at a time, so that they are gone before the garbage collector looks at them.
 _BATCH = 250
+# The letters in each piece of text that is cut into cells, and in the head that shows a delimiter.
+_PIECE = 100_000
+_HEAD = 200_000
 # The number of cells in each of some rows, and those rows as columns.
 Batch = tuple[list[int], Iterable[Sequence[str]]]
 _QUOTE = 'write a cell that holds a quotation mark as "3"" pipe"'
@@ -62,7 +65,7 @@ def _pieces(text: str) -> Iterator[str]:
     """Whole lines, a few at a time. A StringIO of all the text would take four bytes a letter."""
     start = 0
     while start < len(text):
-        end = text.find("\n", start + 100_000) + 1 or len(text)
+        end = text.find("\n", start + _PIECE) + 1 or len(text)
         yield text[start:end]
         start = end
 
@@ -72,7 +75,7 @@ def _lines(text: str) -> Iterator[str]:
 
 
 def _rate(text: str, delimiter: str, score: Callable[[Sequence[str]], int]) -> tuple[int, int]:
-    head = text[:200_000]
+    head = text[:_HEAD]
     if delimiter != "," and delimiter not in head:
         return -1, 0
     reader = csv.reader(_lines(head), delimiter=delimiter, skipinitialspace=True)
@@ -133,12 +136,12 @@ def _quoted(text: str, source: str, delimiter: str) -> Iterator[Batch]:
         if not rows:
             return
         if reader.line_num - first_line > len(rows):
-            _refuse_swallowed(rows, delimiter, source, done)
+            _refuse_joined_rows(rows, delimiter, source, done)
         done += len(rows)
         yield list(map(len, rows)), zip_longest(*rows, fillvalue="")
 
 
-def _refuse_swallowed(rows: list[list[str]], delimiter: str, source: str, before: int) -> None:
+def _refuse_joined_rows(rows: list[list[str]], delimiter: str, source: str, before: int) -> None:
     """Two stray quotation marks, such as dittos, make one cell of all the rows between them."""
     for number, row in enumerate(rows, start=before + 1):
         for at, cell in enumerate(row):

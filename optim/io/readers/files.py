@@ -14,7 +14,19 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# How much of a file is looked at to tell its code page, and to tell UTF-16.
 _SAMPLE = 200_000
+_WIDE_SAMPLE = 4000
+# UTF-16 has a zero in over one of so many bytes, and so many times as often on one side of a pair.
+_BYTES_PER_ZERO = 10
+_ONE_SIDED = 10
+# Chinese text has at least this share of common characters among those beyond ASCII.
+_COMMON_SHARE = 0.8
+# The letters shown before, and from, the first one whose reading is a guess.
+_SHOWN_BEFORE = 15
+_SHOWN_AFTER = 20
+# How like a missing file's name another must be, to be suggested.
+_LIKENESS = 0.8
 # What Western text does not have: long runs of accented letters, or a symbol inside a word.
 _NOT_WESTERN = re.compile(r"[^\x00-\x7f\xa0]{4}|[a-z][¡-©«¬¯±³¶¸¹»-¿ƒ†‡ˆ‰‹›˜÷][a-z]|[ƒˆ˜¤¦¨¬¯¸]")
 
@@ -50,7 +62,7 @@ def _nearest(path: Path) -> str:
         names = {each.name.lower(): each.name for each in path.parent.iterdir()}
     except OSError:
         names = {}
-    near = difflib.get_close_matches(path.name.lower(), names, n=1, cutoff=0.8)
+    near = difflib.get_close_matches(path.name.lower(), names, n=1, cutoff=_LIKENESS)
     return f"did you mean '{names[near[0]]}'?" if near else "check the path"
 
 
@@ -75,8 +87,9 @@ def decode(
         text, name = guess
         first = re.search(r"[^\x00-\x7f]+", text)
         assert first is not None
-        near = text[max(first.start() - 15, 0) : first.start()], text[first.start() :][:20]
-        word = re.split(r"[,;\t\r\n\"]", near[0])[-1] + re.split(r"[,;\t\r\n\"]", near[1])[0]
+        before = text[max(first.start() - _SHOWN_BEFORE, 0) : first.start()]
+        after = text[first.start() :][:_SHOWN_AFTER]
+        word = re.split(r"[,;\t\r\n\"]", before)[-1] + re.split(r"[,;\t\r\n\"]", after)[0]
         diagnostics.warn(f"{source}: read as {name}, as in '{word}'; if that is wrong, {remedy}")
     text = text.lstrip("\ufeff").rstrip("\x1a\x00")
     if "\x00" in text:
@@ -86,9 +99,10 @@ def decode(
 
 def _wide(data: bytes) -> str | None:
     """UTF-16 with no byte-order mark shows in the zero bytes of its digits and separators."""
-    even = data[:4000:2].count(0)
-    odd = data[1:4000:2].count(0)
-    if max(even, odd) > max(min(len(data), 4000) / 10, 10 * min(even, odd)):
+    head = data[:_WIDE_SAMPLE]
+    even = head[::2].count(0)
+    odd = head[1::2].count(0)
+    if max(even, odd) > max(len(head) / _BYTES_PER_ZERO, _ONE_SIDED * min(even, odd)):
         return "utf-16-le" if odd > even else "utf-16-be"
     return None
 
@@ -117,14 +131,16 @@ def _guess(data: bytes) -> tuple[str, str] | None:
 def _is_chinese(text: str) -> bool:
     """Other code pages often decode as GB18030 too, but into rare characters."""
     codes = [letter.encode("gb18030") for letter in re.findall(r"[^\x00-\x7f]", text)]
-    # Four-byte codes are how GB18030 writes the letters and signs of other languages.
-    common = sum(
-        (len(code) == 4 and code[0] in (0x81, 0x82, 0x83, 0x84, 0x94, 0x95))
-        or (
-            code[1] >= 0xA1
-            and (0xB0 <= code[0] <= 0xD7 or code[0] in (0xA1, 0xA2, 0xA3, 0xA6, 0xA8))
-        )
-        for code in codes
-    )
+    common = sum(map(_is_common, codes))
     within_words = len(re.findall(r"[A-Za-z][\u4e00-\u9fff][A-Za-z]", text))
-    return common >= 0.8 * len(codes) and within_words < len(codes)
+    return common >= _COMMON_SHARE * len(codes) and within_words < len(codes)
+
+
+def _is_common(code: bytes) -> bool:
+    """Whether a character of GB18030 is one that Chinese text is likely to have."""
+    # Four-byte codes are how GB18030 writes the letters and signs of other languages.
+    if len(code) == 4 and code[0] in (0x81, 0x82, 0x83, 0x84, 0x94, 0x95):
+        return True
+    frequent_character = 0xB0 <= code[0] <= 0xD7
+    sign_or_letter = code[0] in (0xA1, 0xA2, 0xA3, 0xA6, 0xA8)
+    return code[1] >= 0xA1 and (frequent_character or sign_or_letter)

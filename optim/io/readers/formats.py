@@ -20,6 +20,13 @@ BUILT_IN = {
     **dict.fromkeys((*range(14, 18), 22, *range(27, 32), 36, *range(50, 55), 57, 58), "yyyy-mm-dd"),
     **dict.fromkeys((*range(18, 22), *range(32, 36), 45, 46, 47, 55, 56), "hh:mm:ss"),
 }
+# A spreadsheet keeps 15 digits, so a number from this size on is not laid out.
+MOST_EXACT = 1e15
+# A duration of this many days or more is shown as out of range.
+MOST_DAYS = 1e9
+# The serial number of 29 February 1900, which spreadsheets count though there was no such day.
+FALSE_LEAP_DAY = 60
+SECONDS_PER_DAY = 86_400
 _TOKEN = re.compile(
     r'"[^"]*"|\[[^\]]*\]|[\\_*].|(?P<whole>general|standard|G/\w+)'
     r"|(?P<inexact>(?<=[0#?.])e[-+][0#]+|(?<=[?#])/(?:[?#0]+|\d+))|.",
@@ -107,13 +114,13 @@ def _section(found: list[re.Match[str]], from_1904: bool) -> Show | None:
     whole, _, decimals = digits[0].partition(".")
     inner = "".join(texts[digits.start() : digits.end()])
     padded = whole.count("0") > 1
-    dressed = bool(padded or inner or (before + after).strip(SPACE))
-    if not dressed and ("0" not in decimals or "," in whole):
+    decorated = bool(padded or inner or (before + after).strip(SPACE))
+    if not decorated and ("0" not in decimals or "," in whole):
         return None
     # In #\ ###\ ##0 the text between the digits only groups thousands.
     masked = inner.strip(SPACE + "'’,") or (inner and not re.search(r"L[0#?]{3}$", whole))
     code = bool(masked) or _is_label(before.strip(SPACE + "(+"), after, padded)
-    return partial(_cell, tag, partial(_lay_out, tokens, shape, dressed), code, 1)
+    return partial(_cell, tag, partial(_lay_out, tokens, shape, decorated), code, 1)
 
 
 def _is_label(before: str, after: str, padded: bool) -> bool:
@@ -133,7 +140,9 @@ def _token(found: re.Match[str]) -> Token:
     if token.startswith("[$"):
         return "L", token[2:-1].split("-")[0]
     if len(token) == 1:
-        return (token, "") if token in "0#?.,@" else ("%" if token == "%" else "L", token)
+        if token in "0#?.,@":
+            return token, ""
+        return "%" if token == "%" else "L", token
     # _ leaves a space as wide as the next letter, and * fills the cell with it.
     texts = {'"': token[1:-1], "\\": token[1], "_": " ", "*": ""}
     return ("L", texts[token[0]]) if token[0] in texts else ("[", "")
@@ -147,9 +156,9 @@ def _cell(tag: str, layout: Show | None, code: bool, per: int, value: float) -> 
     return cell
 
 
-def _lay_out(tokens: list[Token], shape: str, dressed: bool, value: float) -> str | None:
+def _lay_out(tokens: list[Token], shape: str, decorated: bool, value: float) -> str | None:
     """The number as it shows, unless that drops some of it or only adds .00 to it."""
-    if not 0 <= value < 1e15 or (value.is_integer() and not dressed):
+    if not 0 <= value < MOST_EXACT or (value.is_integer() and not decorated):
         return None
     whole, _, decimals = f"{value:.15g}".partition(".")
     texts = [text for _, text in tokens]
@@ -161,7 +170,10 @@ def _lay_out(tokens: list[Token], shape: str, dressed: bool, value: float) -> st
     left, right = [at for at in places if at < point], [at for at in places if at > point]
     if len(decimals) > len(right) or "e" in whole + decimals:
         return None
-    digits = list(whole.lstrip("0").zfill(shape[:point].count("0") or not dressed))
+    least_digits = shape[:point].count("0")
+    if not decorated:
+        least_digits = max(least_digits, 1)
+    digits = list(whole.lstrip("0").zfill(least_digits))
     if "," in shape[:point]:
         digits[-4::-3] = [f"{digit}," for digit in digits[-4::-3]]
     for at in reversed(left[1:]):
@@ -175,17 +187,22 @@ def _lay_out(tokens: list[Token], shape: str, dressed: bool, value: float) -> st
 
 
 def clock(days: float) -> Date:
-    if not abs(days) < 1e9:
+    if not abs(days) < MOST_DAYS:
         return Date("(out of range)")
-    minutes, seconds = divmod(round(days * 86_400), 60)
+    minutes, seconds = divmod(round(days * SECONDS_PER_DAY), 60)
     return Date(f"{minutes // 60}:{minutes % 60:02}:{seconds:02}")
 
 
 @lru_cache(maxsize=1 << 14)  # a log repeats its dates
 def _date(days: float, from_1904: bool) -> Date:
-    start = datetime(1904, 1, 1) if from_1904 else datetime(1899, 12, 30 if days > 60 else 31)
+    if from_1904:
+        start = datetime(1904, 1, 1)
+    elif days > FALSE_LEAP_DAY:
+        start = datetime(1899, 12, 30)
+    else:
+        start = datetime(1899, 12, 31)
     try:
-        moment = start + timedelta(seconds=round(days * 86_400))
+        moment = start + timedelta(seconds=round(days * SECONDS_PER_DAY))
     except (OverflowError, ValueError):
         return Date("(out of range)")
     return iso_date(moment.isoformat())

@@ -12,6 +12,9 @@ from optim.io.readers.formats import clock, iso_date, reader
 from optim.io.readers.ods_styles import Styles
 from optim.io.readers.worksheets import Tab, Worksheet
 
+# A run of spaces is cut to this, since one short element can ask for any number.
+MAX_SPACES = 1000
+
 _CELLS = ("table-cell", "covered-table-cell")
 # These and drawings have paragraphs or tables of their own.
 _ASIDES = ("annotation", "ruby-text", "dde-links")
@@ -23,7 +26,8 @@ _DURATION = re.compile(r"(-?)P(?:(\d+)D)?T?(?:(\d+)H)?(?:(\d+)M)?(?:([\d.]+)S)?"
 
 def ods_tabs(archive: Archive, source: str) -> list[Tab]:
     content = _Content(source)
-    for member in ["styles.xml"] * ("styles.xml" in archive) + ["content.xml"]:
+    styles = ["styles.xml"] if "styles.xml" in archive else []
+    for member in (*styles, "content.xml"):
         list(archive.parse(member, content.start, content.end, content.text))
     return [
         Tab(name, shown, partial(_named, sheet), content.from_1904)
@@ -71,7 +75,7 @@ class _Content:
             self.lines.append("")
             self.in_paragraph = True
         elif name in _SPACES:
-            self.text(_SPACES[name] * min(int(given.get("c", 1)), 1000))
+            self.text(_SPACES[name] * min(int(given.get("c", 1)), MAX_SPACES))
         elif name == "table-row":
             self.column = 0
             self.repeats = int(given.get("number-rows-repeated", 1))

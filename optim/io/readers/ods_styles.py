@@ -5,6 +5,9 @@ from dataclasses import dataclass, field
 
 from optim.io.parsing.numerals import CURRENCY
 
+# The most placeholders on either side of the point, since a style can ask for any number.
+MAX_PLACES = 100
+
 _KINDS = ("number-style", "currency-style", "percentage-style", "text-style")
 _PARTS = {"scientific-number": "0E+0", "fraction": "?/?", "text-content": "@"}
 # An empty currency symbol stands for that of the writer's country.
@@ -112,16 +115,23 @@ def _digits(number: dict[str, str], embedded: dict[int, str]) -> str:
 
     The position -1 is just after the decimal point.
     """
-    least = min(int(number.get("min-integer-digits", 0)), 100)
+    least = min(int(number.get("min-integer-digits", 0)), MAX_PLACES)
     zeros = least - int(number.get("max-blank-integer-digits", 0))
     grouped = number.get("grouping") == "true"
     if "decimal-places" not in number and least < 2 and not (grouped or embedded):
         return "General"
     code = ""
-    for at in range(min(max(least, 1 + grouped, max(embedded, default=0) + 1), 100)):
-        place = "0" if at < zeros else "?" if at < least else "#"
-        code = place + "," * (grouped and at == 1) + embedded.get(at, "") + code
-    if places := min(int(number.get("decimal-places", 0)), 100):
+    width = max(least, 2 if grouped else 1, max(embedded, default=0) + 1)
+    for at in range(min(width, MAX_PLACES)):
+        if at < zeros:
+            place = "0"
+        elif at < least:
+            place = "?"
+        else:
+            place = "#"
+        separator = "," if grouped and at == 1 else ""
+        code = place + separator + embedded.get(at, "") + code
+    if places := min(int(number.get("decimal-places", 0)), MAX_PLACES):
         optional = "decimal-replacement" in number
         fixed = min(int(number.get("min-decimal-places", 0 if optional else places)), places)
         code += "."

@@ -11,6 +11,10 @@ from optim.io.readers.archive import Archive
 from optim.io.readers.worksheets import Tab
 from optim.io.settings import TableSettings, quoted
 
+# The most letters of a library's error, and the most sheets, that a message shows.
+MAX_REASON = 100
+MAX_NAMED = 12
+
 _MANIFEST = "META-INF/manifest.xml"
 _LOCKED = "is protected by a password; save a copy without one"
 
@@ -28,7 +32,7 @@ def read_workbook(
         raise
     except Exception as error:
         # A damaged file can fail in the archive, the XML or xlrd, each in many ways.
-        reason = str(error)[:100] or type(error).__name__
+        reason = str(error)[:MAX_REASON] or type(error).__name__
         if "EncryptedPackage".encode("utf-16-le") in data or "encrypt" in reason:
             raise InputError(Fault(_LOCKED, source)) from None
         message = f"is damaged or is not a spreadsheet ({reason}); save it again as .xlsx or CSV"
@@ -61,7 +65,7 @@ def _choose(
 ) -> Tab:
     """The sheet that is asked for, or is named as the table is, or alone has its columns."""
     names = [tab.name for tab in tabs]
-    listed = some([f"'{name}'" for name in names], 12)
+    listed = some([f"'{name}'" for name in names], MAX_NAMED)
     if not tabs:
         raise InputError(Fault("has no sheet of cells; give a spreadsheet or a CSV file", source))
     if settings.sheet is not None:
@@ -85,7 +89,7 @@ def _choose(
     if len(fitting) > 1 and not named:
         edit = f"name the right one '{settings.table or 'Plan'}'"
         remedy = settings.remedy(edit, f"sheet = {quoted(fitting[0].name)}")
-        which = some([f"'{tab.name}'" for tab in fitting], 12)
+        which = some([f"'{tab.name}'" for tab in fitting], MAX_NAMED)
         message = f"has several sheets that could be meant ({which}); {remedy}"
         raise InputError(Fault(message, source))
     chosen = (named or fitting or [max(tabs, key=lambda tab: scores[tab.name])])[0]

@@ -69,8 +69,10 @@ def _links(archive: Archive, member: str) -> dict[str, tuple[str, str]]:
     """The kind and the path of each part that a member refers to."""
     folder, name = posixpath.split(member)
     listing = posixpath.join(folder, "_rels", f"{name}.rels")
+    if listing not in archive:
+        return {}
     links = {}
-    for element, link in _elements(archive, listing) if listing in archive else ():
+    for element, link in _elements(archive, listing):
         if element == "Relationship":
             target = link["Target"].replace("\\", "/")
             path = posixpath.join(folder, target)
@@ -210,7 +212,9 @@ def _read_sheet(
             return strings[at]
         if kind == "b":
             return saved.strip().lower() in ("1", "true")
-        return Broken(saved) if kind == "e" else iso_date(saved) if kind == "d" else _text(saved)
+        if kind == "e":
+            return Broken(saved)
+        return iso_date(saved) if kind == "d" else _text(saved)
 
     for _ in archive.parse(member, start, end, pieces.append, namespaces=False):
         if most is not None and worksheet.height > most:
