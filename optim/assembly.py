@@ -157,7 +157,7 @@ def _estimated(
     estimates = [sheet.estimate for sheet in done.values() if sheet.estimate]
     if forecast == "pooled" and not estimates:
         diagnostics.warn("forecast has nothing to go on: there is no history, log or failures")
-    if not kind.WEIGHS_DOUBT and any(each.shape is not None for each in estimates):
+    if not kind.PLANS_FOR_UNCERTAIN_RATES and any(each.shape is not None for each in estimates):
         diagnostics.warn(
             "this kind takes the posterior mean of an estimated failure rate as known, which "
             "overstates service; pipeline and mission allow for its uncertainty"

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from optim import assembly
-from optim.core.goal import COST, ORDERS, Goal, Term, parse_goal
+from optim.core.goal import COST, Goal, Term, parse_goal
 from optim.core.goal_checks import check_goal, check_measures, with_rows
 from optim.core.model import Model
 from optim.core.schema import Sheet
@@ -187,7 +187,11 @@ class Problem:
             check_goal(goal, model, diagnostics, file)
         elif hasattr(kind, "measures") and "parts" in sheets:
             check_measures(
-                goal, {**kind.measures, **kind.row_measures}, sheets["parts"], diagnostics, file
+                goal,
+                {**kind.measures, **kind.row_measures},
+                sheets["parts"].numeric,
+                diagnostics,
+                file,
             )
         diagnostics.raise_faults()
         assert model is not None
@@ -272,8 +276,8 @@ def edited(problem: Problem, edit: Callable[[Sheet], Sheet], **keys: Any) -> Pro
 
 def money_of(model: Model, goal: Goal) -> Term:
     """The first measure of money in a goal, or else cost."""
-    spent = {Term(name) for name, measure in model.measures.items() if measure.spent}
-    return next((term for term in goal.terms if term in {COST, *spent} - {ORDERS}), COST)
+    money = {COST, *(Term(name) for name, measure in model.measures.items() if measure.money)}
+    return next((term for term in goal.terms if term in money), COST)
 
 
 def with_defaults(goal: Goal, model: Model) -> Goal:

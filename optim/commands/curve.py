@@ -114,7 +114,7 @@ def curve(
             and high >= low
             and not sweep.goal.limits
             and sweep.x == COST
-            and not model.slots.offers
+            and not model.slots.costs.tiered
         ):
             merged = efficient_plans(cache, sweep.at(high), run)
         if merged is not None:
@@ -329,21 +329,14 @@ def _points(model: Model, sweep: _Sweep, found: _Plans) -> tuple[Point, ...]:
         now = slots.policies(plans[index])
         before = slots.policies(plans[index - 1]) if index else -1
         rows = np.flatnonzero((now != before).any(axis=0))
-        return {**slots.named(rows, now[:, rows]), "cost": slots.costs(plans[index])[rows]}
-
-    def suppliers(index: int) -> tuple[str, ...] | None:
-        if (offers := slots.offers) is None:
-            return None
-        return tuple(
-            offers.names[1:][offers.accounts(slots.policies(plans[index]))[0][1:]].tolist()
-        )
+        return {**slots.named(rows, now[:, rows]), "cost": slots.row_costs(plans[index])[rows]}
 
     return tuple(
         Point(
             found[at][0],
             Frozen(zip(measures, row, strict=True)),
             Rows(partial(changes, index)),
-            suppliers(index),
+            slots.costs.suppliers(slots.policies(plans[index])),
         )
         for index, (at, row) in enumerate(zip(kept.tolist(), values, strict=True))
     )

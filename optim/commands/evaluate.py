@@ -61,8 +61,8 @@ def describe(model: Model, goal: Goal, plan: Ints, warnings: tuple[str, ...] = (
         least = columns["reorder_point"] + (slots.min_is == "one-above")
         columns |= {"min": least * (policies[0] > 0), "max": policies[0]}
     if slots.owned.any():
-        columns |= {"owned": slots.owned, "buy": slots.bought(plan)}
-    columns |= {"cost": slots.costs(plan), **seen.rows}
+        columns |= {"owned": slots.owned, "buy": slots.costs.bought(policies)}
+    columns |= {"cost": slots.row_costs(plan), **seen.rows}
     details = seen.details
     if estimate := slots.parts.estimate:
         if estimate.column not in columns:

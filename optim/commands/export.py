@@ -58,13 +58,13 @@ def _write_tables(problem: Problem, path: Path) -> list[str]:
         raise InputError(
             "the table kind has no sites, so this model has no CSV; export .lp or .mps"
         )
-    if (slots.decisions or slots.own_cost) and slots.offers is None:
+    if (slots.decisions or not slots.costs.linear) and not slots.costs.tiered:
         raise InputError("the table kind has only stocks at one price; export .lp or .mps")
     choices = choices_of(problem)
     products = []
     notes = choices.caveats(model_of(problem))
     columns = slots.named(choices.slot, choices.policies)
-    if slots.offers is not None:
+    if slots.costs.tiered:
         columns["cost"] = slots.amounts(COST, choices.slot, choices.policies)
         notes.append(
             "the file has each offer's options, without fixed costs; the table kind cannot read it"
@@ -202,10 +202,9 @@ class _Labels:
             parent = int(choices.parent[index])
             held = "_".join(map(str, stocks[first : starts[index + 1]]))
             given = "" if parent < 0 else f",given_{stocks[starts[parent]]}"
-            if slots.offers is not None and (
-                seller := slots.offers.names[choices.policies[1, first]]
-            ):
-                given = f",{_plain(seller)}"
+            for decision, value in zip(slots.decisions, choices.policies[1:, first], strict=True):
+                if decision.labels is not None and (label := decision.labels[value]):
+                    given += f",{_plain(label)}"
             if slots.lot is not None and slots.decisions:
                 given += f",lot_{choices.policies[-1, first]}"
             self.give(variable, f"choose({rows[slot[first]]},{held}{given})")

@@ -210,11 +210,6 @@ def _running_cost(slots: Slots, path: GreedyPath) -> Floats:
     first = slots.amounts(COST, np.arange(len(slots)), slots.policies(path.start))
     after = slots.amounts(COST, path.slot, path.policies)
     cost = slots.total(COST, path.start) + np.cumsum(after - replaced(path.slot, after, first))
-    if slots.offers is not None:  # a fixed cost falls due with its supplier's first step
-        paid = slots.offers.accounts(slots.policies(path.start))[0]
-        supplier, step = np.unique(path.policies[1], return_index=True)
-        cost += np.cumsum(
-            np.bincount(step, slots.offers.fixed_cost[supplier] * ~paid[supplier], len(cost))
-        )
+    cost += np.cumsum(slots.costs.falling_due(slots.policies(path.start), path.policies))
     top = float(cost.max(initial=0))
     return np.round(cost, 12 - math.floor(math.log10(top))) if top else cost

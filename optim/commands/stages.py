@@ -16,7 +16,7 @@ STAGES = 16
 
 def greedy_stages(problem: Problem, greedy: Result, seconds: float) -> tuple[Point, ...]:
     """Plans along the list at even steps of cost, each evaluated by the model. No search is run."""
-    if not greedy.steps or greedy.start is None or model_of(problem).slots.offers:
+    if not greedy.steps or greedy.start is None or model_of(problem).slots.costs.tiered:
         return ()
     slots = model_of(problem).slots
     deadline = time.monotonic() + seconds

@@ -39,12 +39,15 @@ class Measure:
 
     A `fraction` lies between 0 and 1. A measure is `buyable` if money spent on stock improves it.
     One that is `spent` is paid for service, as cost is, though it takes the model to calculate.
+    That may be in `money`, and if it `counts_shortages` it first falls with stock and then rises.
     """
 
     better: Literal["lower", "higher"]
     fraction: bool = False
     buyable: bool = True
     spent: bool = False
+    money: bool = False
+    counts_shortages: bool = False
 
 
 @dataclass(frozen=True)
@@ -71,7 +74,11 @@ class Term:
 COST = Term("cost")
 ORDERS = Term("orders")
 # The measures that a store has once it has an ordering policy.
-SPENT = ("on_hand_value", "orders", "running_cost")
+SPENT = {
+    "on_hand_value": Measure("lower", buyable=False, spent=True, money=True),
+    "orders": Measure("lower", buyable=False, spent=True),
+    "running_cost": Measure("lower", buyable=False, spent=True, money=True, counts_shortages=True),
+}
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,12 @@
 """Whether a goal's measures, columns and values make sense for a model."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from optim.core.goal import Goal, Limit, Measure, Range, Term
 from optim.core.model import Itemised, Model
-from optim.core.schema import Sheet
 from optim.errors import Diagnostics, suggest
 
 # Where parts are not independent, a limit on each row is a limit of the program for each.
@@ -17,12 +16,12 @@ MAX_ROW_LIMITS = 500
 def check_measures(
     goal: Goal,
     measures: Mapping[str, Measure],
-    parts: Sheet,
+    amounts: Iterable[str],
     diagnostics: Diagnostics,
     file: str | None,
 ) -> None:
     """The faults of a goal that show even when the model could not be built."""
-    known = ["cost", *measures, *parts.numeric]
+    known = list(dict.fromkeys(("cost", *measures, *amounts)))
     for term in goal.terms:
         if term.measure not in known:
             remedy = suggest(term.measure, known)
@@ -44,7 +43,7 @@ def _fraction_remedy(limit: Limit) -> str:
 
 def check_goal(goal: Goal, model: Model, diagnostics: Diagnostics, file: str | None = None) -> None:
     measures = model.all_measures
-    check_measures(goal, measures, model.slots.parts, diagnostics, file)
+    check_measures(goal, measures, model.slots.amount_names, diagnostics, file)
     for term in goal.terms:
         _check_term(term, model, diagnostics, file)
     if goal.objective and (name := goal.objective.measure) in model.row_measures:

@@ -112,7 +112,7 @@ class Model(ABC):
     TABLES: ClassVar[Mapping[str, Layout]]
     PINS: ClassVar[Layout] = pins.OF_PARTS
     # Whether the kind plans for the uncertainty of a rate that is estimated from failures.
-    WEIGHS_DOUBT: ClassVar[bool] = False
+    PLANS_FOR_UNCERTAIN_RATES: ClassVar[bool] = False
     # Whether its own measures depend on the prices.
     PRICED: ClassVar[bool] = False
     # Whether one search gives the options for all points of a curve, which then share a process.
@@ -230,9 +230,15 @@ class Model(ABC):
 
     def request(self, goal: Goal, run: RunContext) -> Request:
         """A first request for a goal's tables."""
-        return Request(
-            self.own_terms(goal), goal, np.zeros(len(self.slots), dtype=np.int64), run=run
-        )
+        depth = np.zeros(len(self.slots), dtype=np.int64)
+        every_stock = self.needs_every_stock(goal)
+        return Request(self.own_terms(goal), goal, depth, run=run, every_stock=every_stock)
+
+    def needs_every_stock(self, goal: Goal) -> bool:
+        """Whether a unit that adds no service may still be wanted, as to make up a least weight."""
+        goal = replace(goal, limits=(*goal.limits, *self.each))
+        raised = any(term.measure not in self.all_measures for term in goal.raised)
+        return raised or any(map(self.slots.carries, goal.terms))
 
     def span(self, goal: Goal, money: Term, run: RunContext) -> Span | None:
         """For a curve of `goal`'s objective against `money`, where the kind makes use of it."""
@@ -241,7 +247,7 @@ class Model(ABC):
 
     def is_linear(self, term: Term) -> bool:
         """Whether a term is a fixed amount for each unit, as a weight is, and a cost mostly."""
-        return term.measure not in self.measures and not self.slots.costs_its_own(term)
+        return term.measure not in self.measures and self.slots.amount(term).linear
 
     def value(self, term: Term, stock: Ints) -> float:
         """Any term of a goal, for a plan."""
@@ -254,7 +260,7 @@ class Model(ABC):
         and else 0. Searches skip the changes that this shows to be useless."""
         measure = self.measures[term.measure]
         # Listed stocks come with any curves, and a price break may come with other inputs.
-        if not (measure.buyable and self.CONTIGUOUS) or self.slots.offers:
+        if not (measure.buyable and self.CONTIGUOUS) or self.slots.costs.tiered:
             return 0
         return 1 if measure.better == "higher" else -1
 
@@ -296,8 +302,11 @@ class OwnGreedy(Protocol):
 
 @runtime_checkable
 class ItemByItem(Protocol):
+    # The measure that the target is for.
+    ITEM_MEASURE: ClassVar[str]
+
     def item_by_item(self, target: float, goal: Goal | None = None) -> Ints:
-        """The plan with the least stocks that give each part a fill rate of `target`."""
+        """The plan with the least stocks that give each part a service of `target`."""
 
 
 @runtime_checkable

@@ -44,8 +44,7 @@ class RowLimits:
     def tables(self, model: "Model", request: Request) -> Tables:
         """They are lengthened until each family, and each tier that goes further, has an option."""
         terms = tuple(dict.fromkeys((*request.terms, *self.own_terms(model))))
-        goal = replace(request.goal, limits=(*request.goal.limits, *self.limits))
-        request = replace(request, terms=terms, goal=goal)
+        request = replace(request, terms=terms)
         size = -1
         while True:
             tables = model.tabulate(replace(request, depth=request.depth + self._further))
@@ -128,12 +127,11 @@ def _best_beyond(model: "Model", limit: Limit, tables: Tables) -> Floats:
     term = limit.term
     lowest = limit.sense == "at_most"
     if term.measure not in model.all_measures:
-        if not lowest:
-            return np.full(len(tables.open), np.inf)
-        if model.slots.costs_its_own(term) and tables.cost_beyond is not None:
-            return tables.cost_beyond
-        past = tables.policies[:, tables.offsets[1:] - 1] + np.eye(len(tables.policies), 1, 0, int)
-        return model.slots.amounts(term, tables.members, past)
+        last = tables.stock[tables.offsets[1:] - 1]
+        least, most = model.slots.amounts_beyond(term, tables.members, last)
+        if term.measure == "cost" and tables.cost_beyond is not None:
+            least = tables.cost_beyond
+        return least if lowest else most
     given: Contributions = tables.contributions[term]
     ends: Any = (
         (given.least, given.most) if lowest != given.form.falls else (given.most, given.least)

@@ -93,7 +93,7 @@ class Separable(Model):
 
     def tabulate(self, request: Request) -> Tables:
         more = 2 ** np.minimum(request.depth, 40) - 1
-        usual = self.ends(request.depth) + more * request.rewards_stock
+        usual = self.ends(request.depth) + more * request.every_stock
         # The second bound lengthens the table of a part whose least stock is past its usual end.
         end = np.maximum(usual, self.slots.low + more)
         return self.tables_to(end, request)
@@ -117,7 +117,7 @@ class Separable(Model):
     def tables_to(self, end: Ints, request: Request) -> Tables:
         low, high = self.slots.low, self.slots.high
         end = np.minimum(end, high)
-        offsets, stock = self.listed(np.arange(len(low)), low, end, request.rewards_stock)
+        offsets, stock = self.listed(np.arange(len(low)), low, end, request.every_stock)
         part = run_of(offsets)
         names = dict.fromkeys(term.measure for term in request.terms)
         plain = {name: self.contributions(name, part, stock, request.run) for name in names}

@@ -1,6 +1,6 @@
 """The rows of a plan: each place where a stock is chosen, with its price and bounds."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -10,9 +10,9 @@ import numpy as np
 from optim.core.arrays import Bools, Floats, Ints, Objects
 from optim.core.goal import COST, TESTS, Range, Term, Where
 from optim.core.schema import Sheet
-from optim.costs.offers import Offers
-from optim.costs.transfers import Transfers
-from optim.errors import Diagnostics, counted
+from optim.costs.amounts import Amount, PerUnit
+from optim.costs.costs import Costs, UnitPrice
+from optim.errors import Diagnostics, InputError, counted
 
 NO_CAP = 2**53
 QUANTITY = "order_quantity"
@@ -35,12 +35,11 @@ class Slots:
     """One entry per part, or per part and site.
 
     A slot's *policy* is its stock and then each of `decisions`. A *plan* is one flat array: every
-    slot's stock, then every slot's first decision, and so on. `own_cost(slot, policies)` is what
-    policies cost, element by element, where that is not `price` for each unit bought. With
-    `offers`, the cost of a whole plan has its suppliers' fixed costs too.
+    slot's stock, then every slot's first decision, and so on. The measures that need no model
+    are `costs`, the parts' numeric columns, and any further amounts that are `carried`.
 
     `low` is the larger of `min_stock` and `owned`, unless what is owned is less than an order's
-    lot, or may be moved by `transfers`; `high` is `NO_CAP` without a `max_stock`.
+    lot, or may be moved; `high` is `NO_CAP` without a `max_stock`.
     `part_row` is each slot's row in `parts`. `labels` are further columns for `where` to match.
     Where orders are in lots, `lot` is each slot's usual one; the last decision, if there is any, is
     then the order quantity. `min_is` says what the user's own system means by a min.
@@ -48,18 +47,15 @@ class Slots:
 
     parts: Sheet
     part_row: Ints
-    price: Floats
+    costs: Costs
     low: Ints
     high: Ints
-    owned: Ints
     site: Objects | None = None
     labels: Mapping[str, Objects] = field(default_factory=dict)
     decisions: tuple[Decision, ...] = ()
-    own_cost: Callable[[Ints, Ints], Floats] | None = None
-    offers: Offers | None = None
     lot: Ints | None = None
     min_is: str | None = None
-    transfers: Transfers | None = None
+    carried: Mapping[str, Amount] = field(default_factory=dict)
 
     @classmethod
     def per_part(
@@ -67,10 +63,20 @@ class Slots:
     ) -> "Slots":
         """One slot for each row of `parts`."""
         price = read_prices(parts, diagnostics, default_price)
-        return cls(parts, np.arange(len(parts)), price, *read_bounds(parts, diagnostics))
+        low, high, owned = read_bounds(parts, diagnostics)
+        return cls(parts, np.arange(len(parts)), UnitPrice(price, owned), low, high)
 
     def __len__(self) -> int:
         return len(self.part_row)
+
+    @cached_property
+    def price(self) -> Floats:
+        """The usual price of a unit: with offers, the lowest."""
+        return self.costs.per_unit()[0]
+
+    @cached_property
+    def owned(self) -> Ints:
+        return self.costs.per_unit()[1]
 
     @property
     def part(self) -> Objects:
@@ -114,15 +120,36 @@ class Slots:
         """Kept, since a search tests every plan against the same subsets."""
         return {}
 
+    @property
+    def amount_names(self) -> list[str]:
+        """The measures that need no model."""
+        return list(dict.fromkeys(("cost", *self.parts.numeric, *self.carried)))
+
+    def amount(self, term: Term) -> Amount:
+        """One of those, before any `where`. A user's column wins over a carried amount."""
+        if term.measure == "cost":
+            return self.costs
+        if term.measure not in self.parts.numeric:
+            return self.carried[term.measure]
+        each = self.parts.numeric[term.measure][self.part_row]
+        return PerUnit(each, np.zeros(len(self), dtype=np.int64))
+
+    def carries(self, term: Term) -> bool:
+        """Whether a term is a carried amount, which more stock may raise or lower."""
+        return term.measure in self.carried and term.measure not in self.parts.numeric
+
     def per_unit(self, term: Term) -> tuple[Floats, Ints]:
         """For cost or a numeric column: what one unit adds, and the units that add nothing."""
-        if term.measure == "cost":
-            amount = self.price
-            free = self.owned
-        else:
-            amount = self.parts.numeric[term.measure][self.part_row]
-            free = np.zeros(len(self), dtype=np.int64)
-        return (np.where(self.matching(term.where), amount, 0) if term.where else amount), free
+        if (found := self.amount(term).per_unit()) is None:
+            raise InputError(
+                f"{term.measure} is no fixed amount for each unit, as this model's search needs; "
+                "take it out of the goal"
+            )
+        each, free = found
+        return self._within(term, slice(None), each), free
+
+    def _within(self, term: Term, slot: Ints | slice, values: Floats) -> Floats:
+        return np.where(self.matching(term.where)[slot], values, 0) if term.where else values
 
     def plan(self, stock: Ints) -> Ints:
         """The plan with these stocks, and every other decision at its default."""
@@ -156,41 +183,29 @@ class Slots:
         names = self.named(np.arange(len(self))).values()
         return {key: at for at, key in enumerate(zip(*names, strict=True))}
 
-    def costs_its_own(self, term: Term) -> bool:
-        return self.own_cost is not None and term.measure == "cost"
-
     def amounts(self, term: Term, slot: Ints, policies: Ints) -> Floats:
         """What the policy of each `slot[i]` adds to cost, weight or the like."""
-        if self.own_cost is not None and term.measure == "cost":
-            return self.own_cost(slot, policies) * self.matching(term.where)[slot]
-        amount, free = self.per_unit(term)
-        return amount[slot] * np.maximum(policies[0] - free[slot], 0)
+        return self._within(term, slot, self.amount(term).of(slot, policies))
 
-    def costs(self, plan: Ints) -> Floats:
-        """What each slot's policy costs, as a plan's rows show it."""
-        if self.transfers is not None:
-            return self.transfers.paid(plan.reshape(self.transfers.owned.shape)).ravel()
-        return self.amounts(COST, np.arange(len(self)), self.policies(plan))
+    def amounts_beyond(self, term: Term, slot: Ints, stock: Ints) -> tuple[Floats, Floats]:
+        """The least and most that each `slot[i]` adds with more than `stock[i]` units."""
+        least, most = self.amount(term).beyond(slot, stock)
+        return self._within(term, slot, least), self._within(term, slot, most)
 
-    def bought(self, plan: Ints) -> Ints:
-        more = np.maximum(self.policies(plan)[0] - self.owned, 0)
-        if self.transfers is None:
-            return more
-        return more - self.transfers.received(plan.reshape(self.transfers.owned.shape)).ravel()
+    def row_costs(self, plan: Ints) -> Floats:
+        return self.costs.by_row(self.policies(plan))
 
     def totals(self, term: Term, plans: Ints) -> list[float]:
         """Their sum for each row of `plans`, to 15 digits, so that three at 0.1 make 0.3."""
-        policies = plans.reshape(len(plans), -1, len(self)).swapaxes(0, 1)
-        if self.transfers is not None and term.measure == "cost":
-            amounts = np.array([self.costs(plan) for plan in plans]) * self.matching(term.where)
+        if term.measure == "cost":
+            rows = np.array([self.row_costs(plan) for plan in plans])
+            amounts = self._within(term, slice(None), rows)
         else:
+            policies = plans.reshape(len(plans), -1, len(self)).swapaxes(0, 1)
             amounts = self.amounts(term, np.arange(len(self)), policies)
         sums = amounts.sum(axis=1, dtype=np.longdouble).astype(float)
-        if self.offers is not None and term == COST:
-            sums += [
-                self.offers.fixed_cost @ self.offers.accounts(self.policies(each))[0]
-                for each in plans
-            ]
+        if term == COST:
+            sums += [self.costs.fixed(self.policies(plan)) for plan in plans]
         return [float(f"{each:.15g}") for each in sums.tolist()]
 
     def total(self, term: Term, plan: Ints) -> float:

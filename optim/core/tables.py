@@ -124,6 +124,7 @@ class Request:
     and a family of several slots is listed until shortages have a chance of exp(-10 x 2^depth).
     With a `curve`, the goal is one of many along it, and a search for options may serve them all.
     A `thorough` request waits for exact tables, where another would get `provisional` ones.
+    With `every_stock`, tables may not leave out the stocks that add no service.
     """
 
     terms: tuple[Term, ...]
@@ -134,11 +135,7 @@ class Request:
     run: RunContext = field(default_factory=RunContext)
     curve: Span | None = None
     thorough: bool = False
-
-    @property
-    def rewards_stock(self) -> bool:
-        """Whether the goal wants more weight or the like, so that a unit with no service counts."""
-        return any(term not in self.terms for term in self.goal.raised)
+    every_stock: bool = False
 
 
 @dataclass(frozen=True)
@@ -201,7 +198,7 @@ class Tables:
     def serve(self, request: Request) -> bool:
         """Stocks that add no service may have been left out, which one kind of goal would miss."""
         has_terms = set(request.terms) <= set(self.contributions)
-        return self.reusable and has_terms and not request.rewards_stock
+        return self.reusable and has_terms and not request.every_stock
 
     @cached_property
     def policies(self) -> Ints:

@@ -6,26 +6,31 @@ from functools import cached_property
 import numpy as np
 
 from optim.core.arrays import Bools, Floats, Ints, Objects, offsets_of, ranges, run_argmin
+from optim.costs.costs import Costs
 
 # Above any stock, and small enough to be packed with an offer's number.
 ENDLESS = 2**32 - 1
+# How far a sum of many prices may be off, relative to its size.
+ROUNDING = 1e-13
 
 
 @dataclass(frozen=True)
-class Offers:
+class Offers(Costs):
     """*Tiers*, in order of slot, supplier and stock. Together they hold every policy there is.
 
     Tier t lets `slot[t]` hold from `first[t]` to `last[t]` units, and those beyond the `owned` are
-    bought from `supplier[t]` at `price[t]` each. Supplier 0 is nobody: the part's own row. The
-    other arrays have an entry for each supplier.
+    bought from `supplier[t]` at `price[t]` each. Supplier 0 is nobody: the part's own row. `owned`
+    and the `lowest` price are by slot, and the other arrays have an entry for each supplier.
     """
 
+    tiered = True
     slot: Ints
     supplier: Ints
     first: Ints
     last: Ints
     price: Floats
     owned: Ints
+    lowest: Floats
     names: Objects
     fixed_cost: Floats
     min_spend: Floats
@@ -50,9 +55,8 @@ class Offers:
         tier = np.maximum(tier, np.searchsorted(keys, pair))
         named = (self.slot[tier] == slot) & (self.supplier[tier] == supplier)
         holds = named & (self.first[tier] <= stock) & (stock <= self.last[tier])
-        if len(
-            lost := np.flatnonzero(~holds & ~(named & (supplier > 0) & (stock > self.owned[slot])))
-        ):
+        buys_as_named = named & (supplier > 0) & (stock > self.owned[slot])
+        if len(lost := np.flatnonzero(~holds & ~buys_as_named)):
             tier[lost] = self._cheapest(slot[lost], stock[lost])
         return tier.reshape(policies.shape[1:]), holds.reshape(policies.shape[1:])
 
@@ -66,19 +70,45 @@ class Offers:
         merit = distance + self.price[tier] / (2 * self.price.max() or 1)
         return tier[run_argmin(merit, offsets_of(count))]
 
-    def cost(self, slot: Ints, policies: Ints) -> Floats:
-        """What each policy's units cost, without any fixed cost."""
-        return self.price[self.locate(slot, policies)[0]] * np.maximum(
-            policies[0] - self.owned[slot], 0
-        )
+    def tier(self, slot: Ints, policies: Ints) -> Ints:
+        return self.locate(slot, policies)[0]
+
+    def most_in_tier(self, slot: Ints, policies: Ints) -> Ints:
+        return self.last[self.tier(slot, policies)]
+
+    def of(self, slot: Ints, policies: Ints) -> Floats:
+        bought = np.maximum(policies[0] - self.owned[slot], 0)
+        return self.price[self.tier(slot, policies)] * bought
+
+    def per_unit(self) -> tuple[Floats, Ints]:
+        return self.lowest, self.owned
+
+    def made_of(self) -> Floats:
+        return np.append(self.price, self.fixed_cost)
+
+    def fixed(self, policies: Ints) -> float:
+        used, _ = self.accounts(policies)
+        return float(self.fixed_cost @ used)
+
+    def falling_due(self, start: Ints, steps: Ints) -> Floats:
+        """A fixed cost falls due with its supplier's first step."""
+        paid, _ = self.accounts(start)
+        supplier, step = np.unique(steps[1], return_index=True)
+        due = self.fixed_cost[supplier] * ~paid[supplier]
+        return np.bincount(step, due, steps.shape[1]).astype(float)
+
+    def suppliers(self, policies: Ints) -> tuple[str, ...]:
+        used, _ = self.accounts(policies)
+        return tuple(self.names[1:][used[1:]].tolist())
 
     def accounts(self, policies: Ints) -> tuple[Bools, Floats]:
         """For a whole plan: whether each supplier is used, and the spend with it."""
-        tier = self.locate(np.arange(policies.shape[1]), policies)[0]
-        cost = self.price[tier] * np.maximum(policies[0] - self.owned, 0)
+        tier = self.tier(np.arange(policies.shape[1]), policies)
+        cost = self.price[tier] * self.bought(policies)
         used = np.bincount(self.supplier[tier], minlength=len(self.names)) > 0
         return used, np.bincount(self.supplier[tier], cost, len(self.names)).astype(float)
 
     def breaches(self, used: Bools, spend: Floats) -> tuple[Bools, Bools]:
         """The suppliers with whom too little is spent, and too much, by more than rounding."""
-        return used & (spend < self.min_spend * (1 - 1e-13)), spend > self.max_spend * (1 + 1e-13)
+        too_little = used & (spend < self.min_spend * (1 - ROUNDING))
+        return too_little, spend > self.max_spend * (1 + ROUNDING)

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from optim.core.arrays import Bools, Floats, Ints
+from optim.costs.costs import Costs
 
 
-class Moves(NamedTuple):
+class Relocations(NamedTuple):
     part: Ints
     source: Ints
     target: Ints
@@ -16,7 +17,7 @@ class Moves(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Transfers:
+class Transfers(Costs):
     """`price` and the `fee` for a move are by part, and `owned` and stocks are `[part, site]`.
 
     A part that is not worth moving has its price as its fee. No owned unit is ever given up, so in
@@ -24,14 +25,34 @@ class Transfers:
     is then a sum over slots, with a credit for each such unit of its price less the fee.
     """
 
+    movable = True
     price: Floats
     fee: Floats
     owned: Ints
 
-    def cost(self, slot: Ints, policies: Ints) -> Floats:
+    def of(self, slot: Ints, policies: Ints) -> Floats:
         part = slot // self.owned.shape[1]
         more = policies[0] - self.owned.ravel()[slot]
         return self.price[part] * more + self.fee[part] * np.maximum(-more, 0)
+
+    def per_unit(self) -> tuple[Floats, Ints]:
+        return np.repeat(self.price, self.owned.shape[1]), self.owned.ravel()
+
+    def made_of(self) -> Floats:
+        return np.append(self.price, self.fee)
+
+    def by_row(self, policies: Ints) -> Floats:
+        """Each site pays for what it buys, and for what is moved to it."""
+        bought = self.bought(policies).reshape(self.owned.shape)
+        received = self.received(policies[0].reshape(self.owned.shape))
+        return (self.price[:, None] * bought + self.fee[:, None] * received).ravel()
+
+    def bought(self, policies: Ints) -> Ints:
+        received = self.received(policies[0].reshape(self.owned.shape))
+        return super().bought(policies) - received.ravel()
+
+    def staying(self, stock: Ints) -> Ints:
+        return np.minimum(self.owned, self.restored(stock.reshape(self.owned.shape))).ravel()
 
     def unused(self, stock: Ints, parts: Ints | slice = slice(None)) -> Ints:
         """By part, the owned units that have no place. Plans may lie along further first axes."""
@@ -50,13 +71,7 @@ class Transfers:
         given = np.maximum(self.owned - stock, 0).sum(axis=1) * (self.fee < self.price)
         return _first_units(np.maximum(stock - self.owned, 0), given)
 
-    def paid(self, stock: Ints) -> Floats:
-        """The cost as each site would pay it: for what it buys, and for what is moved to it."""
-        received = self.received(stock)
-        bought = np.maximum(stock - self.owned, 0) - received
-        return self.price[:, None] * bought + self.fee[:, None] * received
-
-    def moves(self, stock: Ints) -> Moves:
+    def moves(self, stock: Ints) -> Relocations:
         """Any pairing costs the same, so givers and receivers are matched in the sites' order."""
         received = self.received(stock)
         given = _first_units(np.maximum(self.owned - stock, 0), received.sum(axis=1))
@@ -64,7 +79,8 @@ class Transfers:
         cuts = np.setdiff1d(np.concatenate(ends), 0)
         source, target = (np.searchsorted(each, cuts) for each in ends)
         sites = stock.shape[1]
-        return Moves(source // sites, source % sites, target % sites, np.diff(cuts, prepend=0))
+        units = np.diff(cuts, prepend=0)
+        return Relocations(source // sites, source % sites, target % sites, units)
 
 
 def _first_units(units: Ints, most: Ints) -> Ints:

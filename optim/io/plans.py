@@ -229,11 +229,7 @@ def _refuse_repeats(sheet: Sheet, slot: Ints, diagnostics: Diagnostics) -> None:
 
 def _warn(stock: Ints, listed: Bools, slots: Slots, diagnostics: Diagnostics) -> None:
     noun = "part" if slots.site is None else "row"
-    owned = slots.owned
-    if slots.transfers is not None:  # what has moved is not missing
-        owned = np.minimum(
-            owned, slots.transfers.restored(stock.reshape(len(slots.parts), -1)).ravel()
-        )
+    owned = slots.costs.staying(stock)  # what has moved is not missing
     for where, singular, plural in (
         (~listed, "is not in the plan, and has stock 0", "are not in the plan, and have stock 0"),
         (stock < owned, "has less stock than is owned", "have less stock than is owned"),

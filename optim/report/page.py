@@ -236,7 +236,7 @@ class _Page:
     def purchases(self, rows: Rows) -> Section:
         section = Section("What to buy")
         own = flat.own(rows)
-        if self.model.slots.transfers is not None:  # a move has a table of its own
+        if self.model.slots.costs.movable:  # a move has a table of its own
             own |= {"cost": own["buy"] * self.model.slots.price}
         if "buy" not in own:
             return section
@@ -342,7 +342,7 @@ class _Page:
         if problem.time_unit:
             facts.append(f"Times are in {problem.time_unit}s, and costs in the unit of the prices.")
         if slots.owned.any():
-            moved = " unless it is moved" * (slots.transfers is not None)
+            moved = " unless it is moved" * slots.costs.movable
             facts.append(f"Stock that is owned is kept, and costs nothing{moved}.")
         if (chosen := self.chosen) is not None:
             facts.append(f"Service figures are {chosen.accuracy} (evaluator: {chosen.evaluator}).")

@@ -8,15 +8,19 @@ from functools import partial
 from optim.core.goal import Goal
 from optim.core.model import Coupled, GreedyPath, Model, OwnGreedy, Relaxable
 from optim.core.run_context import RunContext, SolverDied
-from optim.core.tables import Fidelity, Form
+from optim.core.tables import Fidelity, Form, Request
 from optim.errors import InputError
 from optim.solvers.knapsack.coefficients import Coefficients
 from optim.solvers.knapsack.core import Effort
 from optim.solvers.knapsack.problem import Knapsack
+from optim.solvers.listed import ListedOptions
+from optim.solvers.method import Method
 from optim.solvers.nonseparable.search import search_coupled
 from optim.solvers.outcome import Outcome
-from optim.solvers.pricing import PricingSolver
+from optim.solvers.pricing import PricedOptions
+from optim.solvers.recorder import Recorder
 from optim.solvers.refinement import dinkelbach, refit
+from optim.solvers.sourcing.solver import SupplierChoice
 from optim.solvers.surplus import drop_surplus
 from optim.solvers.table_cache import NoTables, TableCache
 from optim.solvers.table_solver import TableSolver
@@ -38,13 +42,10 @@ class Search:
         self.outcome = Outcome(model, goal, gap)
         # Why the search broke off, if that was neither the time limit nor Ctrl-C.
         self.failure: str | None = None
-        cache = cache or TableCache(model)
-        solver = TableSolver if model.pricing is None else PricingSolver
-        if model.slots.offers is not None:  # it needs Pyomo, which is slow to import
-            from optim.solvers.sourcing.solver import SourcingSolver
-
-            solver = SourcingSolver
-        self._solver = solver(self.outcome, cache, model.request(goal, run))
+        request = model.request(goal, run)
+        self._recorder = Recorder(self.outcome, run)
+        method = _method_for(model, self._recorder, request)
+        self._solver = TableSolver(method, cache or TableCache(model), request)
         self._own: tuple[Outcome, Callable[[], GreedyPath]] | None = None
 
     @property
@@ -54,7 +55,7 @@ class Search:
 
     @property
     def steps(self) -> Callable[[], GreedyPath] | None:
-        return self._solver.steps if self._own is None else self._own[1]
+        return self._recorder.steps if self._own is None else self._own[1]
 
     def greedy(self, quick: bool = False) -> None:
         """`quick` spares a surrogate the search for a bound, which a curve does not show."""
@@ -118,12 +119,21 @@ class Search:
             if self.outcome.objective == 0 and not self.goal.maximize:  # no measure is negative
                 self.outcome.prove(0.0)
             cache = TableCache(self.model, self.model.relax)
-            with suppress(NoTables):
-                TableSolver(self.outcome, cache, self._solver.request, False).solve(effort)
             request = self._solver.request
+            method = ListedOptions(Recorder(self.outcome, self.run, gives_plans=False))
+            with suppress(NoTables):
+                TableSolver(method, cache, request).solve(effort)
             closely = effort is not Effort.GREEDY
             if not self.outcome.closed and (bound := self.model.dual_bound(request, closely)):
                 self.outcome.prove(bound)
+
+
+def _method_for(model: Model, recorder: Recorder, request: Request) -> Method:
+    if model.slots.costs.tiered:
+        return SupplierChoice(recorder)
+    if model.pricing is not None:
+        return PricedOptions(recorder, model.pricing, request)
+    return ListedOptions(recorder)
 
 
 def _least_stocks_too_much(model: Model, goal: Goal) -> bool:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from optim.core.arrays import Ints, bisected
-from optim.core.goal import Limit, Term
+from optim.core.goal import Limit
 from optim.core.model import ItemByItem, Model
 from optim.core.run_context import RunContext
 from optim.core.schema import MAX_STOCK
@@ -13,6 +13,12 @@ from optim.solvers.outcome import Outcome
 
 # Targets are searched as t, with fill rate 1 - exp(-t), up to the last that a double can hold.
 DEEPEST = 36.0
+# The first bracket ends at 98.9%, above most targets, and is halved until t is known to 1e-6.
+FIRST_GUESS = 4.5
+BISECTIONS = 24
+# Where a higher target may cost less, each one tried has a third fewer shortages, up to 99.99%.
+SCAN_STEP = 0.4
+SCAN_END = 9.0
 
 
 def item_by_item(outcome: Outcome, run: RunContext) -> None:
@@ -62,7 +68,7 @@ def _offer_best(rule: ItemByItem, outcome: Outcome, run: RunContext) -> float:
 
     more = _wants_more(model, Limit(outcome.term, "at_least" if goal.maximize else "at_most", 0))
     deciding = [limit for limit in goal.limits if _wants_more(model, limit) != more]
-    stated = [each.value for each in deciding if each.term.measure == "fill_rate"]
+    stated = [each.value for each in deciding if each.term.measure == rule.ITEM_MEASURE]
     plain = not more and len(deciding) == len(stated) == 1 and stated[0] < 1
     if plain and outcome.offer(plan(-math.log1p(-stated[0]))):
         return stated[0]
@@ -72,17 +78,17 @@ def _offer_best(rule: ItemByItem, outcome: Outcome, run: RunContext) -> float:
         return all(model.meets(limit, model.value(limit.term, stock)) for limit in deciding)
 
     # The deciding limits hold on one side of some target. Find the two sides' edge.
-    low, high = 0.0, 4.5
+    low, high = 0.0, FIRST_GUESS
     while meets(high) == more and high < DEEPEST:
         low, high = high, 2 * high
-    for _ in range(24):
+    for _ in range(BISECTIONS):
         middle = (low + high) / 2
         low, high = (middle, high) if meets(middle) == more else (low, middle)
     depth = low if more else 0.0 if meets(0.0) else high
     outcome.offer(plan(depth))
-    if outcome.term == Term("running_cost") and outcome.term.measure in model.measures:
-        # It counts shortages, so a higher target may cost less.
-        for deeper in np.arange(depth + 0.4, 9, 0.4).tolist():
+    measure = model.measures.get(outcome.term.measure)
+    if measure is not None and measure.counts_shortages:  # so a higher target may cost less
+        for deeper in np.arange(depth + SCAN_STEP, SCAN_END, SCAN_STEP).tolist():
             best = outcome.objective
             depth = deeper if outcome.offer(plan(deeper)) and outcome.objective != best else depth
     return -math.expm1(-depth)

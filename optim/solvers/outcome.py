@@ -11,7 +11,7 @@ from optim.core.model import Model
 from optim.core.run_context import Best
 from optim.result import Status
 from optim.solvers.knapsack.coefficients import rounded_up
-from optim.solvers.knapsack.resources import common_unit, made_of
+from optim.solvers.knapsack.resources import common_unit
 
 # A bound this close to the objective, relative to it, differs by rounding alone.
 ROUNDING = 2e-12
@@ -67,7 +67,7 @@ class Outcome:
         """If the objective is a cost to make least: what every plan's is a whole multiple of."""
         if self.goal.maximize or self.term.measure in self.model.measures:
             return None
-        amounts = made_of(self.model.slots, self.term)
+        amounts = self.model.slots.amount(self.term).made_of()
         return common_unit(amounts) if len(amounts) else None
 
     def _with(self, bound: float) -> float:

@@ -6,16 +6,13 @@ plans, and its finds join the pool. If a gap is left, every option whose reduced
 is listed, and the exact search of those is one of all.
 """
 
-from collections.abc import Mapping
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from optim.core.arrays import Floats, Ints
-from optim.core.goal import Limit
+from optim.core.arrays import Bools, Floats, Ints
 from optim.core.model import Charge, Pricing
-from optim.core.tables import Fidelity
+from optim.core.tables import Fidelity, Request, Tables
 from optim.errors import InputError
 from optim.solvers.knapsack.branch_and_bound import close_gap
 from optim.solvers.knapsack.coefficients import NOISE, Coefficients
@@ -24,8 +21,10 @@ from optim.solvers.knapsack.incumbent import Incumbent
 from optim.solvers.knapsack.lagrange import Dual
 from optim.solvers.knapsack.marginal import relax, round_off
 from optim.solvers.knapsack.problem import Knapsack
-from optim.solvers.table_solver import TableSolver
+from optim.solvers.method import Attempt, Method
+from optim.solvers.recorder import Recorder
 
+# Rounds of pricing; steps downhill before each; cores to list; and the options in one.
 MAX_ROUNDS = 40
 MAX_STEPS = 8
 MAX_CORES = 10
@@ -35,6 +34,24 @@ KEPT = 12
 SMALL_POOL = 10_000
 # How near a greedy plan's bound comes to the best that prices can prove.
 ROUGH = 1e-3
+# Pricing is quicker the more it may fall short. It gets a small share of what the bound may lose:
+# of the gap, or of `ROUGH`, but more than rounding. To show that no plan exists, little will do.
+SLACK_OF_GAP = 1 / 8
+SLACK_OF_ROUGH = 1 / 50
+LEAST_SLACK = 5 * NOISE
+SLACK_TO_REFUTE = 1 / 20
+# Steps downhill end when one gains less than so many slacks.
+LEAST_PROGRESS = 4
+# What a bound gives away for rounding, as a share of the sums that it is made of.
+SUM_ERROR = NOISE / 10
+MARGIN_ROUNDED_UP = 1 + 1e-9
+# A search of the pool gets at least this much of the gap, or it might never end.
+LEAST_SHARE_OF_GAP = 0.5
+# With no plan to say how wide a core must be, it starts at this share of the bound and widens.
+FIRST_MARGIN = 0.1
+WIDENING = 8
+# A core with too many options is listed again with its margin divided by this.
+NARROWING = 6
 
 
 class _Proof(NamedTuple):
@@ -45,43 +62,45 @@ class _Proof(NamedTuple):
     bound: float
 
 
-class PricingSolver(TableSolver):
-    _pool: tuple[Knapsack, Dual] | None = None
-    _proof: _Proof | None = None
+class PricedOptions(Method):
+    """The tables of an attempt are only its first pool, and are never too short."""
 
-    @property
-    def fidelity(self) -> Fidelity:
+    def __init__(self, recorder: Recorder, pricing: Pricing, request: Request) -> None:
+        super().__init__(recorder)
+        self._pricing = pricing
+        self._request = request
+        self._pool: tuple[Knapsack, Dual] | None = None
+        self._proof: _Proof | None = None
+
+    def fidelity(self, tables: Tables) -> Fidelity:
         return Fidelity.EXACT
 
-    @property
-    def _pricing(self) -> Pricing:
-        pricing = self.outcome.model.pricing
-        assert pricing is not None
-        return pricing
-
-    def solve(self, effort: Effort, targets: Mapping[Limit, float] = {}) -> Incumbent:
-        knapsack, dual = self._generate(ROUGH if effort is Effort.GREEDY else 0)
+    def attempt(self, attempt: Attempt) -> tuple[Incumbent, Bools]:
+        effort = attempt.effort
+        self._pool = self._pool or self._relaxed(attempt.coefficients)
+        knapsack, dual = self._generate(*self._pool, ROUGH if effort is Effort.GREEDY else 0)
         # Where pricing is slow, a search of the pool may close the gap without more of it.
         tries = effort is Effort.TRY or (effort.proves and len(dual.reduced) > SMALL_POOL)
         incumbent = self._search(knapsack, dual, Effort.TRY if tries else Effort.GREEDY)
         if effort.proves and not self.outcome.infeasible and self._proof is not None:
-            return self._search_cores(incumbent, self._proof, effort)
-        return incumbent
+            incumbent = self._search_cores(incumbent, self._proof, effort)
+        return incumbent, np.zeros(len(dual.least), dtype=bool)
 
     def _relaxed(self, coefficients: Coefficients) -> tuple[Knapsack, Dual]:
         knapsack = Knapsack(coefficients, self.outcome.goal, self.outcome.gap_allowed)
         knapsack.bounds_goal = True  # the bounds that are recorded allow for what is not listed
         return knapsack, relax(knapsack, self.run)
 
-    def _generate(self, rough: float) -> tuple[Knapsack, Dual]:
+    def _generate(self, knapsack: Knapsack, dual: Dual, rough: float) -> tuple[Knapsack, Dual]:
         """Add options until the pool's bound is as good as proven for all."""
-        knapsack, dual = self._pool = self._pool or self._relaxed(self.coefficients)
         _refuse_backward(knapsack)
         for _ in range(MAX_ROUNDS):
             size = abs(dual.bound)
             proven = -np.inf if self._proof is None else self._proof.bound
-            slack = max(knapsack.tolerance(dual.bound) / 8, 5 * NOISE * size)
-            slack = size / 20 if dual.refutes else max(slack, rough * size / 50)
+            slack = max(SLACK_OF_GAP * knapsack.tolerance(dual.bound), LEAST_SLACK * size)
+            slack = max(slack, SLACK_OF_ROUGH * rough * size)
+            if dual.refutes:
+                slack = SLACK_TO_REFUTE * size
             if not dual.refutes and dual.bound - proven <= max(2 * slack, rough * size):
                 break
             knapsack, dual = self._settled(knapsack, dual, slack)
@@ -91,13 +110,13 @@ class PricingSolver(TableSolver):
             found = self._pricing.cheapest(charges, dual.least, slack, self.run)
             spent = float(found.floor.sum())
             allowed = float(dual.multipliers @ knapsack.caps)
-            bound = spent - allowed - NOISE / 10 * (spent + abs(allowed))
+            bound = spent - allowed - SUM_ERROR * (spent + abs(allowed))
             if not dual.weights.any() and bound > 0:
-                self._record_bound(Incumbent(knapsack), np.inf)
+                self.recorder.bound(Incumbent(knapsack), np.inf)
                 break
             if dual.weights.any() and bound > proven:
                 self._proof = _Proof(charges, found.floor, bound)
-                self._record_bound(incumbent := Incumbent(knapsack), incumbent.rounded(bound))
+                self.recorder.bound(incumbent := Incumbent(knapsack), incumbent.rounded(bound))
             if not len(found.slot):
                 break
             options = self._pricing.around(found.slot, found.policies)
@@ -110,7 +129,7 @@ class PricingSolver(TableSolver):
             before = dual.bound
             options = knapsack.tables.entries(dual.choice)
             knapsack, dual = self._pool = self._with(self._pricing.around(*options), knapsack, dual)
-            if before - dual.bound <= 4 * slack:
+            if before - dual.bound <= LEAST_PROGRESS * slack:
                 break
         return knapsack, dual
 
@@ -123,7 +142,7 @@ class PricingSolver(TableSolver):
             slots = self.outcome.model.slots
             pieces.append((np.arange(len(slots)), slots.policies(plan)))
         slot, policies = map(np.hstack, zip(*pieces, strict=True))
-        tables = self._pricing.listing(slot, policies, self.request)
+        tables = self._pricing.listing(slot, policies, self._request)
         return self._relaxed(Coefficients(self.outcome.model, tables))
 
     def _search(
@@ -139,16 +158,15 @@ class PricingSolver(TableSolver):
         # The plan must come within the gap of the bound for all options, which is a little lower.
         if outside == -np.inf and incumbent.choice is not None and np.isfinite(proven):
             spare = 1 - (dual.proven - proven) / (knapsack.tolerance(incumbent.value) or 1)
-            knapsack.gap = self.outcome.gap_allowed * min(max(spare, 0.5), 1)
-        self.outcome.pending = partial(self._pending, incumbent, max(outside, proven))
+            knapsack.gap = self.outcome.gap_allowed * min(max(spare, LEAST_SHARE_OF_GAP), 1)
         try:
             if effort is not Effort.GREEDY:
-                close_gap(incumbent, dual, self.run, effort)
+                with self.recorder.watching(incumbent, max(outside, proven), exact=True):
+                    close_gap(incumbent, dual, self.run, effort)
         finally:
-            self.outcome.pending = None
             knapsack.gap = self.outcome.gap_allowed
-            self._record_plan(incumbent, dual, effort)
-            self._record_bound(incumbent, max(min(incumbent.bound, outside), proven))
+            self.recorder.plan(incumbent, dual, effort)
+            self.recorder.bound(incumbent, max(min(incumbent.bound, outside), proven))
         return incumbent
 
     def _search_cores(self, incumbent: Incumbent, proof: _Proof, effort: Effort) -> Incumbent:
@@ -158,13 +176,14 @@ class PricingSolver(TableSolver):
         for _ in range(MAX_CORES):
             needed = incumbent.cutoff - proof.bound
             if incumbent.choice is None:
-                needed = max(8 * searched, abs(proof.bound) / 10, incumbent.knapsack.noise(1.0))
-            margin = min(needed * (1 + 1e-9) + NOISE * abs(proof.bound), widest)
+                first = max(FIRST_MARGIN * abs(proof.bound), incumbent.knapsack.noise(1.0))
+                needed = max(WIDENING * searched, first)
+            margin = min(needed * MARGIN_ROUNDED_UP + NOISE * abs(proof.bound), widest)
             if self.outcome.closed or self.outcome.infeasible or margin <= searched:
                 break
             found = self._pricing.within(proof.charges, proof.floor + margin, MAX_CORE, self.run)
             if found is None:
-                widest = margin / 6
+                widest = margin / NARROWING
                 continue
             outside = incumbent.rounded(proof.bound + float((found.floor - proof.floor).min()))
             assert self._pool is not None

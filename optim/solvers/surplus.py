@@ -35,7 +35,8 @@ def _sweep(outcome: Outcome, coefficients: Coefficients | None, run: RunContext)
     slots = outcome.model.slots
     before = outcome.objective
     own = outcome.model.own_terms(outcome.goal)
-    saving = slots.price if outcome.term in own else slots.per_unit(outcome.term)[0]
+    by_unit = outcome.term not in own and not slots.carries(outcome.term)
+    saving = slots.per_unit(outcome.term)[0] if by_unit else slots.price
     hopeful, fewer = _screen(outcome, coefficients, run)
     queue = np.flatnonzero(hopeful)
     queue = queue[np.argsort(-saving[queue], kind="stable")]

@@ -115,7 +115,9 @@ class OfferRows:
         given = ~(blank(values) & self.further)
         return values[np.maximum.accumulate(np.where(given, np.arange(len(values)), 0))]
 
-    def tiers(self, own_price: Floats, owned: Ints, complete: Bools) -> tuple[Offers, Ints]:
+    def tiers(
+        self, own_price: Floats, lowest: Floats, owned: Ints, complete: Bools
+    ) -> tuple[Offers, Ints]:
         """The offers, and each tier's place among these rows, or -1 for a part's own row.
 
         A part that is not `complete` needs an offer for its inputs, even to buy nothing.
@@ -160,7 +162,7 @@ class OfferRows:
             else np.append(default, self.suppliers.number(name, default))
             for name, default in (("fixed_cost", 0.0), ("min_spend", 0.0), ("max_spend", np.inf))
         )
-        return Offers(slot, supplier, first, last, price, owned, self.names, *terms), place
+        return Offers(slot, supplier, first, last, price, owned, lowest, self.names, *terms), place
 
 
 def blank(values: Objects) -> Bools:

@@ -50,7 +50,7 @@ class Sourced(Model):
         variants.check(out)
         # A part whose only offers are faulty has been reported, and needs a tier all the same.
         complete = variants.complete() | ~np.isin(np.arange(len(parts)), rows.part)
-        offers, self._place = rows.tiers(own_price, owned, complete)
+        offers, self._place = rows.tiers(own_price, price, owned, complete)
         number = variants.numbered(offers.slot, self._place)
         models = []
         for layer in range(number.max() + 1):
@@ -67,10 +67,11 @@ class Sourced(Model):
         low = np.min([each.slots.low for each in layers], axis=0)  # a lot may have lowered it
         self.slots = Slots(
             parts,
-            *(np.arange(len(parts)), price, low, high, owned),
+            np.arange(len(parts)),
+            offers,
+            low,
+            high,
             decisions=(supplier, *first.slots.decisions),
-            own_cost=offers.cost,
-            offers=offers,
             lot=first.slots.lot,
             min_is=first.slots.min_is,
         )

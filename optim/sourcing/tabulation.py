@@ -95,7 +95,7 @@ def tabulate(layers: Layers, slots: Slots, offers: Offers, request: Request) -> 
     usual = np.maximum([each.ends(request.depth) for each in layers.models], floors + more)
     usual = np.minimum(usual, np.minimum(slots.high, ENDLESS))
     # A stock that adds no service may still be wanted, to make up a least spend or weight.
-    every = (offers.min_spend[offers.supplier] > 0) | request.rewards_stock
+    every = (offers.min_spend[offers.supplier] > 0) | request.every_stock
     end = np.maximum(usual[layers.of_tier, slot] + every * more[slot], low + more[slot])
     end = np.minimum(end, high)
     names = list(dict.fromkeys(term.measure for term in request.terms))

@@ -127,7 +127,7 @@ def _verdicts(
     said = []
     for other, seen in near.items():
         missed = [sentences.limit_phrase(limit, style) for limit in seen.limits if not limit["met"]]
-        if other < slots.owned[slot] and slots.transfers is None:
+        if other < slots.owned[slot] and not slots.costs.movable:
             verdict = "would be less than the stock owned"
         elif missed:
             verdict = f"would break the goal of {listed(missed[:3])}"

@@ -15,6 +15,7 @@ from optim.core.run_context import RunContext
 from optim.core.schema import BOUNDS, PART, PRICE, Column, Layout
 from optim.core.slots import Decision, Slots
 from optim.core.tables import Contributions, Form, Tables
+from optim.costs.costs import Costs
 from optim.report.files import save
 from optim.solvers.mip.highs import solve_model
 
@@ -32,6 +33,17 @@ def cost(price, stock, make):
     return price * (1 + make / 2) * stock * np.where(stock >= 4, 2 / 3, 1) + 3 * make
 
 
+class CostByMake(Costs):
+    def __init__(self, price):
+        self.price = price
+
+    def of(self, slot, policies):
+        return cost(self.price[slot], *policies)
+
+    def per_unit(self):
+        return self.price, np.zeros(len(self.price), dtype=np.int64)
+
+
 class Makes(Model):
     TABLES = {"parts": Layout((PART, PRICE, *BOUNDS, Column("pipeline")), ("part",))}
     measures = {"backorders": Measure("lower")}
@@ -39,11 +51,8 @@ class Makes(Model):
     def __init__(self, settings, sheets, diagnostics):
         slots = Slots.per_part(sheets["parts"], diagnostics)
         make = Decision("make", np.zeros(len(slots), dtype=np.int64), MAKES)
-        self.slots = replace(slots, decisions=(make,), own_cost=self.cost)
+        self.slots = replace(slots, decisions=(make,), costs=CostByMake(slots.price))
         self.mean = sheets["parts"].number("pipeline")
-
-    def cost(self, slot, policies):
-        return cost(self.slots.price[slot], *policies)
 
     def measure(self, name, plan, chosen):
         return float(backorders(self.mean, *self.slots.policies(plan))[chosen].sum())

@@ -71,7 +71,8 @@ class MissionInputs:
 class Mission(Separable):
     """Each part's demand over the mission is pooled over the equipments that use it."""
 
-    WEIGHS_DOUBT = True
+    ITEM_MEASURE = "fill_rate"
+    PLANS_FOR_UNCERTAIN_RATES = True
     TABLES = {
         "parts": Layout(_PARTS, key=("part",)),
         "equipment": Layout((_EQUIPMENT, _TIME), key=("equipment",), required=False),

@@ -7,9 +7,10 @@ from typing import Literal
 import numpy as np
 from pydantic import NonNegativeFloat
 
-from optim.core.arrays import Bools, Ints
+from optim.core.arrays import Bools
 from optim.core.schema import BOUNDS, PART, PRICE, SITE, USAGE, Column, Layout, Sheet
 from optim.core.slots import NO_CAP, Slots, read_prices
+from optim.costs.costs import UnitPrice
 from optim.costs.transfers import Transfers
 from optim.errors import Diagnostics, counted
 from optim.kinds.network.demand import read_demand
@@ -160,7 +161,7 @@ def _movable(grid: PartsBySites, slots: Slots, fee: float) -> Slots:
     transfers = Transfers(price, np.where(moves, fee, price), owned)
     least = grid.pick("min_stock", 0).astype(np.int64)
     low = np.where(moves[:, None], least, np.maximum(least, owned)).ravel()
-    return replace(slots, low=low, own_cost=transfers.cost, transfers=transfers)
+    return replace(slots, low=low, costs=transfers)
 
 
 def _slots(grid: PartsBySites) -> Slots:
@@ -178,13 +179,13 @@ def _slots(grid: PartsBySites) -> Slots:
         who = counted(over, "row owns more than max_stock", "rows own more than max_stock")
         diagnostics.warn(f"{who}; the owned stock is kept")
     low = np.maximum(least, owned)
-    bounds: list[Ints] = [a.ravel().astype(np.int64) for a in (low, np.maximum(most, low), owned)]
+    low, high, free = (a.ravel().astype(np.int64) for a in (low, np.maximum(most, low), owned))
     part, site = np.divmod(np.arange(parts * sites), sites)
     taken = {*grid.parts.values, *grid.parts.extra}
     labels = {name: cells[site] for name, cells in grid.sites.extra.items() if name not in taken}
     price = read_prices(grid.parts, diagnostics)[part]
     names = grid.sites.text("site")[site]
-    return Slots(grid.parts, part, price, bounds[0], bounds[1], bounds[2], names, labels)
+    return Slots(grid.parts, part, UnitPrice(price, free), low, high, names, labels)
 
 
 def _check_evaluator(grid: PartsBySites, flows: Flows, evaluator: str) -> None:

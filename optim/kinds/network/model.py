@@ -12,6 +12,7 @@ from optim.core.model import Assessment, Model
 from optim.core.run_context import RunContext
 from optim.core.schema import Sheet
 from optim.core.tables import Request, Tables, TwoEchelonChoices
+from optim.costs.transfers import Transfers
 from optim.errors import Diagnostics, counted
 from optim.kinds.network.criteria import BACKORDERS, Criterion, of_plan, quantities
 from optim.kinds.network.evaluator import WHOLE, Evaluator
@@ -139,7 +140,7 @@ class Network(Model):
         return self.flows.counted.ravel() > 0
 
     def permits(self, plan: Ints) -> Bools:
-        if (transfers := self.slots.transfers) is None:
+        if not isinstance(transfers := self.slots.costs, Transfers):
             return super().permits(plan)
         whole = transfers.whole(plan.reshape(self.flows.rate.shape))
         return whole[self.slots.part_row] & super().permits(plan)
@@ -213,7 +214,7 @@ class Network(Model):
         )
 
     def check_goal(self, goal: Goal, diagnostics: Diagnostics) -> None:
-        by_site = {"site", *self.slots.labels} if self.slots.transfers else set()
+        by_site = {"site", *self.slots.labels} if self.slots.costs.movable else set()
         for term in goal.terms:
             if term.measure == "cost" and by_site & dict(term.where).keys():
                 diagnostics.fault(

@@ -6,6 +6,7 @@ import numpy as np
 
 from optim.core.arrays import Floats, Ints
 from optim.core.slots import Slots
+from optim.costs.transfers import Transfers
 from optim.kinds.network.criteria import BACKORDERS, LOSS, RUNNING, SHARES, UNFILLED
 from optim.kinds.network.flows import Flows
 
@@ -21,7 +22,7 @@ def assumptions(usual: tuple[str, ...], flows: Flows, slots: Slots) -> tuple[str
         demand = demand.replace("is Poisson and steady", "is steady and comes in batches")
     if flows.in_lots:
         orders = f"{orders[:-1]}; but the top site orders in lots."
-    if slots.transfers is not None:
+    if slots.costs.movable:
         rest.append("Owned stock is moved once, before the plan starts, at one cost for any route.")
     return demand, orders, *rest
 
@@ -31,7 +32,7 @@ def details(flows: Flows, slots: Slots, stock: Ints, values: Floats) -> dict[str
     assert slots.site is not None
     names = slots.site[: flows.rate.shape[1]].tolist()
     found: dict[str, Any] = {"sites": _sites(flows, slots, names, stock, values)}
-    if (transfers := slots.transfers) is not None:
+    if isinstance(transfers := slots.costs, Transfers):
         parts = slots.parts.text("part")
         moves = transfers.moves(stock.reshape(flows.rate.shape))
         found["transfers"] = [
@@ -54,7 +55,7 @@ def _sites(flows: Flows, slots: Slots, names: list[str], stock: Ints, values: Fl
 
     columns = {
         "stock": stock.reshape(shape).sum(axis=0),
-        "cost": slots.costs(stock).reshape(shape).sum(axis=0),
+        "cost": slots.row_costs(stock).reshape(shape).sum(axis=0),
         "backorders": np.where(np.isnan(total), np.nan, backorders),
         "fill_rate": np.maximum(1 - share(UNFILLED), 0),
         "delay": backorders / total,

@@ -45,7 +45,8 @@ class Pipeline(Separable):
     """Each part has a Poisson, negative binomial or binomial number of units in resupply."""
 
     SETTINGS = PipelineSettings
-    WEIGHS_DOUBT = True
+    ITEM_MEASURE = "fill_rate"
+    PLANS_FOR_UNCERTAIN_RATES = True
     TABLES = {"parts": PARTS}
     ASSUMPTIONS: tuple[str, ...] = (
         "Every demand starts one repair or order at once, and unmet demand waits.",

@@ -11,6 +11,7 @@ from optim.core.arrays import Bools, Floats, Ints, Objects
 from optim.core.pins import as_bounds
 from optim.core.schema import BOUNDS, MAX_STOCK, PART, PRICE, Column, Layout, Settings, Sheet
 from optim.core.slots import NO_CAP, Slots, read_bounds, read_prices
+from optim.costs.costs import UnitPrice
 from optim.errors import Diagnostics, counted
 from optim.stocking.columns import OBSERVED, check_usage, warn_of_no
 
@@ -196,5 +197,5 @@ def _slots(parts: Sheet, shipped: Bools, diagnostics: Diagnostics) -> tuple[Slot
     )
     site = np.where(second, "shop", "site").astype(object)
     site_slot = np.flatnonzero(~second)
-    slots = Slots(parts, row, price[row], low, high, free, site)
+    slots = Slots(parts, row, UnitPrice(price[row], free), low, high, site)
     return slots, site_slot, np.where(shipped, site_slot + 1, -1)

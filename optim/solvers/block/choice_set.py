@@ -9,7 +9,16 @@ import numpy as np
 from optim.core.arrays import Bools, Floats, Ints, offsets_of, run_min, run_of
 from optim.core.goal import Goal, Term
 from optim.core.model import Model, TwoEchelon
-from optim.core.tables import Contributions, Fidelity, Form, Request, Tables, TwoEchelonChoices
+from optim.core.slots import Slots
+from optim.core.tables import (
+    Contributions,
+    Fidelity,
+    Form,
+    Request,
+    Tables,
+    Tails,
+    TwoEchelonChoices,
+)
 from optim.errors import InputError, counted
 from optim.solvers.knapsack.coefficients import Coefficients
 from optim.solvers.table_cache import TableCache
@@ -122,7 +131,8 @@ def choice_set(
     """
     terms = tuple(Term(name) for name in model.measures if name not in model.unavailable)
     depth = np.zeros(len(model.slots), dtype=np.int64)
-    request = Request(terms, goal, depth, seen, whole=True)
+    every_stock = model.needs_every_stock(goal) or bool(model.slots.carried)
+    request = Request(terms, goal, depth, seen, whole=True, every_stock=every_stock)
     cache = TableCache(model)
     tree = _two_echelon(model, request)
     if tree is None and cache.get(request).tables.single:
@@ -144,13 +154,13 @@ def _two_echelon(model: Model, request: Request) -> TwoEchelonChoices | None:
 
 def _goes_on(model: Model) -> bool:
     """Whether more stock than a table lists can be had, at the price and with no new decision."""
-    return model.CONTIGUOUS and not (
-        model.slots.decisions or model.slots.own_cost or _spends(model)
-    )
+    slots = model.slots
+    return model.CONTIGUOUS and slots.costs.linear and not slots.decisions and _levels_off(model)
 
 
-def _spends(model: Model) -> bool:
-    return any(each.spent for each in model.measures.values())
+def _levels_off(model: Model) -> bool:
+    """Whether units past a table's end change nothing but cost, weight and the like."""
+    return not (model.slots.carried or any(each.spent for each in model.measures.values()))
 
 
 def _from_single(cache: TableCache, request: Request, resolution: float) -> ChoiceSet:
@@ -197,6 +207,9 @@ def _unsettled(model: Model, tables: Tables, resolution: float) -> Bools:
             step = np.abs(values[:, last] - values[:, before])
             step[:, (before == last) | (not tables.by_stock)] = np.inf
             short |= ((left > resolution / 2) & (step > resolution / 1e4)).any(axis=0)
+    for name in model.slots.carried:
+        least, most = model.slots.amounts_beyond(Term(name), tables.members, tables.stock[last])
+        short |= np.isfinite(most) & (least < most)
     return short & tables.open
 
 
@@ -233,16 +246,8 @@ def _from_tables(
             raise InputError(model.row_limits.unmet)
         high = np.where(tables.open, high, np.maximum.reduceat(tables.stock, tables.offsets[:-1]))
     room = (high[slot] - stock) * (top & _goes_on(model))
-    if (offers := model.slots.offers) is not None and tables.tails and not _spends(model):
-        tier, open_tiers = (
-            offers.locate(*each)[0]
-            for each in ((slot, policies), (tables.tails.members, tables.tails.policies))
-        )
-        ends = np.full(len(offers.slot), -1)
-        ends[open_tiers] = tables.tails.stock
-        room = (np.minimum(offers.last[tier], model.slots.high[slot]) - stock) * (
-            stock == ends[tier]
-        )
+    if tables.tails is not None and _levels_off(model):
+        room = _room_in_tiers(model.slots, slot, policies, tables.tails)
     return ChoiceSet(
         offsets,
         np.full(len(kept), -1),
@@ -258,6 +263,16 @@ def _from_tables(
         request,
         kept,
     )
+
+
+def _room_in_tiers(slots: Slots, slot: Ints, policies: Ints, tails: Tails) -> Ints:
+    """How many more units each entry may hold: none, unless it is the last of an open tier."""
+    tier = slots.costs.tier(slot, policies)
+    open_tiers = slots.costs.tier(tails.members, tails.policies)
+    ends = np.full(max(tier.max(), open_tiers.max(initial=0)) + 1, -1)
+    ends[open_tiers] = tails.stock
+    most = np.minimum(slots.costs.most_in_tier(slot, policies), slots.high[slot])
+    return (most - policies[0]) * (policies[0] == ends[tier])
 
 
 def _from_two_echelon(
@@ -304,7 +319,7 @@ def _column(
     model: Model, source: Tables | TwoEchelonChoices, contributions: Contributions, kept: Ints
 ) -> TermValues:
     onward = np.zeros((len(contributions.values), len(model.slots)))
-    if contributions.form is Form.RATIO and model.slots.offers is not None:
+    if contributions.form is Form.RATIO and model.slots.costs.tiered:
         assert contributions.most is not None  # a denominator is the stock, or else stays as it is
         onward[1] = contributions.most[1] == np.inf
     elif contributions.form is Form.RATIO:

@@ -47,6 +47,8 @@ class Components(Variables):
             for name, values in model.slots.parts.numeric.items():
                 if name not in model.measures and (np.abs(values) < LARGEST).all():
                     named.setdefault(name, self.linear(Term(name)))
+            for name in model.slots.carried:
+                named.setdefault(name, self.linear(Term(name)))
             self._name(named)
             for term, column in choices.columns.items():
                 if len(self._kinks(term, column)):

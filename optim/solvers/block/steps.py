@@ -24,19 +24,14 @@ class Steps:
     def __init__(self, choices: ChoiceSet, slots: Slots, compact: bool) -> None:
         count = len(choices.parent)
         one_slot = len(choices.slot) == count and (choices.parent < 0).all()
-        self.compact = bool(
-            compact and one_slot and len(slots.decisions) == (slots.offers is not None)
-        )
+        by_tier = len(slots.decisions) == slots.costs.tiered  # nothing else is decided
+        self.compact = bool(compact and one_slot and by_tier and not slots.carried)
         self.above = np.full(count, -1)
         self.anchor = np.arange(count)
         self._stock = choices.stock
         self._gates = np.zeros(count, dtype=bool)
         if self.compact:
-            run = (
-                slots.offers.locate(choices.slot, choices.policies)[0]
-                if slots.offers
-                else choices.slot
-            )
+            run = slots.costs.tier(choices.slot, choices.policies)
             self._down = order = np.lexsort((-choices.stock, run))
             step = np.diff(run[order], prepend=-1) == 0
             self.above[order[step]] = order[np.flatnonzero(step) - 1]

@@ -1,4 +1,4 @@
-"""A block's variables: a binary x for each choice, the stocks that they make, and the suppliers.
+"""A block's variables: a binary x for each choice, and the stocks that they make.
 
     sum of x = 1 for each family,    stock = sum of (the choice's stock) x + extra,
 
@@ -25,8 +25,8 @@ from optim.core.arrays import Floats, Ints, run_of
 from optim.core.goal import COST, Term
 from optim.core.model import Model
 from optim.core.slots import NO_CAP
-from optim.costs.offers import Offers
 from optim.errors import InputError
+from optim.solvers.block import purchasing
 from optim.solvers.block.choice_set import ChoiceSet, group_offsets
 from optim.solvers.block.steps import Steps
 from optim.solvers.mip.formulation import dot
@@ -52,7 +52,6 @@ class Variables:
             self.names = list(zip(self.names, slots.site.tolist(), strict=True))
         self.steps = Steps(choices, slots, compact)
         self.extra: dict[int, tuple[Any, Any]] = {}
-        self.uses: dict[int, Any] = {}
         block.rows = Set(initialize=self.names, dimen=1 if slots.site is None else 2)
         block.choose = Var(range(len(choices.parent)), domain=UnitInterval if compact else Binary)
         block.stock = Var(block.rows, domain=NonNegativeIntegers)
@@ -61,14 +60,7 @@ class Variables:
         self._add_choices(block, compact)
         self._add_stocks(block)
         self._add_decisions(block)
-        if slots.offers is not None:
-            self._add_suppliers(block, slots.offers)
-        if slots.transfers is not None:
-            block.owned_is_kept = ConstraintList()
-            sites = slots.transfers.owned.shape[1]
-            for part, owned in enumerate(slots.transfers.owned.sum(axis=1).tolist()):
-                held = LinearExpression(self.stock[part * sites : (part + 1) * sites])
-                block.owned_is_kept.add(held >= owned)
+        self.uses = purchasing.add_rules(slots.costs, self, block)
         self.order(self.steps.wide())
 
     @property
@@ -108,7 +100,7 @@ class Variables:
         added = steps.changes(choices.stock - slots.low[choices.slot])
         spills = np.flatnonzero(choices.room)
         # Without offers one slot's tops are alike, and share what lies past them.
-        owner = spills if slots.offers else choices.slot[spills]
+        owner = spills if slots.costs.tiered else choices.slot[spills]
         groups = np.split(
             spills[np.argsort(owner, kind="stable")], np.flatnonzero(np.diff(np.sort(owner))) + 1
         )
@@ -116,7 +108,7 @@ class Variables:
         for group in filter(len, groups):
             tops.setdefault(int(choices.slot[group[0]]), []).append(group)
         keys = {
-            int(group[0]): (self.names[slot], at) if slots.offers else self.names[slot]
+            int(group[0]): (self.names[slot], at) if slots.costs.tiered else self.names[slot]
             for slot in tops
             for at, group in enumerate(tops[slot])
         }
@@ -147,7 +139,7 @@ class Variables:
         self.extra[int(tops[0])] = extra, gate
         extra.setub(room)
         gate.setub(gates)
-        if self.steps.compact and not self.model.slots.offers:  # the top is always taken
+        if self.steps.compact and not self.model.slots.costs.tiered:  # the top is always taken
             extra.domain = gate.domain = NonNegativeReals
             return extra
         at_top = [self.choose[at] for at in self.choices.choice[tops].tolist()]
@@ -160,7 +152,7 @@ class Variables:
         choices = self.choices
         slots = self.model.slots
         decided = list(zip(slots.decisions, choices.policies[1:], strict=True))
-        for decision, values in decided[slots.offers is not None :]:
+        for decision, values in decided[slots.costs.tiered :]:
             sums = dict.fromkeys(self.names, 0)
             entries = choices.slot, choices.choice, values
             for slot, choice, value in np.column_stack(entries).tolist():
@@ -170,53 +162,11 @@ class Variables:
             points = {name: block.stock[name] - block.order_quantity[name] for name in self.names}
             block.reorder_point = Expression(block.rows, initialize=points)
 
-    def _add_suppliers(self, block: Any, offers: Offers) -> None:
-        """`uses` is 1 exactly if some offer is taken, so that it is right under any objective."""
-        choices = self.choices
-        names = offers.names.tolist()
-        supplier = choices.policies[1]
-        bought = np.maximum(choices.stock - offers.owned[choices.slot], 0)
-        price = offers.price[offers.locate(choices.slot, choices.policies)[0]]
-        units = self.steps.changes(bought)
-        entries: dict[tuple[Any, str], list[int]] = {}
-        for at in np.flatnonzero(supplier).tolist():
-            entries.setdefault((self.names[choices.slot[at]], names[supplier[at]]), []).append(at)
-        block.suppliers = Set(initialize=names[1:])
-        block.offers = Set(initialize=list(entries), dimen=2)
-        block.uses = Var(block.suppliers, domain=Binary)
-        block.terms = ConstraintList()
-        block.takes = Expression(block.offers)
-        block.buy = Expression(block.offers)
-        block.spend = Expression(block.suppliers)
-        taken, spent = ({name: [] for name in names[1:]} for _ in range(2))  # type: ignore[var-annotated]
-        for key, some in entries.items():
-            past = [each for each in some if each in self.extra]
-            variables = [
-                *(self.choose[each] for each in some),
-                *(self.extra[each][0] for each in past),
-            ]
-            amounts = np.append(units[some], np.ones(len(past))).astype(float)
-            block.takes[key] = LinearExpression(
-                [self.choose[each] for each in some if self.steps.anchor[each] == each]
-            )
-            block.buy[key] = dot(amounts, variables)
-            block.terms.add(block.takes[key] <= block.uses[key[1]])
-            taken[key[1]].append(block.takes[key])
-            spent[key[1]].append(dot(amounts * price[some + past], variables))
-        for number, name in enumerate(names[1:], start=1):
-            uses = self.uses[number] = block.uses[name]
-            block.spend[name] = sum(spent[name])
-            block.terms.add(uses <= sum(taken[name]))
-            if offers.min_spend[number] > 0:
-                block.terms.add(block.spend[name] >= float(offers.min_spend[number]) * uses)
-            if offers.max_spend[number] < np.inf:
-                block.terms.add(block.spend[name] - float(offers.max_spend[number]) * uses <= 0)
-
     def resource(self, term: Term) -> tuple[Floats, list[Any], float]:
         """Cost, weight or the like as amounts times variables, less a constant."""
         slots = self.model.slots
         choices = self.choices
-        if not (slots.costs_its_own(term) or (slots.low < slots.owned).any()):
+        if slots.amount(term).linear and not (slots.low < slots.owned).any():
             amount, free = slots.per_unit(term)
             return amount, self.stock, float(amount @ free)
         costs = slots.amounts(term, choices.slot, choices.policies)
@@ -224,10 +174,10 @@ class Variables:
         further = choices.policies[:, past] + np.eye(len(choices.policies), 1, dtype=np.int64)
         amounts = [self.steps.changes(np.bincount(choices.choice, costs).astype(float))]
         amounts.append(slots.amounts(term, choices.slot[past], further) - costs[past])
-        if slots.offers is not None:
-            amounts.append(slots.offers.fixed_cost[1:] * (term == COST))
+        amounts.append(np.array([use.fixed_cost * (term == COST) for use in self.uses]))
         extras = [extra for extra, _ in self.extra.values()]
-        return np.concatenate(amounts), [*self.choose, *extras, *self.uses.values()], 0.0
+        used = [use.variable for use in self.uses]
+        return np.concatenate(amounts), [*self.choose, *extras, *used], 0.0
 
     def load(self, plan: Ints) -> Ints:
         """Give these variables the values that they have in a plan, and return its choices."""
@@ -244,10 +194,10 @@ class Variables:
         for entry, (units, gate) in self.extra.items():
             slot = choices.slot[entry]
             extra = int(held[slot] - choices.stock[taken[slot]]) * (
-                not slots.offers or taken[slot] == entry
+                not slots.costs.tiered or taken[slot] == entry
             )
             pairs += [(units, int(extra)), (gate, -(-int(extra) // GATE))]
-        pairs += [(uses, int(number in policies[1])) for number, uses in self.uses.items()]
+        pairs += [(use.variable, int(use.supplier in policies[1])) for use in self.uses]
         for variable, value in pairs:
             variable.set_value(value, skip_validation=True)
         return found

@@ -3,7 +3,7 @@
 import numpy as np
 
 from optim.core.arrays import Floats, Ints
-from optim.core.goal import COST, Term
+from optim.core.goal import COST
 from optim.core.run_context import RunContext
 from optim.solvers.knapsack.lagrange import Dual, dual_at
 from optim.solvers.knapsack.problem import Knapsack
@@ -104,8 +104,10 @@ def without_waste(knapsack: Knapsack, choice: Ints, run: RunContext) -> Ints:
 
 
 def _values_stock(knapsack: Knapsack) -> bool:
-    name = "on_hand_value"
-    return knapsack.goal.objective == Term(name) and name in knapsack.coefficients.model.measures
+    """Whether the objective is money that every unit adds to, so that none can be idle."""
+    assert knapsack.goal.objective is not None
+    measure = knapsack.coefficients.model.measures.get(knapsack.goal.objective.measure)
+    return measure is not None and measure.money and not measure.counts_shortages
 
 
 def thriftiest(knapsack: Knapsack, cost: Floats, choice: Ints, run: RunContext) -> Ints:

@@ -65,7 +65,7 @@ class Knapsack:
         found = self._limits(coefficients)
         # A row may be idle, such as a limit at a site that no option affects. A budget that
         # suppliers' fixed costs draw on never is.
-        shared = COST if coefficients.model.slots.offers else None
+        shared = COST if coefficients.model.slots.costs.tiered else None
         self._kept = [
             at
             for at, (limit, lines, cap) in enumerate(found)

@@ -7,6 +7,9 @@ from optim.core.goal import Term
 from optim.core.slots import Slots
 from optim.core.tables import Contributions, Form, Tables, Tails
 
+# Keeps a bound below what it bounds, whichever way the division was rounded.
+ROUNDED_DOWN = 1 - 1e-15
+
 
 def common_unit(amounts: Floats) -> float | None:
     """The largest decimal amount of which all are whole multiples, such as a cent."""
@@ -22,17 +25,6 @@ def common_unit(amounts: Floats) -> float | None:
     return None
 
 
-def made_of(slots: Slots, term: Term) -> Floats:
-    """The amounts of which any plan's cost, weight or the like is a sum of whole multiples."""
-    if slots.costs_its_own(term) and slots.offers is not None:
-        return np.append(slots.offers.price, slots.offers.fixed_cost)
-    if slots.costs_its_own(term) and slots.transfers is not None:
-        return np.append(slots.transfers.price, slots.transfers.fee)
-    if slots.costs_its_own(term):
-        return np.zeros(0)
-    return np.nan_to_num(slots.per_unit(term)[0])
-
-
 def resource_contributions(
     slots: Slots, tables: Tables, term: Term
 ) -> tuple[Contributions, float, bool]:
@@ -41,8 +33,8 @@ def resource_contributions(
     Counting in the prices' common unit makes the sums exact, lets bounds be rounded, and gives
     the optimisers the very same numbers whatever the currency.
     """
-    if slots.costs_its_own(term):
-        return _own_costs(slots, tables, term)
+    if not slots.amount(term).linear:
+        return _by_policy(slots, tables, term)
     amount, free = slots.per_unit(term)
     amount, unit, whole = _counted(np.nan_to_num(amount))
     stock = np.maximum(tables.stock - free[tables.slot], 0) if free.any() else tables.stock
@@ -54,7 +46,7 @@ def resource_contributions(
     else:
         values = np.add.reduceat(values, tables.stock_offsets[:-1])
         least = np.add.reduceat((amount * np.maximum(slots.low - free, 0))[tables.members], starts)
-        if tables.cost_beyond is not None and slots.own_cost is None:
+        if tables.cost_beyond is not None and slots.costs.linear:
             least = least + _added_beyond(slots, tables, amount)
     most = np.where(dearest > 0, np.inf, least)
     return Contributions(Form.SUM, values[None], least[None], most[None]), unit, whole
@@ -68,15 +60,21 @@ def _counted(amounts: Floats, made_of: Floats | None = None) -> tuple[Floats, fl
     return np.rint(amounts / unit) if common else amounts / unit, unit, common is not None
 
 
-def _own_costs(slots: Slots, tables: Tables, term: Term) -> tuple[Contributions, float, bool]:
-    prices = made_of(slots, term)
+def _by_policy(slots: Slots, tables: Tables, term: Term) -> tuple[Contributions, float, bool]:
+    made_of = slots.amount(term).made_of()
     amounts = slots.amounts(term, tables.slot, tables.policies)
-    values, unit, whole = _counted(amounts, prices if len(prices) else None)
+    values, unit, whole = _counted(amounts, made_of if len(made_of) else None)
     if not tables.single:
         values = np.add.reduceat(values, tables.stock_offsets[:-1])
-    beyond = 0.0 if tables.cost_beyond is None else tables.cost_beyond / unit * (1 - 1e-15)
-    least = np.where(tables.all_slots(slots.matching(term.where)), beyond, 0.0)[None]
-    return Contributions(Form.SUM, values[None], least, least + np.inf), unit, whole
+    least = np.zeros(len(tables.open))
+    most = least + np.inf
+    if term.measure == "cost" and tables.cost_beyond is not None:
+        least = np.where(tables.all_slots(slots.matching(term.where)), tables.cost_beyond, 0.0)
+    elif tables.by_stock or isinstance(tables, Tails):
+        last = tables.stock[tables.offsets[1:] - 1]
+        least, most = slots.amounts_beyond(term, tables.members, last)
+    least = least / unit * ROUNDED_DOWN
+    return Contributions(Form.SUM, values[None], least[None], most[None] / unit), unit, whole
 
 
 def _added_beyond(slots: Slots, tables: Tables, amount: Floats) -> Floats:
@@ -90,4 +88,4 @@ def _added_beyond(slots: Slots, tables: Tables, amount: Floats) -> Floats:
     per_money = np.where(priced, amount / np.where(priced, slots.price, 1), np.inf)
     rate = run_min(per_money[members], tables.member_offsets)
     spend = np.where(tables.open, np.maximum(tables.cost_beyond - start, 0), 0)
-    return np.where(np.isfinite(rate), rate, 0) * np.nan_to_num(spend) * (1 - 1e-15)
+    return np.where(np.isfinite(rate), rate, 0) * np.nan_to_num(spend) * ROUNDED_DOWN

@@ -11,6 +11,7 @@ import numpy as np
 
 from optim.core.arrays import Bools, Floats, Ints, run_min
 from optim.core.goal import COST
+from optim.costs.offers import Offers
 from optim.solvers.knapsack.coefficients import NOISE, Coefficients
 from optim.solvers.knapsack.incumbent import Incumbent
 from optim.solvers.knapsack.lagrange import Dual, priced
@@ -51,13 +52,9 @@ class Market:
         model = knapsack.coefficients.model
         tables = knapsack.tables
         tails = knapsack.tables.tails
-        assert (
-            model.slots.offers
-            and tables.decided is not None
-            and tails
-            and tails.decided is not None
-        )
-        offers = model.slots.offers
+        offers = model.slots.costs
+        assert isinstance(offers, Offers)
+        assert tables.decided is not None and tails is not None and tails.decided is not None
         cost = knapsack.coefficients.linear(COST)
         self.knapsack = knapsack
         self.supplier = tables.decided[0]

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from optim.core.arrays import Floats
-from optim.core.goal import Measure
+from optim.core.goal import SPENT, Measure
 from optim.core.model import Model
 from optim.core.schema import Sheet
 from optim.errors import Diagnostics
@@ -33,7 +33,7 @@ class LendingNetwork(Network):
         **Network.measures,
         "lent_share": Measure("lower", fraction=True, buyable=False),
         "emergency_share": Measure("lower", fraction=True),
-        **dict.fromkeys(SPENDING, Measure("lower", buyable=False, spent=True)),
+        **{name: SPENT[name] for name in SPENDING},
     }
     SERVICE = (*Network.SERVICE, *SHARES)
 

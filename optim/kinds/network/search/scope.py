@@ -10,6 +10,7 @@ from optim.core.arrays import Bools, Floats, Ints
 from optim.core.goal import COST, Goal, Term
 from optim.core.slots import NO_CAP, Slots
 from optim.core.tables import Request
+from optim.costs.transfers import Transfers
 from optim.kinds.network.criteria import (
     ON_HAND,
     Criterion,
@@ -63,7 +64,7 @@ class Scope:
         for criterion in self.criteria.values():
             weighed |= criterion.weight > 0
         self.active: Bools = reach(flows, weighed) | self.perverse
-        self.transfers = slots.transfers
+        self.transfers = slots.costs if isinstance(slots.costs, Transfers) else None
         self.lends = flows.inputs.shipments is not None
         high = slots.high.reshape(shape)
         self.cheapest = self.low

@@ -19,7 +19,7 @@ from functools import cache, cached_property
 import numpy as np
 
 from optim.core.arrays import Bools, Floats, Ints, offsets_of, ranges
-from optim.core.goal import SPENT, Goal, Measure, Term
+from optim.core.goal import SPENT, Goal, Term
 from optim.core.model import Assessment, Model, Pricing
 from optim.core.pins import refuse_bounds
 from optim.core.run_context import RunContext
@@ -51,7 +51,7 @@ class Store(Pipeline):
     PRICED = True
     measures = {
         **Pipeline.measures,
-        **dict.fromkeys(SPENT, Measure("lower", buyable=False, spent=True)),
+        **SPENT,
     }
     forms = {**Pipeline.forms, **dict.fromkeys(SPENT, Form.SUM)}
 
