@@ -17,7 +17,6 @@ from harness import header, row, run_chosen, spares
 from reading import write
 
 import optim
-from optim.commands.replays import replayed
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from tests.catalogues import (  # noqa: E402
@@ -87,7 +86,7 @@ def sites():
         for target in (0.8, 0.9, 0.95):
             plan = optim.solve(earlier.with_goal(at_least={"fill_rate": target}), "greedy")
             stock = np.array(plan.plan.columns["stock"])
-            later = replayed(whole, whole.slots.parts.history, last - first + 1, stock)
+            later = whole.replay(whole.slots.parts.history, last - first + 1, stock)
             fill_rate, waits = (
                 later.measure(each, stock >= 0) for each in ("fill_rate", "backorders")
             )

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import betainc
 
 from optim.core.run_context import RunContext
-from optim.kinds.network.criteria import Criterion, quantities
+from optim.kinds.network.criteria import Criterion
 
 
 def _backorders(mean, variance, stock):
@@ -90,7 +90,7 @@ def anneal(problem, start, steps, tries=12):
     def sums(parts, options):
         part = np.tile(parts, len(options))
         short = model.evaluator.rows(part, options.reshape(len(part), -1), RunContext())
-        values = quantities(flows, part, short)
+        values = model.evaluator.quantities(part, short)
         weighed = [values[each.quantity] * each.weight[part] for each, _ in limits]
         return np.reshape(weighed, (len(limits), *options.shape)).sum(axis=2)
 

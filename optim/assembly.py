@@ -1,27 +1,29 @@
 """From a model's keys and tables to the model: its kind, settings, estimates and offers."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from pydantic import ValidationError
 
-from optim.core.goal import SPENT, Goal
+from optim.core.goal import SPENT, Goal, Measure
 from optim.core.model import Model
 from optim.core.pins import check_held
 from optim.core.schema import Layout, Settings, Sheet
 from optim.core.separable import Separable
 from optim.demand.estimates import with_estimates
 from optim.errors import Diagnostics, suggest
+from optim.io.model_tables import ModelTables
 from optim.io.parsing.numerals import parse_number
 from optim.io.parsing.units import Unit, parse_unit, running_share
-from optim.io.settings import LOG
 from optim.kinds import KINDS, model_class
 from optim.result import FORMAT
 from optim.sourcing import inputs as sourcing
 from optim.sourcing.model import Sourced
+from optim.stocking import features
+from optim.stocking.policy import PolicySettings
 
-SOURCING = ("offers", "suppliers")
+SOURCING = features.OFFERS.keys
 
 
 def kind_of(keys: Mapping[str, Any], file: str | None) -> str:
@@ -39,40 +41,11 @@ def kind_of(keys: Mapping[str, Any], file: str | None) -> str:
     return str(kind)
 
 
-def orders(keys: Mapping[str, Any]) -> bool:
-    """Whether a model's keys ask for more than one-for-one resupply and the price of the stock."""
-    named = any(keys.get(key) is not None for key in ("ordering", "shortage", "holding_rate"))
-    return named and keys.get("kind") == "pipeline"
-
-
-def needs_ordering(keys: Mapping[str, Any], goal: Goal, own: Collection[str]) -> bool:
-    """Whether only the goal asks for it. The user's `own` columns keep their names."""
-    named = {term.measure for term in goal.terms} & set(SPENT)
-    return bool(named - set(own)) and keys.get("kind") == "pipeline" and not orders(keys)
-
-
-def class_of(keys: Mapping[str, Any], file: str | None) -> type[Model]:
-    kind = kind_of(keys, file)
-    if orders(keys):
-        from optim.kinds.pipeline.ordering.model import Store
-
-        return Store
-    if kind == "network" and (keys.get("shortage") == "emergency" or "lending" in keys):
-        from optim.kinds.network.lending.model import LendingNetwork
-
-        return LendingNetwork
-    if kind == "network" and "ordering" in keys:
-        from optim.kinds.network.model import NetworkWithLots
-
-        return NetworkWithLots
-    return model_class(kind)
-
-
 def in_model_time(
     settings: Settings, unit: str | None, diagnostics: Diagnostics, file: str | None
 ) -> Settings:
     """The settings with `holding_rate` for a unit of the model's time."""
-    if (rate := getattr(settings, "holding_rate", None)) is None:
+    if not isinstance(settings, PolicySettings) or (rate := settings.holding_rate) is None:
         return settings
     if rate > 2:
         remedy = f"it is a share of the price, so for {rate:g}% a year write {rate / 100:g}"
@@ -84,30 +57,46 @@ def in_model_time(
     return settings.model_copy(update={"holding_rate": rate * years})
 
 
-def layouts_of(
-    kind: type[Model], keys: Mapping[str, Any], diagnostics: Diagnostics, file: str | None
-) -> Mapping[str, Layout]:
-    tables = {**kind.TABLES, "pins": kind.PINS}
-    if keys.keys().isdisjoint(SOURCING):
-        return tables
-    if issubclass(kind, Separable):
-        return sourcing.layouts(tables)
-    diagnostics.fault(
-        f"offers need parts that are independent, and in a {keys['kind']} model {kind.COUPLING}; "
-        "remove offers and suppliers, and add your terms to its Pyomo block",
-        file,
-    )
-    return tables
+def layouts_of(keys: Mapping[str, Any], file: str | None) -> Mapping[str, Layout]:
+    """Every table that the model may have, with the columns that its keys ask for."""
+    kind = kind_of(keys, file)
+    model = model_class(kind)
+    tables = {name: features.with_features(each, kind, keys) for name, each in model.TABLES.items()}
+    tables["pins"] = model.PINS
+    sourced = kind in features.OFFERS.kinds and not keys.keys().isdisjoint(SOURCING)
+    return sourcing.layouts(tables) if sourced else tables
+
+
+def asks_for_spending(kind: str, goal: Goal, model: Model) -> bool:
+    """Whether a goal names a measure of what is spent that the model has yet to be asked for.
+
+    The user's own columns keep their names.
+    """
+    named = {term.measure for term in goal.terms} & SPENT.keys()
+    lacking = named - {*model.measures, *model.slots.parts.numeric}
+    return bool(lacking) and kind in features.RUNNING_COSTS.kinds
+
+
+def measures_of(kind: str) -> dict[str, Measure]:
+    """All that a model of this kind may have; none if only its tables can say."""
+    model = model_class(kind)
+    return {**model.measures, **model.row_measures, **model.FURTHER_MEASURES}
 
 
 def model_from(
-    kind: type[Model], settings: Settings, sheets: Mapping[str, Sheet], diagnostics: Diagnostics
+    name: str,
+    settings: Settings,
+    tables: ModelTables,
+    diagnostics: Diagnostics,
 ) -> Model:
-    sheets = _estimated(kind, settings, sheets, diagnostics)
+    kind = model_class(name)
+    sheets = _estimated(name, settings, tables.sheets, diagnostics)
     if pins := sheets.get("pins"):
         sheets["parts"] = kind.pinned(sheets, diagnostics)
-    if "offers" in sheets and issubclass(kind, Separable):
-        model: Model = Sourced(kind, settings, sheets, diagnostics)
+    if "offers" in sheets:
+        assert issubclass(kind, Separable)
+        parts = features.with_features(kind.TABLES["parts"], name, tables.keys)
+        model: Model = Sourced(kind, parts, settings, sheets, diagnostics)
     else:
         model = kind(settings, sheets, diagnostics)
     if pins:
@@ -117,15 +106,26 @@ def model_from(
     return model
 
 
+def _check_keys(
+    kind: str, keys: Mapping[str, Any], known: list[str], out: Diagnostics, file: str | None
+) -> None:
+    for key in (key for key in keys if key not in known):
+        if reason := features.why_no_key(kind, key):
+            own_terms = ", and add your terms to its Pyomo block" * (key in SOURCING)
+            out.fault(f"'{key}' cannot be used: {reason}; remove it{own_terms}", file)
+        else:
+            out.fault(f"unknown key '{key}'; {suggest(key, known)}", file)
+
+
 def settings_of(
-    cls: type[Model], keys: Mapping[str, Any], diagnostics: Diagnostics, file: str | None
+    kind: str, keys: Mapping[str, Any], diagnostics: Diagnostics, file: str | None
 ) -> Settings | None:
+    cls = model_class(kind)
     own = list(cls.SETTINGS.model_fields)
-    known = [*own, *cls.TABLES, "format", "kind", "time_unit", "goal", "pins", *SOURCING]
-    known += [LOG] * cls.TABLES["parts"].logged
-    for key in keys:
-        if key not in known:
-            diagnostics.fault(f"unknown key '{key}'; {suggest(key, known)}", file)
+    known = [*own, *cls.TABLES, "format", "kind", "time_unit", "goal", "pins"]
+    for feature in (features.OFFERS, features.HISTORIES):
+        known += feature.keys * (kind in feature.kinds)
+    _check_keys(kind, keys, known, diagnostics, file)
     given = {key: keys[key] for key in own if key in keys}
     given = {k: v.item() if isinstance(v, np.generic) else v for k, v in given.items()}
     if isinstance(given.get("usage"), str):
@@ -148,19 +148,21 @@ def settings_of(
 
 
 def _estimated(
-    kind: type[Model], settings: Settings, sheets: Mapping[str, Sheet], diagnostics: Diagnostics
+    kind: str, settings: Settings, sheets: Mapping[str, Sheet], diagnostics: Diagnostics
 ) -> dict[str, Sheet]:
+    layouts = model_class(kind).TABLES
     forecast = settings.forecast
     done = dict(sheets)
-    for name in (name for name in sheets if name in kind.TABLES):
-        done[name] = with_estimates(sheets[name], kind.TABLES[name], forecast, diagnostics)
+    for name in (name for name in sheets if name in layouts):
+        done[name] = with_estimates(sheets[name], layouts[name], forecast, diagnostics)
     estimates = [sheet.estimate for sheet in done.values() if sheet.estimate]
     if forecast == "pooled" and not estimates:
         diagnostics.warn("forecast has nothing to go on: there is no history, log or failures")
-    if not kind.PLANS_FOR_UNCERTAIN_RATES and any(each.shape is not None for each in estimates):
+    uncertain = any(each.shape is not None for each in estimates)
+    if uncertain and kind not in features.UNCERTAIN_RATES.kinds:
         diagnostics.warn(
             "this kind takes the posterior mean of an estimated failure rate as known, which "
-            "overstates service; pipeline and mission allow for its uncertainty"
+            f"overstates service; {features.UNCERTAIN_RATES.refusal(kind)}"
         )
     return done
 

@@ -1,23 +1,24 @@
 """A problem: one kind of model, its checked inputs, and a goal."""
 
 import copy
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from optim import assembly
-from optim.core.goal import COST, Goal, Term, parse_goal
+from optim.core.goal import COST, SPENT, Goal, Term, parse_goal
 from optim.core.goal_checks import check_goal, check_measures, with_rows
 from optim.core.model import Model
-from optim.core.schema import Sheet
+from optim.core.schema import Settings, Sheet
 from optim.errors import Diagnostics, InputError
 from optim.io.context import ReadContext
 from optim.io.model_file import is_model, read_model_file, with_settings
-from optim.io.settings import LOG
-from optim.io.sources import read_sheet
+from optim.io.model_tables import Edit, ModelTables, read_tables
 from optim.result import Rows
+from optim.stocking import features
 
 
 class Problem:
@@ -42,9 +43,9 @@ class Problem:
     _stated: Goal
     _goal: Goal  # the same, with its limits on each row as the model keeps them
     _keys: Mapping[str, Any]
-    _sheets: Mapping[str, Sheet]
+    _tables: ModelTables
     _context: ReadContext
-    _read_warnings: Mapping[str, tuple[str, ...]]
+    _spends: bool  # whether a goal has asked for what is spent, which then stays asked for
 
     def __init__(self, kind: str = "pipeline", **keys: Any) -> None:
         vars(self).update(vars(self._built({"kind": kind, **keys}, ReadContext())))
@@ -66,7 +67,9 @@ class Problem:
         Args:
             **keys: The new values; None removes a key.
         """
-        return self._built({**self._keys, "goal": self._stated, **keys}, self._context, self)
+        keys = {**self._keys, "goal": self._stated, **keys}
+        spends = self._spends and keys["kind"] == self.kind
+        return self._built(keys, self._context, self._tables, spends)
 
     def with_goal(
         self,
@@ -105,108 +108,107 @@ class Problem:
         elif others:
             dropped = "; ".join(map(str, others))
             diagnostics.warn(f"the new objective replaces the model's goal, and drops: {dropped}")
-        if assembly.needs_ordering(self._keys, goal, self._sheets["parts"].numeric):
-            diagnostics.raise_faults()
-            keys = {**self._keys, "ordering": "one-for-one", "goal": goal}
-            return self._built(keys, self._context, self, warnings=diagnostics.warnings)
-        check_goal(goal, self._model, diagnostics, None)
         fresh = copy.copy(self)
-        vars(fresh).update(_aimed(self._model, goal, diagnostics))
-        vars(fresh).update(warnings=tuple(dict.fromkeys((*self.warnings, *diagnostics.warnings))))
+        vars(fresh).update(self._aimed(goal, diagnostics))
         return fresh
+
+    def _aimed(
+        self, goal: Goal, diagnostics: Diagnostics, file: str | None = None
+    ) -> dict[str, Any]:
+        """The fields that change with the goal. Every fault so far is raised too."""
+        model = self._model
+        warnings = self.warnings
+        spends = self._spends or assembly.asks_for_spending(self.kind, goal, model)
+        if spends:
+            model = model.spending(diagnostics)
+        if not SPENT.keys().isdisjoint(model.measures):
+            aside = (sheet.aside for sheet in self._tables.sheets.values())
+            outdated = {notice for each in aside if each for notice in each.notices}
+            warnings = tuple(each for each in warnings if each not in outdated)
+        check_goal(goal, model, diagnostics, file, partial(features.why_no_measure, self.kind))
+        diagnostics.raise_faults()
+        kept = with_rows(goal, model, diagnostics)
+        model.check_goal(with_defaults(kept, model), diagnostics)
+        diagnostics.raise_faults()
+        each = tuple(limit for limit in kept.limits if limit.term.each)
+        return {
+            "_model": model if each == model.each else model.limited(each),
+            "_stated": goal,
+            "_goal": kept,
+            "_spends": spends,
+            "warnings": tuple(dict.fromkeys((*warnings, *diagnostics.warnings))),
+        }
 
     @classmethod
     def _built(
         cls,
         keys: dict[str, Any],
         context: ReadContext,
-        old: "Problem | None" = None,
-        edit: Callable[[Sheet], Sheet] = lambda sheet: sheet,
+        earlier: ModelTables | None = None,
+        spends: bool = False,
         warnings: Sequence[str] = (),
     ) -> "Problem":
-        """Read and check everything. `old` lends its tables, which `edit` may change."""
+        """Read and check everything. `earlier` tables are kept where they serve."""
         diagnostics = Diagnostics(context.observer.report) if context.observer else Diagnostics()
         file = context.file
-        unread = context
-        context = replace(context, files=list(context.files))
         keys = {key: value for key, value in keys.items() if value is not None}
-        kind = assembly.class_of(keys, file)
-        context.time_unit = keys.get("time_unit")
-        layouts = assembly.layouts_of(kind, keys, diagnostics, file)
+        kind = assembly.kind_of(keys, file)
         settings = assembly.settings_of(kind, keys, diagnostics, file)
         goal = keys.get("goal", {})
         goal = goal if isinstance(goal, Goal) else parse_goal(goal, diagnostics, file)
-        context.names = tuple(n for term in goal.terms for n in (term.measure, *dict(term.where)))
-        context.names += tuple(getattr(settings, "combine", ()))
+        context = _context_for(context, keys, goal, settings)
+        tables = read_tables(keys, assembly.layouts_of(keys, file), context, diagnostics, earlier)
+        model = _model_or_faults(settings, tables, goal, context, diagnostics)
 
-        sheets: dict[str, Sheet] = {}
-        read_warnings = {}
-        usable = settings is not None
-        # A log is read with the parts, and names the sites.
-        for name in sorted(layouts, key=lambda name: not (LOG in keys and name == "sites")):
-            layout = layouts[name]
-            if name not in keys:
-                if layout.required:
-                    diagnostics.fault(f"'{name}' is missing; give a path or a list of rows", file)
-                    usable = False
-                continue
-            reading = Diagnostics()
-            same = name, "kind", "time_unit", LOG, *(("sites",) if layout.logged else ())
-            kept = old and ("offers" in keys) == ("offers" in old._keys)
-            kept = old and kept and kind is assembly.class_of(old._keys, file)
-            if old and kept and all(keys.get(key) is old._keys.get(key) for key in same):
-                sheet: Sheet | None = edit(replace(old._sheets[name], faulty={}))
-                reading.warnings += old._read_warnings[name]
-            else:
-                log = keys.get(LOG) if layout.logged else None
-                sheet = read_sheet(
-                    name, keys[name], layout, context, reading, log, sheets.get("sites")
-                )
-                earlier = old._sheets[name].history if old and name in old._sheets else None
-                if sheet and sheet.history and earlier:
-                    sheet.history.fits.update(earlier.fits)
-            diagnostics.faults += reading.faults
-            diagnostics.warnings += reading.warnings
-            if sheet is None:
-                usable = False
-            else:
-                sheets[name] = sheet
-                read_warnings[name] = tuple(reading.warnings)
-
-        if "parts" in sheets and assembly.needs_ordering(keys, goal, sheets["parts"].numeric):
-            return cls._built({**keys, "ordering": "one-for-one"}, unread, old, edit, warnings)
-        assembly.check_hours(keys, sheets, context.unit, diagnostics)
-        model = None
-        try:
-            if settings is not None and usable:
-                settings = assembly.in_model_time(settings, context.unit, diagnostics, file)
-                model = assembly.model_from(kind, settings, sheets, diagnostics)
-        except InputError as error:
-            diagnostics.faults += error.faults
-        if model is not None:
-            check_goal(goal, model, diagnostics, file)
-        elif hasattr(kind, "measures") and "parts" in sheets:
-            check_measures(
-                goal,
-                {**kind.measures, **kind.row_measures},
-                sheets["parts"].numeric,
-                diagnostics,
-                file,
-            )
-        diagnostics.raise_faults()
-        assert model is not None
         problem = object.__new__(cls)
         vars(problem).update(
-            _aimed(model, goal, diagnostics),
-            kind=keys["kind"],
+            kind=kind,
             time_unit=context.unit,
-            warnings=(*warnings, *dict.fromkeys(diagnostics.warnings)),
+            warnings=(*warnings, *diagnostics.warnings),
+            _model=model,
             _keys=keys,
-            _sheets=sheets,
+            _tables=tables,
             _context=context,
-            _read_warnings=read_warnings,
+            _spends=spends,
         )
+        vars(problem).update(problem._aimed(goal, Diagnostics(diagnostics.report), file))
         return problem
+
+
+def _context_for(
+    context: ReadContext, keys: Mapping[str, Any], goal: Goal, settings: Settings | None
+) -> ReadContext:
+    names = [name for term in goal.terms for name in (term.measure, *dict(term.where))]
+    return replace(
+        context,
+        kind=keys["kind"],
+        time_unit=keys.get("time_unit"),
+        files=list(context.files),
+        names=(*names, *(settings.own_columns if settings else ())),
+    )
+
+
+def _model_or_faults(
+    settings: Settings | None,
+    tables: ModelTables,
+    goal: Goal,
+    context: ReadContext,
+    diagnostics: Diagnostics,
+) -> Model:
+    """The model, unless there is any fault so far. Those that the goal shows are then added."""
+    kind = context.kind
+    assembly.check_hours(tables.keys, tables.sheets, context.unit, diagnostics)
+    try:
+        if settings is not None and tables.complete:
+            settings = assembly.in_model_time(settings, context.unit, diagnostics, context.file)
+            return assembly.model_from(kind, settings, tables, diagnostics)
+    except InputError as error:
+        diagnostics.faults += error.faults
+    if (measures := assembly.measures_of(kind)) and "parts" in tables.sheets:
+        own = tables.sheets["parts"].numeric
+        why_not = partial(features.why_no_measure, kind)
+        check_measures(goal, measures, own, diagnostics, context.file, why_not)
+    raise InputError(*dict.fromkeys(diagnostics.faults))
 
 
 def load(path: str | PathLike[str], settings: Mapping[str, Any] | None = None) -> Problem:
@@ -221,17 +223,6 @@ def load(path: str | PathLike[str], settings: Mapping[str, Any] | None = None) -
     keys = with_settings(read_model_file(file, diagnostics), settings or {})
     context = ReadContext(str(file), file.parent, not is_model(file), files=[file])
     return Problem._built(keys, context, warnings=diagnostics.warnings)
-
-
-def _aimed(model: Model, stated: Goal, diagnostics: Diagnostics) -> dict[str, Any]:
-    """A problem's model and goal. Every fault so far is raised first."""
-    diagnostics.raise_faults()
-    goal = with_rows(stated, model, diagnostics)
-    model.check_goal(with_defaults(goal, model), diagnostics)
-    diagnostics.raise_faults()
-    each = tuple(limit for limit in goal.limits if limit.term.each)
-    model = model if each == model.each else model.limited(each)
-    return {"_model": model, "_stated": stated, "_goal": goal}
 
 
 # The rest of the package sees a problem's insides only through these, which are not public.
@@ -249,7 +240,7 @@ def files_of(problem: Problem) -> list[Path]:
 
 
 def pins_of(problem: Problem) -> list[dict[str, Any]]:
-    if not (pins := problem._sheets.get("pins")):
+    if not (pins := problem._tables.sheets.get("pins")):
         return []
     columns = {**pins.values, "stock": pins.number("stock").astype(int)}
     return [dict(row) for row in Rows(columns)]
@@ -268,10 +259,10 @@ def owning_nothing(problem: Problem, goal: Mapping[str, Any]) -> Problem:
     return edited(problem, unowned, goal=goal)
 
 
-def edited(problem: Problem, edit: Callable[[Sheet], Sheet], **keys: Any) -> Problem:
+def edited(problem: Problem, edit: Edit, **keys: Any) -> Problem:
     """The problem with each table changed after reading, and with other keys."""
     keys = {**problem._keys, "goal": problem._stated, **keys}
-    return Problem._built(keys, problem._context, problem, edit)
+    return Problem._built(keys, problem._context, problem._tables.edited(edit), problem._spends)
 
 
 def money_of(model: Model, goal: Goal) -> Term:
@@ -288,7 +279,7 @@ def with_defaults(goal: Goal, model: Model) -> Goal:
     limits = tuple(limit for limit in goal.limits if not limit.term.each)
     if goal.objective is not None or not goal.limits:
         return replace(goal, limits=limits)
-    own = (model.measures.get(limit.term.measure) for limit in limits)
+    own = (model.all_measures.get(limit.term.measure) for limit in limits)
     if not limits or any(measure and not measure.spent for measure in own):
         return Goal(COST, limits=limits)
     return Goal(Term(model.main), model.measures[model.main].better == "higher", limits)

@@ -296,7 +296,7 @@ def all_plans(keys):
     """Every plan within the bounds, as `Plain.every_plan` has them. Service is the model's own."""
     from optim import Problem
     from optim.core.run_context import RunContext
-    from optim.kinds.network.criteria import Criterion, quantities
+    from optim.kinds.network.criteria import Criterion
 
     model, flows, fee = Problem(**keys)._model, keys["flows"], keys.get("transfer_cost", math.inf)
     sites, shape = [row["site"] for row in keys["sites"]], model.flows.rate.shape
@@ -312,7 +312,7 @@ def all_plans(keys):
     moved = np.maximum(owned - plans, 0).sum(axis=2) @ np.minimum(fee, price)
     part = np.tile(np.concatenate(model.flows.families), len(plans))
     stock = plans[:, part[: shape[0]]].reshape(len(part), -1)
-    values = quantities(model.flows, part, model.evaluator.rows(part, stock, RunContext()))
+    values = model.evaluator.quantities(part, model.evaluator.rows(part, stock, RunContext()))
     values = values.reshape(len(values), -1, *shape)[:, :, np.argsort(part[: shape[0]])]
     found = {}
     for site in (None, *sites):

@@ -1,6 +1,7 @@
 """Brute force, which the optimisers of every kind are checked against."""
 
 import itertools
+import os
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,8 @@ import pytest
 import optim
 from optim.problem import with_defaults
 
+# How many seeds the sweeps against enumeration draw.
+SEEDS = int(os.environ.get("SPARES_SEEDS", 100))
 CASES = Path(__file__).parent / "cases"
 
 

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from optim.commands.evaluate import evaluate, limit_entry
-from optim.commands.replays import replayed
 from optim.commands.solve import attempt, solve, start_run
 from optim.core.arrays import Bools
 from optim.core.goal import COST, Goal, Limit, Term
@@ -23,11 +22,13 @@ from optim.problem import Problem, edited, goal_of, model_of, with_defaults
 from optim.result import Backtest, Evaluation, Result, Rows
 from optim.solvers.driver import Search
 from optim.solvers.table_cache import TableCache
+from optim.stocking.features import HISTORIES
 
 TARGETS = (0.7, 0.8, 0.85, 0.9, 0.95, 0.98, 0.99)
-KINDS = ("pipeline", "network")
 RULES = ("pooled", "mean", "poisson")
 LEAST_PLANNED = 2
+# Plans for the range of targets are greedy, and their bounds are not shown.
+CALIBRATION_GAP = 1e-3
 
 
 def backtest(
@@ -60,7 +61,8 @@ def backtest(
     earlier = _earlier(problem, start, estimate.forecast)
     search = partial(solve, gap=gap, time_limit=time_limit, progress=progress, executor=executor)
     planned = search(earlier) if stock is None else evaluate(earlier, stock)
-    stopped = getattr(planned, "stopped_by", None)
+    solved = planned if isinstance(planned, Result) else None
+    stopped = solved.stopped_by if solved else None
     warnings = list(planned.warnings)
 
     calibration: list[Any] = []
@@ -77,9 +79,9 @@ def backtest(
         forecast=estimate.forecast,
         planned_on=_span(history.labels[:start]),
         replayed=_span(history.labels[start:]),
-        status=getattr(planned, "status", None),
+        status=solved.status if solved else None,
         stopped_by=stopped,
-        message=getattr(planned, "message", None),
+        message=solved.message if solved else None,
         seconds=run.seconds,
         calibration=tuple(calibration),
         warnings=tuple(warnings),
@@ -89,16 +91,15 @@ def backtest(
 
 def history_of(problem: Problem) -> History | None:
     """The history that a backtest can replay, if the model has one."""
-    return model_of(problem).slots.parts.history if problem.kind in KINDS else None
+    return model_of(problem).slots.parts.history if problem.kind in HISTORIES.kinds else None
 
 
 def _split(problem: Problem, holdout: int | None) -> tuple[History, int]:
     """The history, and how many of its periods to plan on."""
     history = history_of(problem)
     if history is None:
-        raise InputError(
-            "a backtest needs a pipeline or network model with a history, or a log as demand"
-        )
+        needs = f"a backtest needs a {' or '.join(HISTORIES.kinds)} model"
+        raise InputError(f"{needs} with a history, or a log as demand")
     most = len(history) - LEAST_PLANNED
     holdout = max(len(history) // 4, 1) if holdout is None else holdout
     if not (isinstance(holdout, Integral) and 1 <= holdout <= most):
@@ -156,13 +157,12 @@ def _calibrate(
     every = model.slots.matching(())
     cache = TableCache(model, curve=model.span(Goal(term, True), COST, run))
     for target in TARGETS:
-        search = Search(
-            model, Goal(COST, limits=(Limit(term, "at_least", target),)), 1e-3, run, cache
-        )
+        goal = Goal(COST, limits=(Limit(term, "at_least", target),))
+        search = Search(model, goal, CALIBRATION_GAP, run, cache)
         search.greedy(quick=True)
         if (plan := search.outcome.plan) is not None:
             promised = model.value(term, plan)
-            achieved = replayed(model, history, start, plan)
+            achieved = model.replay(history, start, plan)
             row = {"forecast": rule, "target": target, "promised": promised}
             rows.append(
                 row
@@ -180,7 +180,7 @@ def _outcome(
     model = model_of(earlier)
     promised = planned.measures
     columns = dict(planned.plan.columns)
-    seen = replayed(model, history, start, read_plan(planned, model.slots, Diagnostics()))
+    seen = model.replay(history, start, read_plan(planned, model.slots, Diagnostics()))
 
     def achieved(name: str, chosen: Bools, otherwise: float) -> float:
         value = seen.measure(name, chosen)

@@ -11,7 +11,7 @@ from optim.result import Evaluation, Result, Rows
 
 def terms_of(model: Model, goal: Goal) -> tuple[Term, Term]:
     """The money and the service to compare by: the goal's, or else the usual ones."""
-    own = (each for each in model.own_terms(goal) if model.measures[each.measure].buyable)
+    own = (each for each in model.own_terms(goal) if model.all_measures[each.measure].buyable)
     usual = "fill_rate" in model.measures and "fill_rate" not in model.unavailable
     service = next((t for t in own if not t.where), Term("fill_rate" if usual else model.main))
     money = money_of(model, goal)

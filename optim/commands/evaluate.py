@@ -50,9 +50,10 @@ def describe(model: Model, goal: Goal, plan: Ints, warnings: tuple[str, ...] = (
             value = worst_row(model, limit, plan)
         else:
             value = model.value(term, plan) if term.where else measures[term.measure]
-        if term.measure in model.row_measures and not term.where:
-            measures[term.measure] = value
         limits.append(limit_entry(limit, value, model.meets(limit, value)))
+        if term.measure in model.row_measures and (term.of_all_rows or not term.where):
+            so_far = measures.get(term.measure, value)
+            measures[term.measure] = max(so_far, value, key=limit.excess)
 
     every = np.arange(len(slots))
     policies = slots.policies(plan)

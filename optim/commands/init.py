@@ -50,7 +50,7 @@ def init(
 
 
 def _own_model(kind: str, file: Path, path: Path, settings: Mapping[str, Any]) -> str:
-    from optim.assembly import class_of
+    from optim.assembly import layouts_of
     from optim.io.context import ReadContext
     from optim.io.model_file import is_model, with_settings
     from optim.io.settings import LOG, as_settings
@@ -61,9 +61,9 @@ def _own_model(kind: str, file: Path, path: Path, settings: Mapping[str, Any]) -
     if file.is_file() and is_model(file):
         raise InputError(Fault("is a model file already; give a table of parts", str(file)))
     keys = with_settings({"kind": kind, "parts": os.fspath(file)}, settings)
-    layout = class_of(keys, None).TABLES["parts"]
+    layout = layouts_of(keys, None)["parts"]
     found = Diagnostics()
-    context = ReadContext(time_unit=keys.get("time_unit"))
+    context = ReadContext(time_unit=keys.get("time_unit"), kind=kind)
     sheet = read_sheet("parts", keys["parts"], layout, context, found, keys.get(LOG))
     if sheet is None:
         found.raise_faults()

@@ -3,23 +3,20 @@
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from functools import partial
-from importlib import import_module
-from importlib.util import find_spec
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from optim.commands.evaluate import evaluate
-from optim.core.arrays import Floats, Ints
-from optim.core.model import Model
+from optim.core.arrays import Floats
 from optim.core.run_context import Progress, RunContext
 from optim.errors import Diagnostics, InputError
 from optim.io.plans import read_plan
 from optim.problem import Problem, model_of
 from optim.result import Simulation
 from optim.simulation.simulator import Simulator
-from optim.simulation.store import StoreSimulator
+from optim.stocking.features import SIMULATION
 
 BATCHES = 30
 MAX_RUNS = 10**9
@@ -48,13 +45,12 @@ def simulate(
         executor: Runs the batches.
     """
     faults = []
-    home = f"optim.simulation.{problem.kind}"
     if not (isinstance(seed, Integral) and seed >= 0):
         faults.append(f"the seed is {seed!r}; give a whole number, 0 or more")
     if runs is not None and not (isinstance(runs, Integral) and 2 <= runs <= MAX_RUNS):
         faults.append(f"runs is {runs!r}; give a whole number from 2 to {MAX_RUNS:,}")
-    if find_spec(home) is None:
-        faults.append(f"a {problem.kind} model has no physical rules to simulate; use evaluate")
+    if problem.kind not in SIMULATION.kinds:
+        faults.append(f"{SIMULATION.refusal(problem.kind)}; use evaluate")
     if faults:
         raise InputError(*faults)
 
@@ -62,7 +58,8 @@ def simulate(
     calculated = evaluate(problem, stock)
     model = model_of(problem)
     plan = read_plan(calculated, model.slots, Diagnostics())
-    simulator = simulator_of(model, plan, problem.kind)
+    simulator = model.simulator(plan)
+    assert simulator is not None
     runs = int(runs or max(simulator.default_runs, 2))
     count = min(BATCHES, runs)
     sizes = (runs + np.arange(count)) // count
@@ -92,17 +89,6 @@ def simulate(
         simulated=simulated,
         warnings=tuple(dict.fromkeys(warnings)),
     )
-
-
-def simulator_of(model: Model, plan: Ints, kind: str) -> Simulator:
-    bought = model.as_bought(plan)
-    stocks = model.slots.policies(plan)[0]
-    if getattr(bought.inputs, "ordering", None) is not None:
-        return StoreSimulator(bought.inputs, stocks, bought.slots.price)
-    name = "lending" if getattr(bought.inputs, "shipments", None) else kind
-    make = getattr(import_module(f"optim.simulation.{name}"), f"{name.title()}Simulator")
-    simulator: Simulator = make(bought.inputs, stocks)
-    return simulator
 
 
 def _run_batch(

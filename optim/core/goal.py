@@ -3,7 +3,7 @@
 import math
 import operator
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any, Literal, TypeVar
 
@@ -52,11 +52,15 @@ class Measure:
 
 @dataclass(frozen=True)
 class Term:
-    """A measure over all rows, or over those that match `where`; with `each`, of one at a time."""
+    """A measure over all rows, or over those that match `where`; with `each`, of one at a time.
+
+    One that is `of_all_rows` is one row's part of a limit that the user put on every row.
+    """
 
     measure: str
     where: Where = ()
     each: bool = False
+    of_all_rows: bool = field(default=False, compare=False)
 
     def where_dict(self) -> dict[str, Any] | None:
         pairs = {name: list(v) if len(v) > 1 else v[0] for name, v in self.where}

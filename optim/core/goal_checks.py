@@ -1,6 +1,6 @@
 """Whether a goal's measures, columns and values make sense for a model."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -19,11 +19,17 @@ def check_measures(
     amounts: Iterable[str],
     diagnostics: Diagnostics,
     file: str | None,
+    why_not: Callable[[str], str | None],
 ) -> None:
-    """The faults of a goal that show even when the model could not be built."""
+    """The faults of a goal that show even when the model could not be built.
+
+    `why_not` gives the reason, for a measure that only other kinds have.
+    """
     known = list(dict.fromkeys(("cost", *measures, *amounts)))
-    for term in goal.terms:
-        if term.measure not in known:
+    for term in (term for term in goal.terms if term.measure not in known):
+        if reason := why_not(term.measure):
+            diagnostics.fault(f"{term.measure} cannot be calculated: {reason}", file)
+        else:
             remedy = suggest(term.measure, known)
             diagnostics.fault(f"unknown measure '{term.measure}' in the goal; {remedy}", file)
     for limit in goal.limits:
@@ -41,9 +47,15 @@ def _fraction_remedy(limit: Limit) -> str:
     return f"{text}; give a value in that range"
 
 
-def check_goal(goal: Goal, model: Model, diagnostics: Diagnostics, file: str | None = None) -> None:
+def check_goal(
+    goal: Goal,
+    model: Model,
+    diagnostics: Diagnostics,
+    file: str | None = None,
+    why_not: Callable[[str], str | None] = lambda name: None,
+) -> None:
     measures = model.all_measures
-    check_measures(goal, measures, model.slots.amount_names, diagnostics, file)
+    check_measures(goal, measures, model.slots.amount_names, diagnostics, file, why_not)
     for term in goal.terms:
         _check_term(term, model, diagnostics, file)
     if goal.objective and (name := goal.objective.measure) in model.row_measures:
@@ -67,7 +79,7 @@ def with_rows(goal: Goal, model: Model, diagnostics: Diagnostics) -> Goal:
         if isinstance(model, Itemised) or not term.each:
             limits.append(replace(limit, term=term))
             continue
-        counts = model.serving() | (term.measure not in model.measures)
+        counts = model.serving() | (term.measure not in model.all_measures)
         rows = slots.named(np.flatnonzero(slots.matching(term.where) & counts))
         if not len(rows["part"]):
             diagnostics.fault(f"{limit}: none of these rows has a demand of its own; choose others")
@@ -79,7 +91,8 @@ def with_rows(goal: Goal, model: Model, diagnostics: Diagnostics) -> Goal:
             continue
         for names in zip(*rows.values(), strict=True):
             where = tuple((column, (name,)) for column, name in zip(rows, names, strict=True))
-            limits.append(replace(limit, term=Term(term.measure, where)))
+            own = Term(term.measure, where, of_all_rows=not term.where)
+            limits.append(replace(limit, term=own))
     return replace(goal, limits=tuple(limits))
 
 

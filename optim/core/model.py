@@ -4,7 +4,16 @@ import copy
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar, Literal, NamedTuple, Protocol, Self, runtime_checkable
+from typing import (
+    TYPE_CHECKING,
+    Any,
+    ClassVar,
+    Literal,
+    NamedTuple,
+    Protocol,
+    Self,
+    runtime_checkable,
+)
 
 import numpy as np
 
@@ -13,10 +22,14 @@ from optim.core.arrays import Bools, Floats, Ints
 from optim.core.goal import Goal, Limit, Measure, Term
 from optim.core.row_limits import RowLimits
 from optim.core.run_context import RunContext
-from optim.core.schema import Layout, Settings, Sheet
+from optim.core.schema import History, Layout, Settings, Sheet
 from optim.core.slots import Slots
 from optim.core.tables import Contributions, Request, Span, Tables, TwoEchelonChoices
 from optim.errors import Diagnostics
+
+if TYPE_CHECKING:
+    from optim.demand.replay import Achieved
+    from optim.simulation.simulator import Simulator
 
 Accuracy = Literal["exact", "approximate", "simulated"]
 
@@ -73,7 +86,7 @@ class Charge(NamedTuple):
     cap: Floats
 
 
-class Priced(NamedTuple):
+class PricedPolicies(NamedTuple):
     """Some options, and for each slot a `floor` under what any other of its options is charged."""
 
     slot: Ints
@@ -92,13 +105,13 @@ class Pricing(Protocol):
 
     def cheapest(
         self, charges: Sequence[Charge], known: Floats, slack: float, run: RunContext
-    ) -> Priced:
+    ) -> PricedPolicies:
         """Each slot's cheapest option, if that is below `known`. The floors hold for these too,
         and may fall short of them by `slack` in all."""
 
     def within(
         self, charges: Sequence[Charge], ceiling: Floats, most: int, run: RunContext
-    ) -> Priced | None:
+    ) -> PricedPolicies | None:
         """Every option that is charged less than `ceiling`, unless there are over `most`."""
 
 
@@ -111,26 +124,28 @@ class Model(ABC):
     SETTINGS: ClassVar[type[Settings]] = Settings
     TABLES: ClassVar[Mapping[str, Layout]]
     PINS: ClassVar[Layout] = pins.OF_PARTS
-    # Whether the kind plans for the uncertainty of a rate that is estimated from failures.
-    PLANS_FOR_UNCERTAIN_RATES: ClassVar[bool] = False
-    # Whether its own measures depend on the prices.
-    PRICED: ClassVar[bool] = False
+    # The simulation of its physical rules, if it has any.
+    SIMULATOR: ClassVar["type[Simulator] | None"] = None
+    # The measures that only some of its models have.
+    FURTHER_MEASURES: ClassVar[Mapping[str, Measure]] = {}
     # Whether one search gives the options for all points of a curve, which then share a process.
     SWEEPS: ClassVar[bool] = False
     # Why parts cannot be decided one by one, if they cannot.
-    COUPLING: ClassVar[str] = ""
+    COUPLING = ""
     # Short sentences for the report.
     ASSUMPTIONS: tuple[str, ...] = ()
     # Whether every stock within a slot's bounds may be chosen.
     CONTIGUOUS: bool = True
 
     # The kind's own measures, the main one first. Cost and numeric columns are not among them.
-    measures: Mapping[str, Measure]
+    measures: Mapping[str, Measure] = {}
     # Measures that these inputs cannot give, each with the remedy.
     unavailable: Mapping[str, str] = {}
     # Measures that only a single row has, so that any limit on them is one on each row.
     row_measures: Mapping[str, Measure] = {}
     row_limits: RowLimits | None = None
+    # If given, the only stocks at which a contribution changes. Tables list no others.
+    steps: Ints | None = None
     slots: Slots
     # The physical inputs with defaults filled in, as plain data for the kind's simulation.
     inputs: Any = None
@@ -202,9 +217,21 @@ class Model(ABC):
         """The same plan, with any decision that it leaves to the model filled in."""
         return plan
 
-    def as_bought(self, plan: Ints) -> "Model":
-        """A model of stocks alone, with the inputs that a plan's decisions give."""
+    def spending(self, diagnostics: Diagnostics) -> Self:
+        """The same model with the measures of what is spent, if its kind has them."""
         return self
+
+    def simulator(self, plan: Ints) -> "Simulator | None":
+        return None if self.SIMULATOR is None else self.SIMULATOR(self.inputs, plan)
+
+    def replay(self, history: History, start: int, plan: Ints) -> "Achieved":
+        """What a plan achieves in a history's periods from `start` on, in kinds that have one."""
+        raise NotImplementedError
+
+    def onward(self, term: Term) -> Floats | None:
+        """For a measure that is spent: what a unit adds at each slot once service has levelled
+        off. None if a block is not to go past its tables' ends."""
+        return None
 
     def check_bounds(self, pins: Sheet | None, diagnostics: Diagnostics) -> None:  # noqa: B027
         """Record a fault for each row whose bounds or pin leave it no policy.
@@ -226,7 +253,7 @@ class Model(ABC):
 
     def own_terms(self, goal: Goal) -> tuple[Term, ...]:
         """The terms of a goal that are the kind's measures, and not cost, weight or the like."""
-        return tuple(term for term in goal.terms if term.measure in self.measures)
+        return tuple(term for term in goal.terms if term.measure in self.all_measures)
 
     def request(self, goal: Goal, run: RunContext) -> Request:
         """A first request for a goal's tables."""
@@ -247,18 +274,18 @@ class Model(ABC):
 
     def is_linear(self, term: Term) -> bool:
         """Whether a term is a fixed amount for each unit, as a weight is, and a cost mostly."""
-        return term.measure not in self.measures and self.slots.amount(term).linear
+        return term.measure not in self.all_measures and self.slots.amount(term).linear
 
     def value(self, term: Term, stock: Ints) -> float:
         """Any term of a goal, for a plan."""
-        if term.measure not in self.measures:
+        if term.measure not in self.all_measures:
             return self.slots.total(term, stock)
         return self.measure(term.measure, stock, self.slots.matching(term.where))
 
     def trend(self, term: Term) -> int:
         """1 if added stock never lowers one of the kind's measures, -1 if it never raises it,
         and else 0. Searches skip the changes that this shows to be useless."""
-        measure = self.measures[term.measure]
+        measure = self.all_measures[term.measure]
         # Listed stocks come with any curves, and a price break may come with other inputs.
         if not (measure.buyable and self.CONTIGUOUS) or self.slots.costs.tiered:
             return 0
@@ -267,7 +294,7 @@ class Model(ABC):
     def slack(self, limit: Limit) -> float:
         """How far a value may pass a limit through rounding alone."""
         size = abs(limit.value)
-        measure = self.measures.get(limit.term.measure)
+        measure = self.all_measures.get(limit.term.measure)
         if measure is None:
             return 4e-15 * size
         if measure.fraction:

@@ -3,14 +3,14 @@
 import hashlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal, NamedTuple, Self, TypeVar
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
 from optim.core.arrays import Bools, Floats, Ints, Objects
 from optim.core.ledger import Ledger
-from optim.errors import Diagnostics, suggest
+from optim.errors import Diagnostics, Fault, suggest
 
 MAX_STOCK = 10**9
 # More faulty rows than this in one column are counted instead of listed.
@@ -27,6 +27,20 @@ class Settings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, strict=True)
 
     forecast: Forecast | None = None
+
+    @property
+    def own_columns(self) -> tuple[str, ...]:
+        """The columns of the user's that these keys name."""
+        return ()
+
+    @property
+    def spends(self) -> bool:
+        """Whether they ask for the measures of what is spent, which depend on the prices."""
+        return False
+
+    def spending(self) -> Self:
+        """The same keys, asking for those measures if the kind has them."""
+        return self
 
 
 @dataclass(frozen=True)
@@ -56,13 +70,24 @@ class Column:
     aliases: str = ""  # in place of the usual other names
 
 
+class Dormant(NamedTuple):
+    """Columns that nothing has asked for. The `notice` says so, with `{columns}` for their headers.
+
+    Those `on_request` are read all the same, and kept aside.
+    """
+
+    columns: tuple[Column, ...]
+    notice: str
+    on_request: bool
+
+
 @dataclass(frozen=True)
 class Layout:
     """One input table: its columns, and those whose values together name a row.
 
     The demand of a `logged` table may come from a log, and can be replayed. A `bare` one can be
-    a model by itself, so its periods are found unasked, and it may be the log. `dormant` columns
-    are read only once the model has an ordering policy.
+    a model by itself, so its periods are found unasked, and it may be the log. What its
+    `rows_are` says which features add columns to it.
     """
 
     columns: tuple[Column, ...]
@@ -70,7 +95,12 @@ class Layout:
     required: bool = True
     logged: bool = False
     bare: bool = False
-    dormant: tuple[Column, ...] = ()
+    rows_are: Literal["points", "sites"] | None = None
+    dormant: tuple[Dormant, ...] = ()
+
+    @property
+    def on_request(self) -> tuple[Column, ...]:
+        return tuple(column for each in self.dormant if each.on_request for column in each.columns)
 
 
 PART = Column("part", "text", required=True)
@@ -87,6 +117,11 @@ USAGE = Column("usage")
 BOUNDS = tuple(
     Column(name, "count", most=MAX_STOCK) for name in ("min_stock", "max_stock", "owned")
 )
+
+
+def in_periods(time: Floats, frequency: float) -> Floats:
+    """Rounded, since a whole number of periods is not the same as a little over it."""
+    return np.round(time * frequency, 9)
 
 
 @dataclass(frozen=True)
@@ -111,6 +146,9 @@ class History:
 
     def __len__(self) -> int:
         return len(self.labels)
+
+    def periods(self, time: Floats) -> Floats:
+        return in_periods(time, self.frequency)
 
     def fitted(self, fit: Callable[[], Fit], *inputs: Objects) -> Fit:
         """A fit to these inputs, made once: a model with another goal need not wait for it again.
@@ -147,6 +185,22 @@ class Estimate:
     details: Mapping[str, float] = field(default_factory=dict)
     fitted: list[Any] = field(default_factory=list)
 
+    @property
+    def pooled(self) -> bool:
+        return self.forecast == "pooled"
+
+
+class SetAside(NamedTuple):
+    """Dormant columns as a table of their own, and what is to be said if they are used after all.
+
+    The `notices` that they are not used no longer hold then.
+    """
+
+    sheet: "Sheet"
+    faults: tuple[Fault, ...]
+    warnings: tuple[str, ...]
+    notices: tuple[str, ...]
+
 
 @dataclass(frozen=True)
 class Sheet:
@@ -169,6 +223,7 @@ class Sheet:
     units: dict[str, str] = field(default_factory=dict)
     history: History | None = None
     estimate: Estimate | None = None
+    aside: SetAside | None = None
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -180,6 +235,20 @@ class Sheet:
         """The column, with `default` where it is blank or absent."""
         given = self.values.get(column, np.full(len(self), np.nan))
         return np.where(np.isnan(given), default, given)
+
+    def with_aside(self, diagnostics: Diagnostics) -> "Sheet":
+        """With the columns that were set aside, whose faults and warnings now count."""
+        if (aside := self.aside) is None:
+            return self
+        diagnostics.faults += aside.faults
+        diagnostics.warnings += aside.warnings
+        return replace(
+            self,
+            values={**self.values, **aside.sheet.values},
+            headers={**self.headers, **aside.sheet.headers},
+            faulty={name: bad.copy() for name, bad in (self.faulty | aside.sheet.faulty).items()},
+            aside=None,
+        )
 
     def text(self, column: str) -> Objects:
         return self.values.get(column, np.full(len(self), "", dtype=object))

@@ -17,8 +17,6 @@ class Separable(Model):
     """A kind that gives each part's contributions at any stock, and gets its tables from here."""
 
     forms: Mapping[str, Form]
-    # If given, the only stocks at which a contribution changes. Tables list no others.
-    steps: Ints | None = None
     # If given, the parts that have more options than their stocks.
     unlisted: Bools | None = None
 

@@ -6,7 +6,7 @@ does. So sizes are then widened, if plans made at earlier dates would have misse
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from optim.demand.across_sites import AcrossSites
 from optim.demand.drift import fit_drift, origins
 from optim.demand.empirical_bayes import price_groups
 from optim.demand.grids import Occurrences, Sizes
-from optim.demand.predictive import Compounds, LeadTimeDemand, Predictive
+from optim.demand.predictive import Compounds, Predictive
 from optim.demand.replay import replay
 from optim.errors import unreported
 
@@ -37,28 +37,6 @@ MOST_LOG_MULTIPLIER = 45.0
 BISECTIONS = 14
 
 
-@dataclass(frozen=True)
-class Pooled:
-    """`tuned` is what was found from the history, as plain data for a result's details."""
-
-    demand: Predictive
-    in_resupply: LeadTimeDemand
-    tuned: dict[str, Any]
-
-    def with_lead_times(self, lead_time: Floats) -> "Pooled":
-        compounds = Compounds(self.demand.sizes, float(lead_time.max()))
-        return replace(self, in_resupply=LeadTimeDemand(self.demand, lead_time, compounds))
-
-
-def pooled_forecast(
-    history: Floats, price: Floats, lead_time: Floats, report: Callable[[str], None] = unreported
-) -> Pooled:
-    """`history[part, period]` is NaN where it was not observed. Lead times are in periods."""
-    each = AcrossSites(np.arange(len(price)), np.zeros(len(price), dtype=np.int64))
-    demand, tuned, compounds = fit(history, price, lead_time, each, report)
-    return Pooled(demand, LeadTimeDemand(demand, lead_time, compounds), tuned)
-
-
 def fit(
     history: Floats,
     price: Floats,
@@ -66,7 +44,10 @@ def fit(
     sites: AcrossSites,
     report: Callable[[str], None] = unreported,
 ) -> tuple[Predictive, dict[str, Any], Compounds]:
-    """The forecast, what was tuned, and the sums that its lead times need."""
+    """The forecast, what was tuned, and the sums that its lead times need.
+
+    `history[row, period]` is NaN where it was not observed. Lead times are in periods.
+    """
     sizes = history[history > 0]
     headroom = LEAST_HEADROOM + HEADROOM_OF_FEW / np.sqrt(max(len(sizes), 1))
     grids = Occurrences(), Sizes(sizes.max(initial=1) * headroom)

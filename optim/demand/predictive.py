@@ -50,11 +50,21 @@ class Compounds:
     """B for every type of size, up to the counts that the longest lead time can hold."""
 
     def __init__(self, sizes: Sizes, longest: float) -> None:
+        self._sizes = sizes
+        self._longer: Compounds | None = None
         self.counts = lattice(longest + 2, COUNT_DIGITS)
         self.nodes = lattice(sizes.nodes[-1] * self.counts[-1], SIZE_DIGITS)
         chances = np.pad(sizes.chances, ((0, 0), (0, len(self.nodes) - len(sizes.nodes))))
         excess = excess_of_sums(chances, self.nodes, self.counts)
         self._rises = np.maximum(np.diff(excess, axis=1), 0)
+
+    def covering(self, longest: float) -> "Compounds":
+        """These, or if they are too short for that lead time, longer ones."""
+        if longest + 2 <= self.counts[-1]:
+            return self
+        if self._longer is None or longest + 2 > self._longer.counts[-1]:
+            self._longer = Compounds(self._sizes, longest)
+        return self._longer
 
     def curves(self, demand: Predictive, lead_time: Floats) -> tuple[Floats, Floats]:
         """`[part, node]`: backorders, and units unfilled in a period. Lead times are in periods.

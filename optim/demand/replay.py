@@ -1,10 +1,11 @@
 """A history replayed through base stocks. The pooled forecast checks itself by it."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from optim.core.arrays import Floats, Ints
+from optim.core.arrays import Bools, Floats, Ints
 from optim.demand.timing import cases
 
 
@@ -28,6 +29,16 @@ class Replayed(NamedTuple):
     @property
     def standard_error(self) -> float:
         return standard_error(self.demanded, self.unfilled)
+
+
+class Achieved(NamedTuple):
+    """`measure(name, chosen)` is None for what demand does not change. Arrays are units by slot."""
+
+    measure: Callable[[str, Bools], float | None]
+    standard_error: float
+    forecast: Floats
+    demanded: Floats
+    unfilled: Floats
 
 
 def standard_error(demanded: Floats, unfilled: Floats) -> float:

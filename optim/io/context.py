@@ -41,6 +41,7 @@ class ReadContext:
     names: tuple[str, ...] = ()
     found_units: Mapping[str, str | None] = field(default_factory=dict)
     observer: Observer | None = None
+    kind: str = "pipeline"
 
     @property
     def unit(self) -> str | None:

@@ -7,7 +7,7 @@ if TYPE_CHECKING:
     from optim.core.model import Model
 
 # Kind `name` is the class of that name in `optim.kinds.<name>.model`. Its starter model is
-# `template.toml` beside that, and its simulation, if it has one, `optim.simulation.<name>`.
+# `template.toml` beside that.
 KINDS = {
     "pipeline": "Pipeline",
     "table": "UserCurves",

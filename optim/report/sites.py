@@ -14,7 +14,7 @@ from optim.report.plots import BLUE, GREEN, IN_PAGE, INK, LITERAL, ORANGE, SIZE,
 from optim.report.style import Style, count, printable
 
 if TYPE_CHECKING:
-    from optim.kinds.network.trees import Sites
+    from optim.kinds.network.inputs.trees import Sites
 
 # More would not be legible, and are left to the table.
 MAX_ENDS = 40

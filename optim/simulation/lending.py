@@ -12,34 +12,32 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from optim.core.arrays import Floats, Ints
-from optim.simulation.network import NetworkSimulator
+from optim.simulation.network import DEFAULT_RUNS, NetworkSimulator
 
 if TYPE_CHECKING:
-    from optim.kinds.network.flows import NetworkInputs
+    from optim.kinds.network.inputs.flows import NetworkInputs
 
 # With constant times, a shelf that is often empty is slow to forget that it started full.
 _WARMER = 4
+# A run takes this many times as long as one where demand waits.
 _SLOWER = 24
 
 
 class LendingSimulator(NetworkSimulator):
-    TALLIES = (
-        *NetworkSimulator.TALLIES,
-        *("lent_share", "emergency_share", "on_hand_value", "running_cost"),
-    )
-
     def __init__(self, inputs: "NetworkInputs", stock: Ints) -> None:
         super().__init__(inputs, stock)
+        self.tallies = (*self.tallies, "lent_share", "emergency_share")
         self.warm_up = _WARMER * self.warm_up
         self.failures = _WARMER * self.failures
-        self.default_runs = max(self.default_runs // _SLOWER, 30)
+        self.default_runs = max(self.default_runs // _SLOWER, DEFAULT_RUNS[0])
 
     def _follow(
         self, rng: np.random.Generator, slot: Ints, time: Floats, start: float, stop: float
     ) -> Floats:
         shipments = self.inputs.shipments
         parts, sites = self.inputs.demand_rate.shape
-        assert shipments is not None
+        policy = self.inputs.policy
+        assert shipments is not None and policy is not None
         order = np.lexsort((time, slot // sites))
         slot = slot[order]
         time = time[order]
@@ -59,13 +57,13 @@ class LendingSimulator(NetworkSimulator):
         wait, cost = (
             np.pad(a, ((0, 0), (1, 1)))[site, met] for a in (shipments.time, shipments.cost)
         )
-        wait = wait + emergency * shipments.emergency_time.ravel()[slot]
+        wait = wait + emergency * policy.emergency_time.ravel()[slot]
         demands, unfilled, waiting, loans, bought, fees = (
             np.bincount(slot, each * inside, parts * sites).astype(float).reshape(parts, sites)
             for each in (1, met != 0, wait, lent, emergency, cost)
         )
-        running = fees + shipments.running_cost(np.arange(parts), held, orders, waiting, bought)
-        totals = demands, unfilled, waiting, waiting, loans, bought, held * shipments.price, running
+        value, running, orders = self._spent(held, orders, waiting, bought)
+        totals = demands, unfilled, waiting, waiting, value, running + fees, orders, loans, bought
         return np.array(totals).reshape(len(totals), -1)
 
 

@@ -9,7 +9,7 @@ first, and then served from the top. A top site's orders wait until they make up
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from optim.simulation.periods import PeriodDemands
 from optim.simulation.simulator import Simulator, batches
 
 if TYPE_CHECKING:
-    from optim.kinds.network.flows import NetworkInputs
+    from optim.kinds.network.inputs.flows import NetworkInputs
 
 # A run is this many times as long as the longest that any unit can be away.
 RUN_LENGTH = 4
@@ -28,6 +28,12 @@ EARLIER_LOTS = 6
 BATCH_FAILURES = 300_000
 DEFAULT_FAILURES = 3_000_000
 MAX_FAILURES = 10_000_000
+DEFAULT_RUNS = 30, 300_000
+# Under a forecast each run has its own true demand, and so is a history by itself.
+FORECAST_RUNS = 300, 1500
+# What is tallied at each slot.
+SERVICE = ("demands", "unfilled", "waiting", "backorders")
+SPENT = ("on_hand_value", "running_cost", "orders")
 
 
 @dataclass
@@ -36,6 +42,7 @@ class _Requests:
 
     Request i was caused by request `cause[i]` of `source`, if there is one. `ready` starts as
     the time of the request, and moves on to when the unit that it in turn asked for was issued.
+    Its order is `placed` at once, unless it is `in_lot`.
     """
 
     slot: Ints
@@ -45,21 +52,43 @@ class _Requests:
 
     def __post_init__(self) -> None:
         self.ready = self.time.copy()
+        self.placed = self.time.copy()
         self.away = np.zeros(len(self.time))
         self.in_lot: Bools = np.zeros(len(self.time), dtype=bool)
+
+
+class _Shelf(NamedTuple):
+    """For each request at a `slot`, a unit comes `back` to its shelf, and one is `issued`."""
+
+    slot: Ints
+    back: Floats
+    issued: Floats
+
+    def change(self, slots: int, start: float, stop: float) -> Floats:
+        """What that adds to each slot's time on hand, from `start` to `stop`."""
+        more = np.clip(self.issued, start, stop) - np.clip(self.back, start, stop)
+        return np.bincount(self.slot, more, slots).astype(float)
+
+
+def _orders(stage: list[_Requests], slots: int, start: float, stop: float) -> Ints:
+    """By slot. All that is ordered at one moment is one order, but a lot is apart from repairs."""
+    what = np.concatenate([2 * each.slot + each.in_lot for each in stage])
+    time = np.concatenate([each.placed for each in stage])
+    orders = np.unique((what + 1j * time)[(time >= start) & (time < stop)])
+    return np.bincount(orders.real.astype(np.int64) // 2, minlength=slots)
 
 
 _Stages = dict[int, list[_Requests]]
 
 
 class NetworkSimulator(Simulator):
-    TALLIES: tuple[str, ...] = ("demands", "unfilled", "waiting", "backorders")
-
     def __init__(self, inputs: "NetworkInputs", stock: Ints) -> None:
         self.inputs = inputs
         self.stock = stock
+        self.tallies = (*SERVICE, *(SPENT if inputs.policy else ()))
         self.longest = _longest_away(inputs)
         self.slow = ((self.longest > 0) | (inputs.lot.max(axis=1, keepdims=True) > 1)).ravel()
+        self.instant = ((self.longest == 0) & (inputs.sites.supplier < 0)).ravel()
         # With constant times the network forgets its start after the longest time away.
         self.warm_up = float(self.longest.max()) or 1 / (float(inputs.demand_rate.sum()) or 1.0)
         # Below a reorder point of -1, demands from long before may be waiting for a lot to fill.
@@ -68,9 +97,9 @@ class NetworkSimulator(Simulator):
         )[:, None]
         self.owing = np.flatnonzero(owing.any(axis=1))
         self.failures = float(inputs.demand_rate.sum()) * self.warm_up * RUN_LENGTH
-        self.default_runs = int(np.clip(DEFAULT_FAILURES / max(self.failures, 1e-9), 30, 300_000))
-        if inputs.forecast is not None:  # each run has its own true demand, and so its own history
-            self.default_runs = int(np.clip(self.default_runs, 300, 1500))
+        self.default_runs = int(np.clip(DEFAULT_FAILURES / max(self.failures, 1e-9), *DEFAULT_RUNS))
+        if inputs.forecast is not None:
+            self.default_runs = int(np.clip(self.default_runs, *FORECAST_RUNS))
         # A number drawn in [parent, parent + 1) blames the first link whose `upto` is above it.
         structure = inputs.structure
         order = np.argsort(structure.parent, kind="stable")
@@ -82,7 +111,7 @@ class NetworkSimulator(Simulator):
 
     def run(self, rng: np.random.Generator, runs: int) -> Mapping[str, Floats]:
         _check_size(self.failures)
-        tallies = np.zeros((len(self.TALLIES), self.stock.size))
+        tallies = np.zeros((len(self.tallies), self.stock.size))
         step = 1 if self.inputs.forecast else max(int(BATCH_FAILURES / max(self.failures, 1e-9)), 1)
         for done in range(0, runs, step):
             # There is a warm-up, and time for all waits to end.
@@ -92,15 +121,15 @@ class NetworkSimulator(Simulator):
 
     def named(self, tallies: Floats) -> dict[str, Floats]:
         shape = self.inputs.demand_rate.shape
-        return dict(zip(self.TALLIES, tallies.reshape(-1, *shape), strict=True))
+        return dict(zip(self.tallies, tallies.reshape(-1, *shape), strict=True))
 
     def _draw(self, rng: np.random.Generator, length: float) -> tuple[Ints, Floats, Ints]:
         """The slot, time and size of each demand."""
         rate = self.inputs.demand_rate.ravel()
         forecast = self.inputs.forecast
         if forecast is not None:
-            periods = np.full(len(forecast.slot), length * forecast.frequency)
-            row, time, size = PeriodDemands(forecast.demand, periods, 1).draw(rng, 1)
+            periods = np.full(len(forecast.slot), length * forecast.demand.frequency)
+            row, time, size = PeriodDemands(forecast.demand.predictive, periods, 1).draw(rng, 1)
             return forecast.slot[row], time * length, size
         parameter, mean = batches(self.inputs.variance_to_mean.ravel(), rate)
         slot = np.repeat(np.arange(len(rate)), rng.poisson(rate / mean * length))
@@ -141,8 +170,14 @@ class NetworkSimulator(Simulator):
             for requests in served[-1]:
                 self._route(rng, requests, stages)
         filled = np.zeros(len(slot), dtype=bool)
+        held = self.stock.astype(float) * (stop - start)
+        orders = np.zeros(len(held))
         for stage in reversed(served):
-            self._serve(self._with_lots(rng, stage, stop + self.warm_up), failures, filled)
+            stage = self._with_lots(rng, stage, stop + self.warm_up)
+            shelf = self._serve(stage, failures, filled)
+            if self.inputs.policy:
+                held += shelf.change(len(held), start, stop)
+                orders += _orders(stage, len(held), start, stop)
 
         time = failures.time
         issued = failures.ready
@@ -152,7 +187,22 @@ class NetworkSimulator(Simulator):
         # A lot may not fill before the history ends, so its waits are counted by Little's law.
         waits = overlap if (self.inputs.lot > 1).any() else inside * (issued - time)
         amounts = (inside, inside & short, waits, overlap)
-        return np.array([np.bincount(slot, each, self.stock.size) for each in amounts])
+        service = np.array([np.bincount(slot, each, self.stock.size) for each in amounts], float)
+        if self.inputs.policy is None:
+            return service
+        shape = self.inputs.demand_rate.shape
+        waiting = service[-1].reshape(shape) * (self.inputs.structure.level == 0)[:, None]
+        spent = self._spent(held.reshape(shape), orders.reshape(shape), waiting, 0.0)
+        return np.vstack((service, spent.reshape(len(spent), -1)))
+
+    def _spent(
+        self, held: Floats, orders: Floats, waiting: Floats, emergencies: Floats | float
+    ) -> Floats:
+        """The tallies of `SPENT`, as `[tally, part, site]`."""
+        assert self.inputs.policy is not None
+        costs = self.inputs.policy.costs
+        running = costs.of(slice(None), held, orders, waiting, emergencies)
+        return np.array((held * costs.price, running, orders))
 
     def _file(
         self, stages: _Stages, slot: Ints, time: Floats, source: _Requests, cause: Ints
@@ -210,10 +260,11 @@ class NetworkSimulator(Simulator):
         time[order] = np.where(last < end, time[order][np.minimum(last, end - 1)], never)
         counts = np.cumsum([each.in_lot.sum() for each in stage])
         for requests, placed in zip(stage, np.split(time, counts), strict=False):
+            requests.placed[requests.in_lot] = placed
             requests.ready[requests.in_lot] = np.maximum(requests.ready[requests.in_lot], placed)
         return stage
 
-    def _serve(self, stage: list[_Requests], failures: _Requests, filled: np.ndarray) -> None:
+    def _serve(self, stage: list[_Requests], failures: _Requests, filled: np.ndarray) -> _Shelf:
         """With s in stock, a slot's k-th request gets the (k - s)-th unit to come back."""
         slot = np.concatenate([requests.slot for requests in stage])
         time = np.concatenate([requests.time for requests in stage])
@@ -233,8 +284,10 @@ class NetworkSimulator(Simulator):
             ours = arrives[start : start + len(requests.slot)]
             requests.source.ready[requests.cause] = np.maximum(requests.time, ours)
             if requests.source is failures:
-                filled[requests.cause] = ours < requests.time
+                at_once = self.instant[requests.slot] & (ours == requests.time)
+                filled[requests.cause] = (ours < requests.time) | at_once
             start += len(ours)
+        return _Shelf(queue, back, np.maximum(time, arrives)[order])
 
     def measures(
         self, tallies: Mapping[str, Floats], rows: Bools | None = None
@@ -256,7 +309,7 @@ class NetworkSimulator(Simulator):
             measures["availability"] = float(up @ systems / systems.sum())
         for name in filter(tallies.__contains__, ("lent_share", "emergency_share")):
             measures[name] = float(tallies[name][counted].sum()) / demands
-        for name in filter(tallies.__contains__, ("on_hand_value", "running_cost")):
+        for name in filter(tallies.__contains__, SPENT):
             measures[name] = float(tallies[name][rows].sum())
         return measures
 

@@ -43,13 +43,13 @@ class PipelineSimulator(Simulator):
         """`unit` is each part's unit of time, if not its lead time, and `demand` the mean in it."""
         self.inputs = inputs
         self.stock = stock
-        demand = inputs.pipeline if demand is None else demand
-        self.theta, size = batches(inputs.variance_to_mean, demand)
+        demand = inputs.resupply.pipeline if demand is None else demand
+        self.theta, size = batches(inputs.demand.ratio, demand)
         self.batches = demand / size
         self.events = float(self.batches.sum() * END + len(stock))
-        if inputs.predictive is not None:
-            unit = inputs.lead_time if unit is None else unit
-            self.periods = PeriodDemands(inputs.predictive, unit * inputs.frequency, END)
+        if (forecast := inputs.demand.forecast) is not None:
+            unit = inputs.resupply.time if unit is None else unit
+            self.periods = PeriodDemands(forecast.predictive, unit * forecast.frequency, END)
             self.events = float(self.periods.count.sum())
         if self.events > MAX_EVENTS_PER_RUN:
             raise InputError(
@@ -66,9 +66,9 @@ class PipelineSimulator(Simulator):
 
     def _draw(self, rng: np.random.Generator, runs: int) -> tuple[Ints, Floats, Ints]:
         """For each demand: run x parts + part, its time, and its size."""
-        if self.inputs.predictive is not None:
+        if self.inputs.demand.forecast is not None:
             return self.periods.draw(rng, runs)
-        rates = self.batches * rate_factors(rng, self.inputs.shape, runs)
+        rates = self.batches * rate_factors(rng, self.inputs.demand.shape, runs)
         parts = len(self.stock)
         history = np.repeat(np.arange(runs * parts), rng.poisson(rates.ravel() * END))
         arrives = rng.uniform(0, END, len(history))
@@ -110,11 +110,11 @@ class PipelineSimulator(Simulator):
     def measures(self, tallies: Mapping[str, Floats]) -> Mapping[str, float]:
         inputs = self.inputs
         measures = {"backorders": float(tallies["backorders"].sum())}
-        if not np.isnan(inputs.demand_rate).any():
-            waits = inputs.pipeline > 0
+        if not np.isnan(inputs.demand.rate).any():
+            waits = inputs.resupply.pipeline > 0
             per_time = np.zeros(len(waits))
-            np.divide(inputs.demand_rate, inputs.pipeline, out=per_time, where=waits)
-            demand = tallies["demanded"] @ per_time + inputs.demand_rate[~waits].sum() or 1.0
+            np.divide(inputs.demand.rate, inputs.resupply.pipeline, out=per_time, where=waits)
+            demand = tallies["demanded"] @ per_time + inputs.demand.rate[~waits].sum() or 1.0
             measures["fill_rate"] = float(1 - tallies["unfilled"] @ per_time / demand)
             measures["delay"] = measures["backorders"] / demand
         if inputs.systems is not None:

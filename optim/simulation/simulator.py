@@ -1,4 +1,4 @@
-"""What each kind's simulation offers. Module `<kind>` here has the subclass `<Kind>Simulator`."""
+"""What each kind's simulation offers. A model names its own."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping

@@ -27,34 +27,31 @@ MOST_PERIODS = 300
 class StoreSimulator(PipelineSimulator):
     TALLIES = (*PipelineSimulator.TALLIES, "on_hand", "orders")
 
-    def __init__(self, inputs: "PipelineInputs", stock: Ints, price: Floats) -> None:
-        ordering = inputs.ordering
-        assert ordering is not None
-        self.ordering = ordering
-        self.price = price
+    def __init__(self, inputs: "PipelineInputs", stock: Ints) -> None:
+        policy = inputs.policy
+        assert policy is not None
+        self.policy = policy
         # Where only the pipeline is known, any lead time serves.
-        rate = np.where(np.isnan(inputs.demand_rate), inputs.pipeline, inputs.demand_rate)
-        known = np.nan_to_num(inputs.lead_time)
-        self.lead_time = np.divide(inputs.pipeline, rate, out=known, where=rate > 0)
-        size = batches(inputs.variance_to_mean, rate)[1]
-        cycle = (ordering.quantity + size) / np.where(rate > 0, rate, 1)
-        settles = CYCLES * (cycle + ordering.review) * ordering.min_max * (ordering.quantity > 1)
-        settles += CYCLES * self.lead_time * ordering.emergency
-        waits = self.lead_time + ordering.review
+        rate = np.where(np.isnan(inputs.demand.rate), inputs.resupply.pipeline, inputs.demand.rate)
+        known = np.nan_to_num(inputs.resupply.time)
+        self.lead_time = np.divide(inputs.resupply.pipeline, rate, out=known, where=rate > 0)
+        size = batches(inputs.demand.ratio, rate)[1]
+        cycle = (policy.quantity + size) / np.where(rate > 0, rate, 1)
+        settles = CYCLES * (cycle + policy.review) * policy.min_max * (policy.quantity > 1)
+        settles += CYCLES * self.lead_time * policy.emergency
+        waits = self.lead_time + policy.review
         settles = np.where(waits > 0, settles, np.maximum(settles, cycle))
-        if inputs.predictive is not None:
-            settles = np.minimum(settles, MOST_PERIODS / inputs.frequency)
-            self.caveats = {**self.caveats, **_POOLED} if ordering.min_max else self.caveats
+        if (forecast := inputs.demand.forecast) is not None:
+            settles = np.minimum(settles, MOST_PERIODS / forecast.frequency)
+            self.caveats = {**self.caveats, **_POOLED} if policy.min_max else self.caveats
         self.unit = waits + settles
         super().__init__(inputs, stock, self.unit, rate * self.unit)
 
     def _run(self, rng: np.random.Generator, runs: int) -> Floats:
-        ordering = self.ordering
+        policy = self.policy
         count = len(self.stock)
-        times = self.lead_time / self.unit, ordering.review / self.unit
-        policies = Policies(
-            self.stock, ordering.quantity, *times, ordering.min_max, ordering.emergency
-        )
+        times = self.lead_time / self.unit, policy.review / self.unit
+        policies = Policies(self.stock, policy.quantity, *times, policy.min_max, policy.emergency)
         history, time, size = self._draw(rng, runs)
         ledger = reorder(Demands(history, time, size.astype(float)), policies.repeated(runs), rng)
         begin = WARM_UP + rng.random(runs * count)
@@ -63,7 +60,7 @@ class StoreSimulator(PipelineSimulator):
         seen = np.abs(ledger.time - begin[ledger.history] - WATCHED / 2) < WATCHED / 2
         short = np.maximum(-ledger.net, 0)
         unfilled = ledger.unfilled * seen
-        waiting = short * lasts + unfilled * (ordering.emergency_time / self.unit)[part]
+        waiting = short * lasts + unfilled * (policy.emergency_time / self.unit)[part]
         down = self._down(part, short) * lasts
         held = np.maximum(ledger.net, 0) * lasts
         orders = ledger.ordered * seen
@@ -72,24 +69,24 @@ class StoreSimulator(PipelineSimulator):
         return sums * (END - WARM_UP) / WATCHED
 
     def measures(self, tallies: Mapping[str, Floats]) -> Mapping[str, float]:
-        ordering = self.ordering
+        policy = self.policy
         part = np.arange(len(self.unit))
         waiting = tallies["backorders"]
         demand, unfilled, orders = (
             tallies[k] / self.unit for k in ("demanded", "unfilled", "orders")
         )
-        lost = unfilled * ordering.emergency
-        running = ordering.running_cost(part, tallies["on_hand"], orders, waiting, lost)
+        lost = unfilled * policy.emergency
+        running = policy.costs.of(part, tallies["on_hand"], orders, waiting, lost)
         measures = {
             "backorders": waiting.sum(),
             "fill_rate": 1 - unfilled.sum() / (demand.sum() or 1),
             "delay": waiting.sum() / (demand.sum() or 1),
             "availability": np.prod(1 - tallies["down"]),
-            "on_hand_value": self.price @ tallies["on_hand"],
+            "on_hand_value": policy.costs.price @ tallies["on_hand"],
             "orders": orders.sum(),
             "running_cost": running.sum(),
         }
-        if ordering.emergency:  # the holes that wait for an emergency supply are not followed
+        if policy.emergency:  # the holes that wait for an emergency supply are not followed
             del measures["availability"]
         return {name: float(value) for name, value in measures.items()}
 

@@ -15,7 +15,7 @@ SECONDS = 10.0
 def explain(model: Model, goal: Goal, run: RunContext, proven: bool) -> str:
     """Add the limits one at a time, budgets first, and name the first that is out of reach."""
     run = RunContext(min(SECONDS, max(run.remaining, 0)), run.progress, run.executor)
-    limits = sorted(goal.limits, key=lambda each: each.term.measure in model.measures)
+    limits = sorted(goal.limits, key=lambda each: each.term.measure in model.all_measures)
     verdict = "cannot be met" if proven else "was not met"
     try:
         for index in range(len(limits)):

@@ -65,14 +65,14 @@ class Outcome:
     @cached_property
     def _unit(self) -> float | None:
         """If the objective is a cost to make least: what every plan's is a whole multiple of."""
-        if self.goal.maximize or self.term.measure in self.model.measures:
+        if self.goal.maximize or self.term.measure in self.model.all_measures:
             return None
         amounts = self.model.slots.amount(self.term).made_of()
         return common_unit(amounts) if len(amounts) else None
 
     def _with(self, bound: float) -> float:
         """The stronger of this bound and the one known, signed so that higher is stronger."""
-        measure = self.model.measures.get(self.term.measure)
+        measure = self.model.all_measures.get(self.term.measure)
         if measure is not None and measure.fraction:
             bound = min(max(bound, 0.0), 1.0)
         return max(self._bound, self.sign * bound)

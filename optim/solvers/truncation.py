@@ -117,7 +117,7 @@ def refuse_endless(knapsack: Knapsack) -> None:
 
     for row, limit in enumerate(knapsack.limit_of_row):
         never = (endless & (knapsack.floors[row] > rows.ideal[row])).any()
-        measure = knapsack.coefficients.model.measures.get(limit.term.measure)
+        measure = knapsack.coefficients.model.all_measures.get(limit.term.measure)
         if (
             never
             and measure

@@ -42,10 +42,14 @@ def layouts(tables: Mapping[str, Layout]) -> dict[str, Layout]:
         for column in inputs_of(parts)
         if column.name != "min_order"
     )
+    dormant = tuple(
+        each._replace(columns=tuple(c for c in each.columns if c.name != "min_order"))
+        for each in parts.dormant
+    )
     return {
         **tables,
         "parts": replace(parts, columns=loose),
-        "offers": Layout((PART, _SUPPLIER, PRICE, *_TERMS, *inputs)),
+        "offers": Layout((PART, _SUPPLIER, PRICE, *_TERMS, *inputs), dormant=dormant),
         "suppliers": Layout((_SUPPLIER, *_SUPPLIERS), ("supplier",), required=False),
     }
 

@@ -10,11 +10,13 @@ from optim.core.goal import COST, Goal, Term
 from optim.core.model import Assessment, Model
 from optim.core.pins import refuse_bounds
 from optim.core.run_context import RunContext
-from optim.core.schema import MAX_LISTED, Settings, Sheet
+from optim.core.schema import MAX_LISTED, History, Layout, Settings, Sheet
 from optim.core.separable import Separable
 from optim.core.slots import Decision, Slots, read_bounds
 from optim.core.tables import Contributions, Request, Tables
+from optim.demand.replay import Achieved
 from optim.errors import Diagnostics, InputError, counted
+from optim.simulation.simulator import Simulator
 from optim.sourcing.inputs import OfferRows
 from optim.sourcing.tabulation import Layers, tabulate
 from optim.sourcing.variants import Variants
@@ -31,10 +33,12 @@ class Sourced(Model):
     def __init__(
         self,
         kind: type[Separable],
+        layout: Layout,
         settings: Settings,
         sheets: Mapping[str, Sheet],
         out: Diagnostics,
     ) -> None:
+        self._read_from = kind, layout, settings, sheets
         parts = sheets["parts"]
         rows = OfferRows(sheets, out)
         own_price = parts.number("price")
@@ -46,7 +50,7 @@ class Sourced(Model):
         price = np.nan_to_num(np.where(rows.offered, price, own_price), nan=1, posinf=1)
         _, high, owned = read_bounds(parts, out)
 
-        variants = self._variants = Variants(kind, settings, sheets, rows, price)
+        variants = self._variants = Variants(kind, layout, settings, sheets, rows, price)
         variants.check(out)
         # A part whose only offers are faulty has been reported, and needs a tier all the same.
         complete = variants.complete() | ~np.isin(np.arange(len(parts)), rows.part)
@@ -147,8 +151,19 @@ class Sourced(Model):
         breaches = self.offers.breaches(*self.offers.accounts(self.slots.policies(plan)))
         return not np.any(breaches) and super().allows(goal, plan)
 
-    def as_bought(self, plan: Ints) -> Model:
-        return self._variant(plan).as_bought(self._own(plan)[2].ravel())
+    def spending(self, diagnostics: Diagnostics) -> "Sourced":
+        """Stock is then valued at each offer's price, so offers that were alike are no longer."""
+        kind, layout, settings, sheets = self._read_from
+        if settings.spends:
+            return self
+        sheets = {name: sheet.with_aside(diagnostics) for name, sheet in sheets.items()}
+        return Sourced(kind, layout, settings.spending(), sheets, diagnostics)
+
+    def simulator(self, plan: Ints) -> Simulator | None:
+        return self._variant(plan).simulator(self._own(plan)[2].ravel())
+
+    def replay(self, history: History, start: int, plan: Ints) -> Achieved:
+        return self._variant(plan).replay(history, start, self._own(plan)[2].ravel())
 
     def _variant(self, plan: Ints) -> Model:
         if len(self._layers.models) == 1:

@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from optim.core.arrays import Bools, Floats, Ints, Objects
-from optim.core.schema import Settings, Sheet
+from optim.core.schema import Layout, Settings, Sheet
 from optim.core.separable import Separable
 from optim.errors import Diagnostics, Fault, InputError
 from optim.sourcing.inputs import OfferRows, blank, inputs_of
@@ -36,6 +36,7 @@ class Variants:
     def __init__(
         self,
         kind: type[Separable],
+        parts: Layout,
         settings: Settings,
         sheets: Mapping[str, Sheet],
         rows: OfferRows,
@@ -46,10 +47,11 @@ class Variants:
         self.rows = rows
         self.price = price
         self.sheets = {name: sheet for name, sheet in sheets.items() if name in kind.TABLES}
-        self.columns = inputs_of(kind.TABLES["parts"])
+        self.columns = [*inputs_of(parts), *parts.on_request]
         given = {c.name: rows.column(c.name) for c in self.columns if c.name in rows.sheet}
         self.given = {name: values for name, values in given.items() if not blank(values).all()}
-        self.given |= {"price": rows.column("price")} if kind.PRICED else {}
+        if settings.spends:
+            self.given["price"] = rows.column("price")
 
     def check(self, out: Diagnostics) -> None:
         if self.sheets["parts"].history is not None:
@@ -58,7 +60,7 @@ class Variants:
                 out.fault(message, self.rows.sheet.source, column=self.rows.sheet.headers[name])
 
     def complete(self) -> Bools:
-        """The parts whose own rows give all their inputs. The kind is the judge of that."""
+        """The parts whose own rows give all their inputs. Only the kind can tell."""
         complete = ~self.rows.offered | (not self.given)
         if not complete.all():
             parts = self._parts(np.full(len(complete), -1))

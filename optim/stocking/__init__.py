@@ -1,1 +1,1 @@
-"""A stock point as its demand, its resupply and its policy, for one store and for a network."""
+"""A stock point as a demand, a resupply and a policy, for one store and for a network alike."""

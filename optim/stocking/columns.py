@@ -1,12 +1,9 @@
-"""Keys, columns and warnings that several kinds have in common."""
-
-from typing import Literal
+"""Columns and warnings that several kinds have in common."""
 
 import numpy as np
-from pydantic import NonNegativeFloat
 
 from optim.core.arrays import Bools, Floats
-from optim.core.schema import Column, Settings, Sheet
+from optim.core.schema import Column, Sheet
 from optim.errors import Diagnostics, counted
 
 MAX_RATIO = 1e5
@@ -31,26 +28,13 @@ LOTS = tuple(
     Column(name, "count", most=MAX_QUANTITY)
     for name in ("order_quantity", "min_order", "order_multiple")
 )
+REVIEW = Column("review_period", dimension="time")
 RUNNING = (
     Column("order_cost", money=True),
     Column("holding_cost", dimension="rate", money=True),
     Column("shortage_cost", dimension="rate", money=True),
-    Column("emergency_time", dimension="time"),
-    Column("emergency_cost", money=True),
 )
-
-
-class OrderingSettings(Settings):
-    """`holding_rate` is given for a year, and arrives for a unit of the model's time."""
-
-    ordering: Literal["one-for-one", "fixed", "min-max"] | None = None
-    shortage: Literal["wait", "emergency"] | None = None
-    holding_rate: NonNegativeFloat | None = None
-    min_is: Literal["reorder-point", "one-above"] | None = None
-
-    @property
-    def in_lots(self) -> bool:
-        return self.ordering in ("fixed", "min-max")
+EMERGENCY = Column("emergency_time", dimension="time"), Column("emergency_cost", money=True)
 
 
 def warn_of_no(

@@ -181,7 +181,7 @@ def _is_log(path: Path) -> bool:
 
 def _named_files(keys: Mapping[str, Any], source: str) -> Iterator[tuple[str, str]]:
     """Each table that is in a file, and that file as the model names it."""
-    tables = [*assembly.class_of(keys, source).TABLES, LOG, "pins", *assembly.SOURCING]
+    tables = dict.fromkeys((*assembly.layouts_of(keys, source), LOG, *assembly.SOURCING))
     for table in (name for name in tables if name in keys):
         if isinstance(file := as_settings(keys[table]).get("file"), str):
             yield table, file

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from optim.assembly import class_of
+from optim.assembly import layouts_of
 from optim.core.model import Model
 from optim.core.schema import Layout
 from optim.errors import Diagnostics, Fault
@@ -56,7 +56,7 @@ def data_view(reading: Reading) -> dict[str, Any]:
         "size": count(len(model_of(problem).slots.parts), "part") if problem else None,
         "timeUnit": problem.time_unit if problem else draft.keys.get("time_unit"),
         "keys": keys if draft.keys["kind"] == "pipeline" else None,
-        "takesLog": class_of(draft.keys, draft.name).TABLES["parts"].logged,
+        "takesLog": layouts_of(draft.keys, draft.name)["parts"].logged,
         "todayFile": draft.today if isinstance(draft.today, str) else None,
         "tables": tables,
         "classes": _classes(model_of(problem)) if problem else [],

@@ -143,7 +143,7 @@ def _verdicts(
 
 
 def _note(problem: Problem, stock: int) -> list[str]:
-    steps = getattr(model_of(problem), "steps", None)
+    steps = model_of(problem).steps
     if steps is None or stock + 1 in steps:
         return []
     return ["At stocks this large, the forecast's service rises in steps, under 1% of stock apart."]

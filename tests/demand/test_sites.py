@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 import optim
-from optim.commands.replays import replayed
 from tests.catalogues import catalogue, network_of, problem_of, spread_over_sites
 
 SITES = [{"site": "depot"}, *({"site": s, "supplier": "depot", "ship_time": 0.5} for s in "NS")]
@@ -95,7 +94,7 @@ def test_a_pooled_plan_keeps_its_promise_on_later_demand():
     assert simulated["backorders"]["mean"] == pytest.approx(plan.measures["backorders"], rel=0.15)
     whole = network_of(sites, price, lead_time, forecast="mean")._model
     stock = np.array(plan.plan.columns["stock"])
-    later = replayed(whole, whole.slots.parts.history, 40, stock)
+    later = whole.replay(whole.slots.parts.history, 40, stock)
     assert later.measure("fill_rate", stock >= 0) == pytest.approx(0.9, abs=0.025)
 
 

@@ -1,8 +1,6 @@
 import pytest
 
 import optim
-from optim.io.parsing.unmatched import ELSEWHERE
-from optim.kinds import KINDS, model_class
 
 STEADY = {"part": "a", "price": 1, "Monthly demand": 4, "lead time (months)": 2}
 FAILING = {"part": "a", "price": 1, "MTBF (hours)": 1000, "lead time (years)": 1}
@@ -30,7 +28,7 @@ def said(part, kind="pipeline", **keys):
 )
 def test_usage_fleet_and_quantity_give_the_demand(columns, keys):
     demand = inputs(FAILING | columns, **{"systems": 5 if "QPEI" not in columns else 0, **keys})
-    assert demand.pipeline == pytest.approx([5 * 2190 / 1000])
+    assert demand.resupply.pipeline == pytest.approx([5 * 2190 / 1000])
 
 
 @pytest.mark.parametrize(
@@ -42,13 +40,13 @@ def test_usage_fleet_and_quantity_give_the_demand(columns, keys):
     ],
 )
 def test_a_deviation_is_of_its_own_period_in_any_time_unit(header, sd, unit):
-    assert inputs(STEADY | {header: sd}, time_unit=unit).variance_to_mean == pytest.approx([9])
+    assert inputs(STEADY | {header: sd}, time_unit=unit).demand.ratio == pytest.approx([9])
 
 
 def test_scrap_mixes_the_two_times_and_a_part_may_have_only_one():
     parts = {"part": list("abc"), "price": [1] * 3, "demand_rate": [1] * 3, "TAT": [10, None, 10]}
     parts |= {"Lead time": [110, 50, None], "Scrap rate (%)": [20, None, 0]}
-    assert optim.Problem(parts=parts)._model.inputs.lead_time.tolist() == [30, 50, 10]
+    assert optim.Problem(parts=parts)._model.inputs.resupply.time.tolist() == [30, 50, 10]
 
 
 @pytest.mark.parametrize(
@@ -59,7 +57,7 @@ def test_scrap_mixes_the_two_times_and_a_part_may_have_only_one():
         (STEADY | {"Scrap rate": 0.1}, "scrap_share needs purchase_time"),
         (STEADY | {"TAT (days)": 9}, "if units are repaired in that time"),
         (STEADY | {"failures": 3}, "failures needs exposure"),
-        (STEADY | {"repair_share": 0.5}, "this table has no repair_share"),
+        (STEADY | {"repair_share": 0.5}, "a pipeline model takes no sites that supply"),
         (STEADY | {"Installed base": 40}, "if it is the number of systems"),
         (STEADY | {"Flying hours per year": 900}, "usage is not used"),
         (FAILING, "taken to run all day"),
@@ -90,8 +88,6 @@ def test_an_mtbf_with_no_unit_beside_hours_of_usage():
 def test_one_kinds_column_in_another():
     part = {"part": "a", "price": 1, "mtbf": 90, "repair_time": 5, "variance_to_mean": 3}
     assert "'variance_to_mean' is not used" in said(part, "fleet", systems=2)
-    names = {c.name for kind in KINDS for t in model_class(kind).TABLES.values() for c in t.columns}
-    assert {column.name for column in ELSEWHERE} <= names
 
 
 def test_a_column_that_was_the_users_own_stays_so():

@@ -174,5 +174,5 @@ def test_order_lines_carry_their_own_prices(tmp_path):
         ("A", "2025-01-15", 2, 10, 30),
     ]
     model = optim.load(save(tmp_path, as_csv([header, *rows])))._model
-    assert model.slots.price.tolist() == [12, 5] and model.inputs.lead_time.tolist() == [30, 9]
+    assert model.slots.price.tolist() == [12, 5] and model.inputs.resupply.time.tolist() == [30, 9]
     assert model.slots.parts.history.demand.sum(axis=1).tolist() == [3, 4]

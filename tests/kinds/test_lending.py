@@ -5,7 +5,8 @@ import pytest
 
 import optim
 from optim.core.run_context import RunContext
-from optim.kinds.network.search import exact_tables, pooling
+from optim.kinds.network.bounds import pooling
+from optim.kinds.network.search import exact_tables
 from tests import lenders
 from tests.lenders import PATTERNS, SHARES
 from tests.networks import all_plans, best_of, random_network, with_addition

@@ -10,8 +10,9 @@ import optim
 from optim.core.goal import Goal, Term
 from optim.core.run_context import RunContext
 from optim.core.tables import Fidelity, Request
-from optim.kinds.network import moments
-from optim.kinds.network.search import candidates, enumeration, exact_tables, multipliers, tabulator
+from optim.kinds.network import tabulator
+from optim.kinds.network.evaluators import moments
+from optim.kinds.network.search import candidates, descent, enumeration, exact_tables, multipliers
 from tests.networks import Plain, all_plans, best_of, goals_near, random_network
 from tests.oracle import brute_force, case, check_methods, stocks
 
@@ -179,8 +180,8 @@ def test_the_selection_meets_a_limit_far_out_in_the_tail(monkeypatch):
 
 
 def test_a_search_that_is_short_of_time_still_gives_a_plan(monkeypatch):
-    for module in (multipliers, candidates):
-        monkeypatch.setattr(module, "hurried", lambda run: True)
+    for module in (multipliers, descent, candidates):
+        monkeypatch.setattr(module, "half_time_gone", lambda run: True)
     problem = optim.Problem(**random_network(1, "deeper", "common"))
     result = optim.solve(problem.with_goal(at_most={"backorders": 0.01}))
     assert result.status == "feasible"

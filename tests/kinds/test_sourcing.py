@@ -156,7 +156,7 @@ def test_a_ratio_and_listed_stocks_with_offers_at_the_parts_own_prices():
 
 @pytest.mark.parametrize("name", ["fleet", "workshop", "network"])
 def test_coupled_kinds_refuse_offers_with_the_reason(name):
-    with pytest.raises(optim.InputError, match=f"independent, and in a {name} model"):
+    with pytest.raises(optim.InputError, match=f"a {name} model takes no offers.* not independent"):
         case(name).replace(offers=[OFFER])
 
 

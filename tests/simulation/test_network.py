@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import optim
-from optim.kinds.network import correlation
+from optim.kinds.network.evaluators import correlation
 from tests.networks import random_network
 from tests.oracle import case
 

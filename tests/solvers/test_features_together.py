@@ -1,14 +1,11 @@
 """Offers, lots, reviews, emergency supply, floors, pins and owned stock, drawn together."""
 
-import os
-
 import pytest
 
 import optim
 from tests.combinations import KINDS, enumerated, options, random_coupled_model, random_model
-from tests.oracle import brute_force, stocks
+from tests.oracle import SEEDS, brute_force, stocks
 
-SEEDS = int(os.environ.get("SPARES_SEEDS", 100))
 DRAWS = [
     (kind, seed) for kind in KINDS for seed in range(SEEDS if kind == "pipeline" else SEEDS // 5)
 ]

@@ -5,8 +5,8 @@ import pytest
 
 import optim
 from optim.core.run_context import RunContext
-from optim.kinds.network.lending.evaluator import LossEvaluator
-from optim.kinds.network.lending.overflow import erlang
+from optim.kinds.network.evaluators.lending.evaluator import Lending
+from optim.kinds.network.evaluators.lending.overflow import erlang
 from tests.catalogues import catalogue, problem_of
 from tests.oracle import case, stocks
 
@@ -19,14 +19,14 @@ def proof(name):
 def evaluated(monkeypatch):
     """The number of splits that lending has evaluated, and the largest stock among them."""
     counts = {"splits": 0, "stock": 0}
-    rows = LossEvaluator.rows
+    rows = Lending.rows
 
     def counting(self, part, stock, run):
         counts["splits"] += len(stock)
         counts["stock"] = max(counts["stock"], stock.max())
         return rows(self, part, stock, run)
 
-    monkeypatch.setattr(LossEvaluator, "rows", counting)
+    monkeypatch.setattr(Lending, "rows", counting)
     return counts
 
 
@@ -110,7 +110,7 @@ def test_lending_finds_the_total_and_whole_costs_prove_it(name, units, method, e
 
 
 def test_idle_stock_is_not_counted_through(monkeypatch):
-    from optim.kinds.network.lending import evaluator
+    from optim.kinds.network.evaluators.lending import evaluator
 
     largest = []
 

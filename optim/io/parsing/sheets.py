@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from optim.core.arrays import Floats, Objects
-from optim.core.schema import MAX_LISTED, Column, Layout, Sheet
+from optim.core.schema import MAX_LISTED, Column, Layout, SetAside, Sheet
 from optim.errors import Diagnostics, some, suggest
 from optim.io.cells import RawTable, blanks
 from optim.io.context import ReadContext
-from optim.io.parsing import columns, history
+from optim.io.parsing import aside, columns, history
 from optim.io.parsing.columns import Cells
 from optim.io.parsing.conversion import Timed, column_unit, convert, merge_cell_units, model_unit
 from optim.io.parsing.dates import read_dates
@@ -22,7 +22,7 @@ from optim.io.parsing.matching import Match, holds_numbers, match_headers
 from optim.io.parsing.numerals import read_numbers, shown_mark
 from optim.io.parsing.totals import without_totals
 from optim.io.parsing.units import NAMES, parse_unit, running_share
-from optim.io.parsing.unmatched import report_absent, warn_of_unused
+from optim.io.parsing.unmatched import dormant_notice, report_absent, warn_of_unused
 from optim.io.settings import TableSettings
 
 
@@ -62,9 +62,13 @@ def build_sheet(
     `known` is given for a plan or a log: the names of the model's parts. Its other columns are not
     read. With `logged`, demand comes from a log.
     """
+    stated = settings
+    settings = aside.without_dormant(stated, layout, raw)
     roles = _assign_roles(raw, layout, settings, diagnostics, logged)
     raw = _with_letters(raw, roles.used, diagnostics)
-    _report_unmatched(raw, roles, layout, settings, context, diagnostics, known)
+    idle = _report_unmatched(raw, roles, layout, settings, context, diagnostics, known)
+    notices = {each: dormant_notice(raw.source, each, idle, stated) for each in layout.dormant}
+    diagnostics.warnings += filter(None, notices.values())
     if settings.file:
         found = [(roles.declared[name], match.index) for name, match in roles.ours.items()]
         found += [(Column(raw.headers[at]), at) for at in roles.periods]
@@ -74,6 +78,7 @@ def build_sheet(
         return None
 
     extras, renamed = _extra_columns(raw, roles, settings)
+    cells = raw
     raw, ours = with_defaults(raw, roles.ours, renamed, roles.declared, settings, diagnostics)
     reader = _Reader(raw, settings, context, diagnostics)
     reader.read([(roles.declared[name], match) for name, match in ours.items()], roles.periods)
@@ -83,7 +88,33 @@ def build_sheet(
     _refuse_repeats(reader.sheet, layout.key, diagnostics)
     if known is None:
         reader.read_extras(extras, renamed)
-    return reader.sheet
+    until_asked = tuple(text for each, text in notices.items() if text and each.on_request)
+    kept = _set_aside(cells, roles, layout, stated, reader, until_asked)
+    return replace(reader.sheet, aside=kept)
+
+
+def _set_aside(
+    raw: RawTable,
+    roles: _Roles,
+    layout: Layout,
+    settings: TableSettings,
+    rest: "_Reader",
+    notices: tuple[str, ...],
+) -> SetAside | None:
+    """The columns that are on request, read with the decimal mark and the unit of the `rest`."""
+    declared = {column.name: column for column in layout.on_request}
+    settings = aside.only_for(settings, declared)
+    found = Diagnostics()
+    matches = match_headers(raw, Layout(layout.on_request), settings, roles.used, found)
+    if not (matches or settings.defaults):
+        return None
+    _check_units(settings, declared, False, raw.source, found)
+    placed = {name: match for name, match in matches.items() if match}
+    raw, ours = with_defaults(replace(raw, taken={}), placed, {}, declared, settings, found)
+    reader = _Reader(raw, settings, aside.after_the_rest(rest.context, settings), found)
+    reader.mark = rest.mark
+    reader.read([(declared[name], match) for name, match in ours.items()], [])
+    return SetAside(reader.sheet, tuple(found.faults), tuple(found.warnings), notices)
 
 
 def _assign_roles(
@@ -114,19 +145,21 @@ def _report_unmatched(
     context: ReadContext,
     diagnostics: Diagnostics,
     known: Collection[str] | None,
-) -> None:
-    """Report the layout's columns that the table lacks, and the table's that nothing uses."""
+) -> list[str]:
+    """Report the layout's columns that the table lacks, and give the table's that nothing uses."""
     used = roles.used
     free = [header for at, header in enumerate(raw.headers) if header and at not in used]
     present = {*roles.matches, *roles.supplied, *settings.defaults}
     absent = [column for column in layout.columns if column.name not in present]
     report_absent(raw, absent, free, settings, diagnostics)
     # Beside a stock, as in the user's own curves, any column of numbers is a measure.
-    if known is None and "stock" not in roles.declared and not diagnostics.faults:
-        asked = {plain(name) for name in context.names}
-        idle = [header for header in free if asked.isdisjoint(dict(readings(header)))]
-        idle = [header for header in idle if holds_numbers(raw, raw.headers.index(header))]
-        warn_of_unused(raw.source, layout, idle, present, diagnostics)
+    if known is not None or "stock" in roles.declared or diagnostics.faults:
+        return []
+    asked = {plain(name) for name in context.names}
+    idle = [header for header in free if asked.isdisjoint(dict(readings(header)))]
+    idle = [header for header in idle if holds_numbers(raw, raw.headers.index(header))]
+    warn_of_unused(raw.source, context.kind, layout, idle, present, diagnostics)
+    return idle
 
 
 def _extra_columns(

@@ -4,44 +4,19 @@ import difflib
 import re
 from collections.abc import Collection
 
-from optim.core.schema import Column, Layout
+from optim.core.schema import Column, Dormant, Layout
 from optim.errors import Diagnostics, some
 from optim.io.cells import RawTable
 from optim.io.parsing.headers import fit, plain, readings
 from optim.io.settings import TableSettings, quoted
+from optim.stocking import features
 
 # These would change the answer and often mean something else, so they are only pointed out.
 _HINTS = {"owned": "on hand, qty on hand, quantity on hand, stock on hand, soh, current stock"}
-# Columns of one kind or another, which would change the answer if this one used them.
-_TIMES = "lead_time repair_time ship_time purchase_time mtbf exposure life standby_life vacation"
-_RATES = "demand_rate failure_rate repair_rate shelf_failure_rate demand_sd"
-_NUMBERS = (
-    "pipeline variance_to_mean per_system usage systems failures scrap_share repair_share "
-    "readiness ready_share ready_probability needed max_vacations"
-)
-ELSEWHERE = (
-    *(Column(name, dimension="time") for name in _TIMES.split()),
-    *(Column(name, dimension="rate") for name in _RATES.split()),
-    *(Column(name) for name in _NUMBERS.split()),
-)
-_MEANINGS = {
-    "demand_sd": "standard deviation of one period's demand",
-    "usage": "time that each system runs",
-    "scrap_share": "share of removed units that is scrapped",
-    "systems": "number of systems that have the part",
-}
 OUT_OF_STOCK = (
     r"(?:days?\W*)?(?:out.?of.?stock|stock.?outs?.?days?|oos.?days?)|days?\W*(?:of\W*)?(?:stock.?outs?"
     r"|stocked.?out|oos|without.?stock)|jours?\W*de\W*rupture"
 )
-# Words in a header that may be one of these columns.
-_MATTERS = {
-    "demand_sd": r"\bstd ?dev|\bst ?dev|deviation|\bsigma\b|\bsd\b|\bvariance\b|\bcv\b",
-    "usage": r"\b(?:flying|flight|operating|running|run|engine) (?:hours|hrs)|utili[sz]ation"
-    r"|\busage\b|duty cycle|\bcycles\b|\blandings\b|mileage|^fh\b",
-    "scrap_share": r"\bscrap|\bcondemn|\bber\b|attrition",
-    "systems": r"^fleet$|fleet size|installed base|population",
-}
 
 
 def near_miss(header: str, names: list[str], cutoff: float = 0.82) -> str | None:
@@ -83,46 +58,61 @@ def report_absent(
             out.fault(message, raw.source, column=column.name)
 
 
+def dormant_notice(
+    source: str, dormant: Dormant, free: list[str], settings: TableSettings
+) -> str | None:
+    """What to say if the table has any of these columns, or its settings give them."""
+    named = [f"'{header}'" for header in free if any(fit(header, c) for c in dormant.columns)]
+    given = {*settings.defaults, *settings.columns}
+    named = named or [column.name for column in dormant.columns if column.name in given]
+    return f"{source}: {dormant.notice.format(columns=some(named))}" if named else None
+
+
 def warn_of_unused(
-    source: str, layout: Layout, free: list[str], present: Collection[str], out: Diagnostics
+    source: str,
+    kind: str,
+    layout: Layout,
+    free: list[str],
+    present: Collection[str],
+    out: Diagnostics,
 ) -> None:
     """A warning for each header that describes demand or resupply, with the reason."""
-    declared = {column.name: column for column in layout.columns}
-    if asleep := [f"'{h}'" for h in free if any(fit(h, column) for column in layout.dormant)]:
-        out.warn(
-            f"{source}: the plan orders one for one, with no regard to {some(asleep)}; "
-            'set ordering = "fixed" or "min-max"'
-        )
     for header in (each for each in free if re.search(OUT_OF_STOCK, each.casefold())):
         out.warn(
             f"{source}: column '{header}' is not used, so stocks come out too low where issues "
             'fell short of demand; leave such periods blank, with blanks = "unknown"'
         )
+    declared = {column.name: column for column in layout.columns}
+    dormant = [column for each in layout.dormant for column in each.columns]
     for header in free:
         said = any(f"column '{header}' is not used" in warning for warning in out.warnings)
-        if not said and (reason := _why_unused(header, declared, present)):
+        said = said or any(fit(header, column) for column in dormant)
+        if not said and (reason := _why_unused(header, kind, declared, present)):
             out.warn(f"{source}: column '{header}' is not used{reason}")
 
 
-def _why_unused(header: str, declared: dict[str, Column], present: Collection[str]) -> str | None:
-    names = [each.name for each in ELSEWHERE if fit(header, each)]
+def _why_unused(
+    header: str, kind: str, declared: dict[str, Column], present: Collection[str]
+) -> str | None:
+    names = [each.name for each in features.COLUMNS if fit(header, each)]
     if "repair_time" in names and "scrap_share" in declared and "lead_time" in present:
         setting = f"columns = {{ lead_time = {quoted(header)} }}"
         return f"; if units are repaired in that time, add scrap_share, or set {setting}"
     words = " ".join(re.findall(r"[^\W_]+", header.casefold()))
-    loose = [name for name, pattern in _MATTERS.items() if re.search(pattern, words)]
-    for name in names or loose:
+    hinted = [name for name, hint in features.HINTS.items() if re.search(hint.words, words)]
+    if not (likely := names or hinted):
+        return None
+    for name in likely:
         if name in present:
             return f", since {name} is given otherwise"
         needs = declared[name].needs if names and name in declared else ()
         if needs and not any(each in present for each in needs):
             return f": {name} needs {' or '.join(needs)} beside it"
         if name in declared:
+            meaning = features.HINTS[name].meaning if name in features.HINTS else name
             setting = f"columns = {{ {name} = {quoted(header)} }}"
             unit = ', and units = { usage = "hours per year" } or the like' * (name == "usage")
-            return f"; if it is the {_MEANINGS.get(name, name)}, set {setting}{unit}"
-    return (
-        f": in this kind of model, this table has no {(names or loose)[0]}"
-        if names or loose
-        else None
-    )
+            return f"; if it is the {meaning}, set {setting}{unit}"
+    name = header if header in likely else likely[0]
+    reason = features.why_no_column(kind, name)
+    return f": {reason}" if reason else f": in a {kind} model, this table has no {name}"

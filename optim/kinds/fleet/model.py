@@ -25,6 +25,7 @@ from optim.kinds.fleet.search.greedy import Greedy
 from optim.kinds.fleet.search.surrogate import MeanField
 from optim.kinds.fleet.service import Service
 from optim.probability.counts import tail_end
+from optim.simulation.fleet import FleetSimulator
 
 AVAILABILITY = Term("availability")
 BACKORDERS = Term("backorders")
@@ -76,6 +77,7 @@ class Fleet(Model):
     """Identical systems that stop for want of a part, and cause no failures while stopped."""
 
     SETTINGS = FleetSettings
+    SIMULATOR = FleetSimulator
     TABLES = {"parts": PARTS}
     COUPLING = "a shortage of one part lowers the demand for all"
     ASSUMPTIONS = (

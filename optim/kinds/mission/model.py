@@ -24,6 +24,7 @@ from optim.errors import Diagnostics
 from optim.kinds.mission import FILL_RATE, UTILIZATION
 from optim.kinds.mission.search import marginal_analysis
 from optim.probability.counts import MAX_MEAN, NEGLIGIBLE, Counts, least_stock
+from optim.simulation.mission import MissionSimulator
 from optim.stocking.columns import FAILURES, MAX_RATIO, OBSERVED, rate_shape, read_ratio, warn_of_no
 
 # The published greedy looks at every part at every step, so its time grows with the square.
@@ -72,7 +73,7 @@ class Mission(Separable):
     """Each part's demand over the mission is pooled over the equipments that use it."""
 
     ITEM_MEASURE = "fill_rate"
-    PLANS_FOR_UNCERTAIN_RATES = True
+    SIMULATOR = MissionSimulator
     TABLES = {
         "parts": Layout(_PARTS, key=("part",)),
         "equipment": Layout((_EQUIPMENT, _TIME), key=("equipment",), required=False),

@@ -4,50 +4,28 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from optim.core.arrays import Bools, Floats, Ints
+from optim.core.arrays import Bools, Floats
 from optim.core.tables import Form, log_loss
-from optim.kinds.network.flows import Flows
-from optim.kinds.network.pipelines import Losses, Shortages
-from optim.kinds.pipeline.model import availability_loss
+from optim.kinds.network.evaluators.quantities import (
+    BACKORDERS,
+    EXCEEDS,
+    LOSS,
+    SHARES,
+    SPENDING,
+    UNFILLED,
+)
+from optim.kinds.network.inputs.flows import Flows
 
-# What can be weighed at a site: its own backorders, the share of its demand that is not filled,
-# and its share of -log(availability).
-BACKORDERS = 0
-UNFILLED = 1
-LOSS = 2
-# With emergency supply also: the two shares of what is not filled, and two sums of money.
-LENT = 3
-EMERGENCY = 4
-ON_HAND = 5
-RUNNING = 6
-SHARES = {"lent_share": LENT, "emergency_share": EMERGENCY}
-SPENDING = {"on_hand_value": ON_HAND, "running_cost": RUNNING}
-
-
-def no_weights(flows: Flows) -> Floats:
-    """Zeros, as `[quantity, part, site]`."""
-    return np.zeros((1 + (RUNNING if flows.inputs.shipments else LOSS), *flows.rate.shape))
-
-
-def quantities(flows: Flows, part: Ints, short: Shortages | Losses) -> Floats:
-    """`[quantity, row, site]`."""
-    own = short.backorders * (1 if isinstance(short, Losses) else flows.counted[part])
-    loss = np.zeros_like(own)
-    systems = flows.inputs.sites.systems
-    shipments = flows.inputs.shipments
-    if systems.any():
-        per_system = flows.inputs.per_system[part]
-        loss = availability_loss(own * (systems > 0), np.maximum(systems, 1), per_system)
-    if shipments is None or not isinstance(short, Losses):
-        return np.stack((own, short.unfilled, loss))
-    shares = short.unfilled - short.emergency, short.emergency
-    money = short.held * shipments.price[part], short.running_cost
-    return np.stack((own, short.unfilled, loss, *shares, *money))
-
-
-def of_plan(flows: Flows, short: Shortages | Losses) -> Floats:
-    """The `quantities` of one whole plan."""
-    return quantities(flows, np.arange(len(flows.rate)), short)
+# The quantity of each measure.
+QUANTITIES = {
+    "backorders": BACKORDERS,
+    "delay": BACKORDERS,
+    "fill_rate": UNFILLED,
+    "availability": LOSS,
+    "protection_level": EXCEEDS,
+    **SHARES,
+    **SPENDING,
+}
 
 
 @dataclass(frozen=True)
@@ -69,6 +47,8 @@ class Criterion:
         arises = chosen & (flows.counted > 0)
         if name in SPENDING:
             return cls(Form.SUM, SPENDING[name], chosen.astype(float))
+        if name == "protection_level":  # of one row
+            return cls(Form.COMPLEMENT, EXCEEDS, chosen.astype(float))
         if name == "availability":
             systems = flows.inputs.sites.systems * chosen.any(axis=0)
             fleet = systems / systems.sum() if np.count_nonzero(systems) > 1 else None
@@ -83,7 +63,7 @@ class Criterion:
 
     @property
     def spent(self) -> bool:
-        return self.quantity >= ON_HAND
+        return self.quantity in SPENDING.values()
 
     @property
     def mixed(self) -> bool:
@@ -125,27 +105,7 @@ class Criterion:
             most = np.maximum(np.minimum(worst, -np.log1p(-used)), 1e-300)
         return self.fleet * -np.expm1(-most) / most
 
-    def spread_over(self, flows: Flows, slope: Floats | float = 1.0) -> Floats:
-        """`[quantity, part, site]`: the weights, times a slope for each site."""
-        weights = no_weights(flows)
+    def spread_over(self, weights: Floats, slope: Floats | float = 1.0) -> Floats:
+        """Put its weights, times a slope for each site, into zeros for every quantity."""
         weights[self.quantity] = self.weight * slope
         return weights
-
-
-def reach(flows: Flows, weighed: Bools) -> Bools:
-    """The slots whose stock can change a quantity at one of the `weighed` slots."""
-    structure = flows.inputs.structure
-    supplier = flows.inputs.sites.supplier
-    if flows.inputs.shipments is not None:
-        # Stock anywhere changes who borrows, and what a supplier is asked for.
-        return flows.reached & weighed.any(axis=1, keepdims=True)
-    matters = weighed.copy()
-    for level, parts in enumerate(flows.indentures):
-        for echelon in flows.echelons[:0:-1]:
-            here = np.ix_(parts, echelon)
-            asks = matters[here] & (flows.supplier_share[here] > 0)
-            np.logical_or.at(matters, np.ix_(parts, supplier[echelon]), asks)
-        link = np.flatnonzero(structure.level[structure.parent] == level)
-        asks = matters[structure.parent[link]] & (flows.link_share[link] > 0)
-        np.logical_or.at(matters, structure.child[link], asks)
-    return matters & (flows.unstocked > 0)

@@ -1,42 +1,44 @@
 """The network as the commands and the optimisers see it."""
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+import copy
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any, Self
 
 import numpy as np
 
 from optim.core import pins
 from optim.core.arrays import Bools, Floats, Ints
-from optim.core.goal import Goal, Measure, Term
+from optim.core.goal import SPENT, Goal, Measure, Term
 from optim.core.model import Assessment, Model
 from optim.core.run_context import RunContext
-from optim.core.schema import Sheet
+from optim.core.schema import History, Sheet
 from optim.core.tables import Request, Tables, TwoEchelonChoices
 from optim.costs.transfers import Transfers
-from optim.errors import Diagnostics, counted
-from optim.kinds.network.criteria import BACKORDERS, Criterion, of_plan, quantities
-from optim.kinds.network.evaluator import WHOLE, Evaluator
-from optim.kinds.network.flows import NetworkInputs
-from optim.kinds.network.inputs import (
-    MAX_WHOLE_PIPELINE,
-    TABLES,
-    TABLES_WITH_LOTS,
-    Extension,
-    NetworkSettings,
-    read,
-)
-from optim.kinds.network.pipelines import Losses, Shortages
-from optim.kinds.network.search.relaxation import Relaxation
+from optim.demand.replay import Achieved
+from optim.errors import Diagnostics
+from optim.kinds.network.bounds.relaxation import Relaxation
+from optim.kinds.network.criteria import QUANTITIES, Criterion
+from optim.kinds.network.evaluators.quantities import EXCEEDS, SPENDING, holding_charge
+from optim.kinds.network.inputs.flows import Flows, NetworkInputs
+from optim.kinds.network.inputs.layout import TABLES, NetworkSettings
+from optim.kinds.network.inputs.reading import read, with_running_costs
+from optim.kinds.network.last_plan import LastPlan
+from optim.kinds.network.methods import choose_method, second_opinion
+from optim.kinds.network.replay import replayed
 from optim.kinds.network.search.scope import Scope
-from optim.kinds.network.search.tabulator import Tabulator, signature
 from optim.kinds.network.search.two_echelon import two_echelon_choices
 from optim.kinds.network.summary import assumptions, details
-
-if TYPE_CHECKING:
-    from optim.kinds.network.lending.evaluator import LossEvaluator
+from optim.kinds.network.tabulator import Tabulator, signature
+from optim.simulation.network import NetworkSimulator
+from optim.stocking.service import OF_ONE_ROW, SERVICE
 
 # The relative error in backorders past which a fit by moments is warned of.
 MISFIT = 0.05
+_SHARES = {
+    "lent_share": Measure("lower", fraction=True, buyable=False),
+    "emergency_share": Measure("lower", fraction=True),
+}
 
 
 class Network(Model):
@@ -46,21 +48,10 @@ class Network(Model):
     TABLES = TABLES
     PINS = pins.AT_SITES
     SWEEPS = True
-    COUPLING = "a part is stocked at several sites, and waits for its sub-parts"
-    ASSUMPTIONS: tuple[str, ...] = (
-        "Demand is Poisson and steady, and does not fall while systems wait for parts.",
-        "Every demand starts one repair or one order at once, and unmet demand waits its turn.",
-        "Repairs do not queue, and a repair needs at most one sub-part.",
-        "A site is supplied by its own supplier only, never by a neighbour.",
-    )
-    measures = {
-        "backorders": Measure("lower"),
-        "fill_rate": Measure("higher", fraction=True),
-        "delay": Measure("lower"),
-        "availability": Measure("higher", fraction=True),
-    }
-    # The measures that count demand where it arises.
-    SERVICE: tuple[str, ...] = tuple(measures)
+    COUPLING = "a part is stocked at several sites, which depend on one another"
+    FURTHER_MEASURES = {**_SHARES, **SPENT}
+    measures = SERVICE
+    row_measures = OF_ONE_ROW
     inputs: NetworkInputs
 
     @classmethod
@@ -68,72 +59,62 @@ class Network(Model):
         return sheets["parts"]  # bounds are by site, so `PartsBySites` reads the pins
 
     def __init__(
-        self,
-        settings: NetworkSettings,
-        sheets: Mapping[str, Sheet],
-        diagnostics: Diagnostics,
-        extend: Extension | None = None,
+        self, settings: NetworkSettings, sheets: Mapping[str, Sheet], diagnostics: Diagnostics
     ) -> None:
-        if extend is None and settings.holding_rate is not None:
-            diagnostics.warn('holding_rate is not used in a network without shortage = "emergency"')
-        self.flows, self.slots = read(settings, sheets, diagnostics, extend)
-        self.inputs = self.flows.inputs
-        self.evaluator = self._choose_evaluator(settings.evaluator, diagnostics)
-        self.ASSUMPTIONS = assumptions(self.ASSUMPTIONS, self.flows, self.slots)
-        if not self.inputs.sites.systems.any():
-            self.unavailable = {"availability": "add systems, the fleet at each site, to sites"}
-        self._last: tuple[Ints, Shortages | Losses, Floats] | None = None
-        self._tabulators: dict[object, Tabulator] = {}
+        flows, self.slots, grid = read(settings, sheets, diagnostics)
+        self.method = choose_method(settings.evaluator, flows, grid)
+        self._settings = settings
+        self._grid = grid.reporting_to(Diagnostics())
+        self._use(flows)
+        if settings.spends:
+            self._count_spending(diagnostics)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_last": None, "_tabulators": {}}
+        return {**vars(self), "_tabulators": {}}
 
-    def _choose_evaluator(self, name: str, diagnostics: Diagnostics) -> "Evaluator | LossEvaluator":
-        if name != "auto":
-            return Evaluator(self.flows, name)
-        if self.flows.lumpy:
-            if len(self.flows.link_share):
-                diagnostics.warn(
-                    "with lumpy demand and sub-parts, backorders can be out by a third either way; "
-                    "check the plan with simulate"
-                )
-            return Evaluator(self.flows, "pooled forecast" if self.flows.curves else "compound")
-        names = self.slots.parts.text("part")
-        if long := names[self.flows.deepest.max(axis=1) > MAX_WHOLE_PIPELINE].tolist():
-            diagnostics.warn(
-                f"{counted(long, 'part has', 'parts have')} a pipeline of over "
-                f"{MAX_WHOLE_PIPELINE:,.0f} units, so the whole network is evaluated by "
-                "vari-metric, which can understate backorders severalfold; check the plan with "
-                "simulate, and plan such parts in a model of their own"
-            )
-            return Evaluator(self.flows, "vari-metric")
-        if twice := names[self.inputs.structure.reached_twice()].tolist():
-            diagnostics.warn(
-                f"{counted(twice, 'sub-part', 'sub-parts')} can delay one assembly by two ways, "
-                "so backorders can be understated by a tenth; check the plan with simulate"
-            )
-        return Evaluator(self.flows, "convolution" if len(self.flows.link_share) else "exact")
+    def spending(self, diagnostics: Diagnostics) -> Self:
+        other = copy.copy(self)
+        other._count_spending(diagnostics)  # noqa: SLF001
+        return other
 
-    def _evaluate(self, stock: Ints, run: RunContext) -> tuple[Shortages | Losses, Floats]:
-        """A plan's shortages and quantities. Only families unlike the last plan's are evaluated."""
-        flows = self.flows
-        last = self._last
-        grid = np.array(stock, dtype=np.int64).reshape(flows.rate.shape)
-        if last is None:
-            short = self.evaluator.plan(grid, run)
-            last = self._last = grid, short, of_plan(flows, short)
-        elif (differs := (grid != last[0]).any(axis=1)).any():
-            changed = np.unique(flows.inputs.structure.family[differs])
-            part = np.concatenate([flows.families[each] for each in changed])
-            found = np.array(last[1])
-            values = last[2].copy()
-            found[:, part] = short = self.evaluator.rows(part, grid[part], run)
-            values[:, part] = quantities(flows, part, short)
-            last = self._last = grid, type(short)(*found), values
-        return last[1:]
+    def _count_spending(self, diagnostics: Diagnostics) -> None:
+        """A fault in a column of costs rules out `running_cost` alone, which may not be wanted."""
+        if self.inputs.policy is not None:
+            return
+        found = Diagnostics()
+        self._use(with_running_costs(self.flows, self._settings, self._grid, found))
+        diagnostics.warnings += found.warnings
+        if found.faults and "running_cost" in self.measures:
+            faults = "; ".join(map(str, dict.fromkeys(found.faults)))
+            self.unavailable = {**self.unavailable, "running_cost": faults}
+            diagnostics.warn(f"running_cost is left out: {faults}")
+
+    def _use(self, flows: Flows) -> None:
+        self.flows = flows
+        self.inputs = inputs = flows.inputs
+        further = {**(_SHARES if inputs.shipments else {}), **(SPENT if inputs.policy else {})}
+        own = self.slots.parts.numeric  # a user's column wins over a newer measure of its name
+        self.measures = {**SERVICE, **{k: v for k, v in further.items() if k not in own}}
+        self.row_measures = {k: v for k, v in OF_ONE_ROW.items() if k not in own}
+        unavailable = {} if inputs.policy is None else inputs.policy.unavailable
+        if not inputs.sites.systems.any():
+            unavailable["availability"] = "add systems, the fleet at each site, to sites"
+        self.unavailable = {k: v for k, v in unavailable.items() if k in self.all_measures}
+        self.ASSUMPTIONS = assumptions(flows, self.slots)
+
+        wanted = [QUANTITIES[name] for name in (*SERVICE, *further)]
+        self.evaluator = self.method.evaluator(flows).following(wanted)
+        self._plans = LastPlan(self.evaluator)
+        # A row's protection level takes longer, and most searches never ask for it.
+        self._with_rows = LastPlan(self.evaluator.following([EXCEEDS]))
+        self._tabulators: dict[object, Tabulator] = {}
+
+    def _quantities(self, stock: Ints, run: RunContext, names: Iterable[str] = ()) -> Floats:
+        of_rows = not self.row_measures.keys().isdisjoint(names)
+        return (self._with_rows if of_rows else self._plans).evaluate(stock, run)[1]
 
     def measure(self, name: str, stock: Ints, chosen: Bools) -> float:
-        values = self._evaluate(stock, RunContext())[1]
+        values = self._quantities(stock, RunContext(), [name])
         return Criterion.of(self.flows, name, chosen).measure(values)
 
     def serving(self) -> Bools:
@@ -146,70 +127,56 @@ class Network(Model):
         return whole[self.slots.part_row] & super().permits(plan)
 
     def trend(self, term: Term) -> int:
-        """Stock upstream narrows a fitted or correlated pipeline, which can lower its fill rate.
+        return super().trend(term) * self.evaluator.monotone(QUANTITIES[term.measure])
 
-        Lending, and the approximations for lumpy demand, are not known to be monotone at all.
-        """
-        monotone = self.evaluator.name in ("exact", "metric") or term.measure != "fill_rate"
-        return super().trend(term) * (monotone and not (self.flows.lumpy or self.inputs.shipments))
-
-    @property
-    def _exact(self) -> bool:
-        flows = self.flows
-        alone = not (flows.supplier_share.any() or flows.link_share.any())
-        waits = (flows.unstocked != flows.pipeline).any()
-        return self.evaluator.name == "exact" or (flows.curves is None and (alone or not waits))
-
-    def _rows(self, short: Shortages | Losses, values: Floats) -> dict[str, Floats]:
-        flows = self.flows
-        unordered = (self.inputs.lot - 1) / 2 * (self.evaluator.name in WHOLE)
-        return {
-            "backorders": values[BACKORDERS],
-            "fill_rate": np.where(flows.rate > 0, 1 - short.unfilled, np.nan),
-            "delay": short.backorders / np.where(flows.rate > 0, flows.rate, np.nan),
-            "pipeline": short.pipeline - unordered,
-            "all_backorders": short.backorders,
-        }
+    def onward(self, term: Term) -> Floats | None:
+        if term.measure not in SPENDING or self.inputs.shipments is not None:
+            return None
+        criterion = Criterion.of(self.flows, term.measure, self.slots.matching(term.where))
+        weights = criterion.spread_over(self.evaluator.no_weights())
+        return holding_charge(self.flows, weights).ravel()
 
     def assess(self, stock: Ints, run: RunContext) -> Assessment:
-        short, values = self._evaluate(stock, run)
-        rows = self._rows(short, values)
+        evaluator = self.evaluator
+        short, values = self._with_rows.evaluate(stock, run)
         measures = self._measures(values)
+        rows = evaluator.columns(short, values)
+        if self.row_measures.keys() - self.unavailable.keys():
+            rows["protection_level"] = 1 - values[EXCEEDS]
+        rows |= {name: values[at] for name, at in SPENDING.items() if name in measures}
+        if self.inputs.policy is not None:
+            rows["on_hand"] = short.held
         if self.slots.parts.history is not None:
             rows["demand_rate"] = self.inputs.demand_rate
         return Assessment(
             measures,
             {name: column.ravel().copy() for name, column in rows.items()},
-            self.evaluator.name,
-            "exact" if self._exact else "approximate",
-            details(self.flows, self.slots, stock, values),
-            () if self._exact else self._misfit(stock, measures["backorders"], run),
+            evaluator.NAME,
+            "exact" if evaluator.exact else "approximate",
+            details(self.flows, self.slots, stock, values, measures),
+            () if evaluator.exact else self._misfit(stock, measures["backorders"], run),
         )
 
     def assess_all(self, plans: Ints, run: RunContext) -> Mapping[str, Floats]:
-        seen = [self._measures(self._evaluate(stock, run)[1]) for stock in plans]
+        seen = [self._measures(self._quantities(stock, run)) for stock in plans]
         return {name: np.array([each[name] for each in seen]) for name in seen[0]}
-
-    @property
-    def _available(self) -> list[str]:
-        return [name for name in self.measures if name not in self.unavailable]
 
     def _measures(self, values: Floats) -> dict[str, float]:
         every = np.ones(len(self.slots), dtype=bool)
-        return {n: Criterion.of(self.flows, n, every).measure(values) for n in self._available}
+        names = (name for name in self.measures if name not in self.unavailable)
+        return {name: Criterion.of(self.flows, name, every).measure(values) for name in names}
 
     def _misfit(self, stock: Ints, backorders: float, run: RunContext) -> tuple[str, ...]:
         """A warning, if a fit by moments is far from what whole distributions give."""
-        flows = self.flows
-        if "metric" not in self.evaluator.name or flows.deepest.max() > MAX_WHOLE_PIPELINE:
+        if (other := second_opinion(self.evaluator)) is None:
             return ()
-        judge = Evaluator(flows, "compound" if flows.lumpy else "convolution")
-        better = self._measures(of_plan(flows, judge.plan(stock.reshape(flows.rate.shape), run)))
+        short = other.plan(stock.reshape(self.flows.rate.shape), run)
+        better = self._measures(other.of_plan(short))
         if abs(backorders - better["backorders"]) <= MISFIT * better["backorders"]:
             return ()
         figures = ", ".join(f"{name} {value:.6g}" for name, value in better.items())
         return (
-            f"{self.evaluator.name} gives backorders of {backorders:.6g}, but by whole "
+            f"{self.evaluator.NAME} gives backorders of {backorders:.6g}, but by whole "
             f"distributions this plan has {figures}; remove the key evaluator to plan by those",
         )
 
@@ -221,7 +188,7 @@ class Network(Model):
                     f"{term} is not defined with transfer_cost, since any site may buy what "
                     "another is sent; limit the whole cost, or that of some parts"
                 )
-            if term.where and term.measure in self.SERVICE and term.measure in self.measures:
+            if term.where and term.measure in self.measures:
                 chosen = self.slots.matching(term.where)
                 if not Criterion.of(self.flows, term.measure, chosen).weight.any():
                     diagnostics.warn(
@@ -229,18 +196,33 @@ class Network(Model):
                         "at the sites where it arises, and these rows have none"
                     )
 
+    def simulator(self, plan: Ints) -> NetworkSimulator:
+        return self.evaluator.SIMULATOR(self.inputs, plan)
+
+    def replay(self, history: History, start: int, plan: Ints) -> Achieved:
+        return replayed(self.simulator(plan), history, start, self.measures)
+
+    def without_lending(self) -> Model | None:
+        shipments = self.inputs.shipments
+        if shipments is None or not shipments.neighbour.size:
+            return None
+        other = copy.copy(self)
+        inputs = replace(self.inputs, shipments=shipments.without_neighbours())
+        other._use(replace(self.flows, inputs=inputs))  # noqa: SLF001
+        return other
+
     def _tabulator_for(self, request: Request) -> Tabulator:
         """The last two are kept, since a curve's points ask for removals by their own goals."""
         key = signature(request)
         kept = self._tabulators
-        tabulator = kept.get(key) or Tabulator(self.evaluator, self.slots, request)
+        tabulator = kept.get(key) or Tabulator(self.method, self.evaluator, self.slots, request)
         others = [each for each in kept.items() if each[0] != key]
         self._tabulators = dict([*others[-1:], (key, tabulator)])
         return tabulator
 
     def tabulate(self, request: Request) -> Tables:
         tabulator = self._tabulator_for(request)
-        return tabulator.tables(request, lambda plan: self._evaluate(plan, request.run)[1])
+        return tabulator.tables(request, lambda plan: self._quantities(plan, request.run))
 
     def _relaxation(self, request: Request) -> Relaxation | None:
         goal = request.goal
@@ -262,16 +244,10 @@ class Network(Model):
 
     def without_one(self, goal: Goal, stock: Ints, run: RunContext) -> Mapping[Term, Floats]:
         removals = self._tabulator_for(self.request(goal, run)).removals
-        values = self._evaluate(stock, run)[1]
+        values = self._quantities(stock, run, (term.measure for term in goal.terms))
         return removals.measures(stock.reshape(self.flows.rate.shape), values, run)
 
     def two_echelon(self, request: Request) -> TwoEchelonChoices | None:
         if not self.flows.two_levels or self.inputs.shipments:
             return None
         return two_echelon_choices(Scope(self.evaluator, self.slots, request), request)
-
-
-class NetworkWithLots(Network):
-    """The same, once the key `ordering` has the columns of order quantities read."""
-
-    TABLES = TABLES_WITH_LOTS

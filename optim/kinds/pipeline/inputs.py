@@ -1,33 +1,31 @@
 """The keys and columns of one store, and the demand and resupply that they give."""
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 from pydantic import PositiveInt
 
 from optim.core.arrays import Floats
 from optim.core.schema import BOUNDS, PART, PRICE, USAGE, Column, Layout, Sheet
+from optim.core.slots import Slots
 from optim.errors import Diagnostics
 from optim.probability.counts import MAX_MEAN
 from optim.stocking.columns import (
     DEMAND_SD,
-    LOTS,
     MAX_RATIO,
     OBSERVED,
-    RUNNING,
     SCRAP,
-    OrderingSettings,
     check_usage,
     rate_shape,
     read_ratio,
     warn_of_no,
 )
+from optim.stocking.demand import Demand, read_demand
+from optim.stocking.points import Conventions, PartRows
+from optim.stocking.policy import Policy, PolicySettings
+from optim.stocking.resupply import Resupply, read_scrap
 
-if TYPE_CHECKING:
-    from optim.demand.predictive import Predictive
-    from optim.kinds.pipeline.ordering.inputs import Ordering
-
+CONVENTIONS = Conventions(fits_binomial=True, needs_holding_cost=True)
 _COLUMNS = (
     Column("demand_rate", dimension="rate"),
     Column("lead_time", dimension="time"),
@@ -42,42 +40,64 @@ _COLUMNS = (
     Column("systems", "count", added=True),
     *SCRAP,
 )
-# The curve behind each measure of service, where it is not the backorders.
-CURVES = {"fill_rate": "unfilled", "protection_level": "exceeds"}
-_REVIEW = Column("review_period", dimension="time")
 PARTS = Layout(
-    (PART, PRICE, *BOUNDS, *_COLUMNS), ("part",), logged=True, bare=True, dormant=(*LOTS, _REVIEW)
+    (PART, PRICE, *BOUNDS, *_COLUMNS), ("part",), logged=True, bare=True, rows_are="points"
 )
-ORDERED = replace(PARTS, columns=(*PARTS.columns, *PARTS.dormant, *RUNNING), dormant=())
 
 
-class PipelineSettings(OrderingSettings):
+class PipelineSettings(PolicySettings):
     systems: PositiveInt | None = None
     usage: float | None = None
 
 
 @dataclass(frozen=True)
 class PipelineInputs:
-    """Per part. `demand_rate` and `lead_time` are NaN where only `pipeline` was given.
+    """Per part. The demand's rate and the resupply's time are NaN where only `pipeline` was given.
 
-    `shape` is that of the gamma distribution of a rate that is estimated from failures. With a
-    `predictive` distribution, demand comes by periods, `frequency` of them to a unit of time.
+    With no `policy`, orders are one for one.
     """
 
-    pipeline: Floats
-    demand_rate: Floats
-    lead_time: Floats
-    variance_to_mean: Floats
+    demand: Demand
+    resupply: Resupply
     per_system: Floats
     systems: Floats | None
-    shape: Floats
-    predictive: "Predictive | None" = None
-    frequency: float = 1
-    ordering: "Ordering | None" = None
+    policy: Policy | None = None
 
 
-def read_inputs(settings: PipelineSettings, parts: Sheet, out: Diagnostics) -> PipelineInputs:
+def read_inputs(settings: PipelineSettings, slots: Slots, out: Diagnostics) -> PipelineInputs:
+    """Every fault so far is raised."""
+    points = PartRows(slots.parts, CONVENTIONS, out)
+    inputs = _at_rates(settings, points)
+    if points.pooled:
+        return _with_forecast(inputs, points, slots.price)
+    out.raise_faults()
+    warn_of_no("demand", inputs.demand.rate == 0, slots.parts, out)
+    return inputs
+
+
+def _with_forecast(inputs: PipelineInputs, points: PartRows, price: Floats) -> PipelineInputs:
+    from optim.stocking import forecast  # it needs SciPy, which is slow to import
+
+    parts = points.parts
+    history = parts.history
+    out = points.diagnostics
+    assert history is not None and parts.estimate is not None
+    time = inputs.resupply.time
+    lead_time = history.periods(time)
+    untimed = np.isnan(time) & ~np.isnan(inputs.resupply.pipeline)
+    points.require(untimed, ("lead_time",), "a pooled forecast needs lead_time")
+    forecast.check_periods(points, lead_time, "lead_time")
+    forecast.check_history(parts, history.demand, np.arange(len(parts)), lead_time, out)
+    if not (fitted := parts.estimate.fitted):  # offers with other lead times share the first fit
+        fitted.append(forecast.forecast_demand(history, history.demand, price, lead_time, out))
+    demand = fitted[0]
+    return replace(inputs, demand=demand, resupply=Resupply(time, demand.rate * time))
+
+
+def _at_rates(settings: PipelineSettings, points: PartRows) -> PipelineInputs:
     """Each part's demand and pipeline, from whichever columns give them."""
+    parts = points.parts
+    out = points.diagnostics
     per_system = parts.number("per_system", 1)
     systems = _systems(settings, parts, out)
     failures = parts.rate(out, "failure_rate", "mtbf")
@@ -85,7 +105,7 @@ def read_inputs(settings: PipelineSettings, parts: Sheet, out: Diagnostics) -> P
     by_failures = ~np.isnan(failures) & np.isnan(parts.number("demand_rate"))
     usage = _usage(settings, parts, bool(by_failures.any()), out)
     given = parts.number("pipeline")
-    lead_time = _resupply_time(parts, out)
+    lead_time = _resupply_time(points)
     alone = np.isnan(systems) & np.isfinite(shape)
     warn_of_no("systems", alone, parts, out, "exposure is taken as one system's time")
     with np.errstate(over="ignore", invalid="ignore"):
@@ -117,8 +137,7 @@ def read_inputs(settings: PipelineSettings, parts: Sheet, out: Diagnostics) -> P
     parts.refuse(out, (pipeline <= MAX_MEAN) & (pipeline / shape > MAX_RATIO), "exposure", message)
 
     warn_of_no("lead time", lead_time == 0, parts, out)
-    pooled = parts.estimate is not None and parts.estimate.forecast == "pooled"
-    ratio = read_ratio(parts, parts.number("demand_rate") * (np.nan if pooled else 1), out)
+    ratio = read_ratio(parts, parts.number("demand_rate") * (np.nan if points.pooled else 1), out)
     if parts.history is None and np.isnan(ratio).all() and (parts.number("demand_rate") > 0).any():
         out.warn(
             "a demand rate alone assumes single, steady demands, and service is far lower if they "
@@ -128,8 +147,8 @@ def read_inputs(settings: PipelineSettings, parts: Sheet, out: Diagnostics) -> P
     timed = np.isnan(demand) & (lead_time > 0)
     demand = np.where(timed, pipeline / np.where(timed, lead_time, 1), demand)
     fleet = None if np.isnan(systems).any() else systems
-    ratio = np.where(np.isnan(ratio), 1, ratio)
-    return PipelineInputs(pipeline, demand, lead_time, ratio, per_system, fleet, shape)
+    resupply = Resupply(lead_time, pipeline)
+    return PipelineInputs(read_demand(points, demand, ratio, shape), resupply, per_system, fleet)
 
 
 def _systems(settings: PipelineSettings, parts: Sheet, out: Diagnostics) -> Floats:
@@ -151,37 +170,10 @@ def _usage(settings: PipelineSettings, parts: Sheet, matters: bool, out: Diagnos
     return usage
 
 
-def _or_purchase_time(parts: Sheet, out: Diagnostics) -> Floats:
-    """With no share of scrap, only a part that has no other time is bought."""
-    repair = parts.number("lead_time")
-    purchase = parts.number("purchase_time")
-    bought = np.isnan(repair) & np.isnan(parts.number("pipeline")) & ~np.isnan(purchase)
-    if bought.any():
-        header = parts.headers["purchase_time"]
-        out.warn(f"{parts.source}: a part with no lead_time is always bought new, in '{header}'")
-    elif "purchase_time" in parts:
-        header = parts.headers["purchase_time"]
-        why = "purchase_time needs scrap_share beside it"
-        out.warn(f"{parts.source}: column '{header}' is not used: {why}")
-    return np.where(bought, purchase, repair)
-
-
-def _resupply_time(parts: Sheet, out: Diagnostics) -> Floats:
-    """The mean over the units that are repaired, and those that are scrapped and bought."""
-    repair = parts.number("lead_time")
-    purchase = parts.number("purchase_time")
-    if "scrap_share" not in parts:
-        return _or_purchase_time(parts, out)
-    scrap = parts.number("scrap_share", np.isnan(repair).astype(float))
-    lacking = (scrap > 0) & np.isnan(purchase) & ~np.isnan(repair)
-    parts.require(out, lacking, ("purchase_time",), "give the time to replace a scrapped unit")
-    names = [
-        parts.headers.get(name, name) for name in ("scrap_share", "purchase_time", "lead_time")
-    ]
-    out.warn(
-        f"{parts.source}: the share '{names[0]}' of units is bought new in '{names[1]}', "
-        f"and the rest come back in '{names[2]}'"
-    )
-    # A part with one time only has that time, whichever it is.
-    mixed = (1 - scrap) * repair + scrap * purchase
-    return np.where(np.isnan(repair), purchase, np.where(np.isnan(purchase), repair, mixed))
+def _resupply_time(points: PartRows) -> Floats:
+    """Unless some share is scrapped, a part whose pipeline is given needs no time to buy."""
+    repair = points.number("lead_time")
+    buys = np.isnan(points.number("pipeline")) | ("scrap_share" in points.parts)
+    scrap = read_scrap(points, repair, buys)
+    scrap.check(points, ~np.isnan(repair))
+    return scrap.mean_time(repair)

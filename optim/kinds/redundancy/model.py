@@ -23,6 +23,7 @@ from optim.kinds.redundancy import ceiling, indices, limits
 from optim.kinds.redundancy.indices import Case
 from optim.kinds.redundancy.inputs import PARTS, RedundancyInputs, RedundancySettings, read_inputs
 from optim.probability import markov
+from optim.simulation.redundancy import RedundancySimulator
 
 # The times up to the horizon at which a result gives its reliability.
 TIME_POINTS = 101
@@ -55,6 +56,7 @@ class Redundancy(Separable):
     """Each row needs `needed` working units, and its stock is the standby units."""
 
     SETTINGS = RedundancySettings
+    SIMULATOR = RedundancySimulator
     TABLES = {"parts": PARTS}
     ASSUMPTIONS = (
         "A standby unit, picked at random, replaces a failed one at once and starts a new life.",

@@ -21,6 +21,7 @@ from optim.errors import Diagnostics
 from optim.kinds.reserve import stages
 from optim.kinds.reserve.inputs import PARTS, ReserveInputs, ReserveSettings, read_inputs
 from optim.probability import markov
+from optim.simulation.reserve import ReserveSimulator
 
 MAX_SPARES = 20_000
 # With repair, in state-steps: the most for one chain, for one part's first table, and for any.
@@ -46,6 +47,7 @@ class Reserve(Separable):
     """The chance of no stock-out rises with stock and tends to 1, with or without repair."""
 
     SETTINGS = ReserveSettings
+    SIMULATOR = ReserveSimulator
     TABLES = {"parts": PARTS}
     ASSUMPTIONS = (
         "Spares are not used before duty starts, and none are bought later.",

@@ -28,6 +28,10 @@ MAX_UNLISTED = 20
 class CurveSettings(Settings):
     combine: dict[str, Literal["sum", "product"]] = {}
 
+    @property
+    def own_columns(self) -> tuple[str, ...]:
+        return tuple(self.combine)
+
 
 class UserCurves(Separable):
     """Every column of `curves` after `part` and `stock` is a measure that adds or multiplies."""

@@ -24,7 +24,8 @@ LONGEST_REPAIR = 1e12
 class WorkshopSettings(Settings):
     systems: PositiveInt
     horizon: PositiveFloat
-    evaluator: Literal["auto", "closure"] = "auto"
+    # The shops decide between the two that `auto` reports, so either name means `auto`.
+    evaluator: Literal["auto", "closure", "forward-equations", "fitted-phases"] = "auto"
 
 
 _COLUMNS = (

@@ -26,6 +26,7 @@ from optim.kinds.workshop.search.greedy import PeakGreedy
 from optim.kinds.workshop.search.tabulation import Tabulation, wants_more
 from optim.kinds.workshop.shop import Shop, ShopSolution
 from optim.kinds.workshop.timeline import MEAN, PEAK, Peak, Timeline, total
+from optim.simulation.workshop import WorkshopSimulator
 
 MAX_PIPELINE = 2_000
 MAX_CORNERS = 10_000_000
@@ -51,6 +52,7 @@ class Workshop(Model):
     """Each part's units queue for repair from an empty start, whatever the stock."""
 
     SETTINGS = WorkshopSettings
+    SIMULATOR = WorkshopSimulator
     TABLES = TABLES
     PINS = pins.AT_SITES
     COUPLING = "parts queue at the same shops, and peak together"

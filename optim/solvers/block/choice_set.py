@@ -82,7 +82,7 @@ class ChoiceSet:
             same = same and np.array_equal(source.entries(self.kept)[1], self.policies)
             if not same:
                 raise InputError(f"this model's block cannot express {term}; limit the whole")
-        return _column(model, source, source.contributions[term], self.kept)
+        return _column(model, source, term, self.kept)
 
     def locate(self, plan: Ints) -> Ints:
         """The choices that make up a plan."""
@@ -159,8 +159,15 @@ def _goes_on(model: Model) -> bool:
 
 
 def _levels_off(model: Model) -> bool:
-    """Whether units past a table's end change nothing but cost, weight and the like."""
-    return not (model.slots.carried or any(each.spent for each in model.measures.values()))
+    """Whether each unit past a table's end adds a known amount to every measure."""
+    spent = (Term(name) for name, measure in model.measures.items() if measure.spent)
+    return not model.slots.carried and all(model.onward(term) is not None for term in spent)
+
+
+def _less_onward(model: Model, term: Term, values: Floats, slot: Ints, stock: Ints) -> Floats:
+    """A term's values, so that they level off even if it is spent on every unit."""
+    onward = model.onward(term)
+    return values if onward is None else values - onward[slot] * stock
 
 
 def _from_single(cache: TableCache, request: Request, resolution: float) -> ChoiceSet:
@@ -185,7 +192,7 @@ def _from_single(cache: TableCache, request: Request, resolution: float) -> Choi
 def _levelling(model: Model, tables: Tables) -> list[Contributions]:
     """Those of the measures that a block has and that level off, as money spent does not."""
     listed = ((term, each) for term, each in tables.contributions.items() if not term.each)
-    return [each for term, each in listed if not model.measures[term.measure].spent]
+    return [each for term, each in listed if not model.all_measures[term.measure].spent]
 
 
 def _bounded(contributions: Contributions) -> slice:
@@ -256,7 +263,7 @@ def _from_tables(
         policies,
         room,
         unsettled,
-        {term: _column(model, tables, tables.contributions[term], kept) for term in request.terms},
+        {term: _column(model, tables, term, kept) for term in request.terms},
         tables.fidelity,
         tables.single or bool(full.all()),
         resolution,
@@ -280,7 +287,11 @@ def _from_two_echelon(
 ) -> ChoiceSet:
     order = np.lexsort((tree.stock, tree.parent, tree.slot))
     runs = group_offsets(tree.slot[order], tree.parent[order])
-    values = np.vstack([each.values[:, order] for each in tree.contributions.values()])
+    rows = [
+        _less_onward(model, term, each.values, tree.slot, tree.stock)
+        for term, each in tree.contributions.items()
+    ]
+    values = np.vstack(rows)[:, order]
     keep = np.isin(order, tree.parent)
     keep[_until_level(values, runs, resolution)] = True
     kept = order[keep]
@@ -300,7 +311,7 @@ def _from_two_echelon(
         stock[None],
         (model.slots.high[slot] - stock) * top,
         np.zeros(len(model.slots), dtype=bool),
-        {term: _column(model, tree, tree.contributions[term], kept) for term in request.terms},
+        {term: _column(model, tree, term, kept) for term in request.terms},
         tree.fidelity,
         True,
         resolution,
@@ -315,11 +326,12 @@ def group_offsets(first: Ints, second: Ints) -> Ints:
     return np.concatenate(([0], changes, [len(first)]))
 
 
-def _column(
-    model: Model, source: Tables | TwoEchelonChoices, contributions: Contributions, kept: Ints
-) -> TermValues:
+def _column(model: Model, source: Tables | TwoEchelonChoices, term: Term, kept: Ints) -> TermValues:
+    contributions = source.contributions[term]
     onward = np.zeros((len(contributions.values), len(model.slots)))
-    if contributions.form is Form.RATIO and model.slots.costs.tiered:
+    if (spent := model.onward(term)) is not None:
+        onward[0] = spent
+    elif contributions.form is Form.RATIO and model.slots.costs.tiered:
         assert contributions.most is not None  # a denominator is the stock, or else stays as it is
         onward[1] = contributions.most[1] == np.inf
     elif contributions.form is Form.RATIO:

@@ -64,7 +64,7 @@ class Components(Variables):
 
     def _loss(self, term: Term, column: TermValues) -> Floats:
         """The rows that can bend, signed so that lower is better."""
-        lower = self.model.measures[term.measure].better == "lower"
+        lower = self.model.all_measures[term.measure].better == "lower"
         rows = column.values[:1] if column.form is Form.RATIO else column.values
         return rows if lower != column.form.falls else -rows
 
@@ -116,7 +116,7 @@ class Components(Variables):
 
     def linear(self, term: Term, level: float | None = None) -> Any:
         """The measure; for a product its logarithm, and for a ratio numerator - level x rest."""
-        if term.measure not in self.model.measures:
+        if term.measure not in self.model.all_measures:
             amount, variables, owned = self.resource(term)
             if not (np.abs(amount) < LARGEST).all():
                 raise InputError(
@@ -137,7 +137,7 @@ class Components(Variables):
                 return self._sum(weights @ column.values, weights @ column.onward)
             case Form.COMPLEMENT:
                 return self._sum(-column.values[0]) + 1
-        return self._sum(-column.values[0] if column.form.falls else column.values[0])
+        return self._sum(-column.values[0]) if column.form.falls else self._sums(column)[0]
 
     def _peak(self, term: Term, column: TermValues) -> Any:
         """A variable equal to the largest row: no row is above it, and one chosen row is at it."""
@@ -167,7 +167,7 @@ class Components(Variables):
         term = limit.term
         way = 1.0 if limit.sense == "at_most" else -1.0
         value = limit.value + way * self.model.slack(limit)
-        if term.measure not in self.model.measures:
+        if term.measure not in self.model.all_measures:
             amount, variables, owned = self.resource(term)
             room = limit.value + owned
             least = amount[amount > 0].min(initial=np.inf)
@@ -176,7 +176,7 @@ class Components(Variables):
             scale = 10.0 ** np.floor(np.log10(scale))
             return self._at_most(way * amount / scale, variables, way * room / scale)
 
-        if self.compact and (self.model.measures[term.measure].better == "higher") == (way > 0):
+        if self.compact and (self.model.all_measures[term.measure].better == "higher") == (way > 0):
             raise InputError(
                 f"{limit} asks for worse service, which a compact block would only pretend to "
                 'give; use form="general"'
@@ -191,6 +191,10 @@ class Components(Variables):
             strictly = -1e-4 if way * (1 - value) > 0 else 0.0
             weights = way * ROW_SIZE * np.array([1.0, -value])
             return self._sum(weights @ column.values, weights @ column.onward) <= strictly
+
+        if column.onward.any():  # it is spent on every unit, so no choice has a share of the room
+            scale = way * ROW_SIZE / (abs(value) or 1.0)
+            return self._sum(scale * column.values[0], scale * column.onward[0]) <= scale * value
 
         sign = -way if column.form.falls else way
         total = column.form.sum_at(value)

@@ -148,7 +148,7 @@ def _branch_on_units(
     """
     knapsack = branch.knapsack
     model = branch.knapsack.coefficients.model
-    held = any(model.measures[term.measure].spent for term in model.own_terms(knapsack.goal))
+    held = any(model.all_measures[term.measure].spent for term in model.own_terms(knapsack.goal))
     if not (held and knapsack.complete and branch.dual.weights.any()) or incumbent.choice is None:
         return [], np.inf
     if np.unique(model.slots.price, return_counts=True)[1].max() < len(model.slots) / 2:

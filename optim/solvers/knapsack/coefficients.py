@@ -113,7 +113,7 @@ class Coefficients:
     def linear(self, term: Term) -> LinearMeasure:
         if term not in self._linear:
             tables = self.tables
-            if term.measure in self.model.measures:
+            if term.measure in self.model.all_measures:
                 given = tables.contributions[term]
                 unit = 1.0
                 whole = False

@@ -57,7 +57,7 @@ class Knapsack:
         self.sign = -1.0 if goal.maximize != self.form.falls else 1.0
         self.objective_rows = self._objective(coefficients)
         # Whether the objective is what marginal analysis spends, rather than what it buys.
-        measure = coefficients.model.measures.get(goal.objective.measure)
+        measure = coefficients.model.all_measures.get(goal.objective.measure)
         self.spends = (measure is None or measure.spent) and not goal.maximize
         # Whether a bound on this knapsack is one on the goal.
         self.bounds_goal = self.tables.fidelity is not Fidelity.SURROGATE and not targets

@@ -8,9 +8,8 @@ import numpy as np
 
 from optim.core.arrays import Ints
 from optim.core.run_context import RunContext
-from optim.kinds.network.criteria import UNFILLED
-from optim.kinds.network.search.charges import hurried
-from optim.kinds.network.search.moves import Moves
+from optim.kinds.network.evaluators.quantities import UNFILLED
+from optim.kinds.network.search.local_search import half_time_gone
 from optim.kinds.network.search.multipliers import DualPoint
 from optim.kinds.network.search.options import FamilyOptions, evaluate, sift, united
 from optim.kinds.network.search.scope import FEW_SLOTS, MANY_SLOTS, Scope
@@ -20,9 +19,25 @@ from optim.kinds.network.search.splits import MAX_PART_WORK, MAX_WORK, Task, bes
 _PLAN_CELLS = 10_000_000
 _SPLIT_CELLS = 1_500_000
 _NEIGHBOUR_CELLS = 600_000
+_FEWEST_PLANS = 20
+# Assemblies are split at every total while that takes no more stocks than this.
 _EVERY_TOTAL = 100_000
+# The work allowed for best splits, and how many times that where every total is split. Each task
+# and each slot of a plan adds some of its own.
 _SPLIT_WORK = 1e7
+_FOR_EVERY_TOTAL = 5
+_TASK_WORK = 4e4
+_SLOT_WORK = 100
+# The splits at one plan may take this much in all.
+_PLAN_WORK = MAX_WORK / 4
+# The sub-parts' stocks are taken from this many plans.
 _SPLIT_PLANS = 2
+# Tails are followed only as far as the plans' own shortages need, between these.
+_LEAST_TAIL = 12
+_MOST_TAIL = 30
+# Single steps may take this many times the room for neighbours, around up to so many plans.
+_OVERRUN = 4
+_MOST_CENTRES = 12
 # The share of that room for neighbours that each stretch of a curve gets, and each of its points.
 ON_A_CURVE = 0.04
 # An assembly's total is varied by this many units either way.
@@ -36,7 +51,7 @@ def options_of(
 
     The neighbours of each search's first plans get this `share` of the usual room.
     """
-    pools = [dual.walker.options() for dual in duals if isinstance(dual.walker, Moves)]
+    pools = [dual.local.options() for dual in duals if dual.local.KEEPS_OPTIONS]
     if pools and not scope.whole:
         return united(scope, *pools)
     if not duals or pools:
@@ -48,11 +63,13 @@ def options_of(
 def _candidates(scope: Scope, dual: DualPoint, share: float, run: RunContext) -> list[list[Ints]]:
     """For each family, blocks of `stock[option, part, site]`."""
     families = scope.flows.families
-    plans = np.stack([scope.cheapest, *dual.plans[: max(_PLAN_CELLS // scope.low.size, 20)]])
+    plans = np.stack(
+        [scope.cheapest, *dual.plans[: max(_PLAN_CELLS // scope.low.size, _FEWEST_PLANS)]]
+    )
     blocks = [[plans[:, parts]] for parts in families]
     # Among many families the plans alone fill any budget, and the rest would be slow.
     many = scope.low.size > (FEW_SLOTS if scope.flows.lumpy else MANY_SLOTS)
-    if hurried(run) or (many and (scope.flows.lumpy or len(scope.flows.link_share))):
+    if half_time_gone(run) or (many and (scope.flows.lumpy or len(scope.flows.link_share))):
         return blocks
     _add_splits(scope, dual, blocks, run)
     if share:
@@ -101,19 +118,19 @@ def _add_splits(scope: Scope, dual: DualPoint, blocks: list[list[Ints]], run: Ru
     tops = tops[(stocks == 0) | (2 * _WINDOW * stocks.cumsum() <= _SPLIT_CELLS)]
     tried: set[tuple[int, bytes]] = set()
     spent = 0.0
-    allowed = _SPLIT_WORK * (5 if every else 1)
+    allowed = _SPLIT_WORK * (_FOR_EVERY_TOTAL if every else 1)
     for plan in _spanning(scope, dual.plans) if every else dual.plans[:_SPLIT_PLANS]:
         units = np.where((size == 1) | every, most, (plan - scope.low).sum(axis=1) + _WINDOW)
         tasks = _untried(scope, dual, plan, tops, units, tried)
-        work = work_of(scope.evaluator, tasks)
+        work = work_of(scope.recursion, tasks)
         narrow = work > MAX_PART_WORK if every else [plan is not dual.plans[0]] * len(tasks)
         tasks = [_narrowed(scope, t, plan) if n else t for t, n in zip(tasks, narrow, strict=True)]
-        work = work_of(scope.evaluator, tasks)
+        work = work_of(scope.recursion, tasks)
         joined = size[[task.part for task in tasks]] > 1
-        quick = (work <= MAX_PART_WORK) & (work.cumsum() <= MAX_WORK / 4)
+        quick = (work <= MAX_PART_WORK) & (work.cumsum() <= _PLAN_WORK)
         quick &= ~joined | ((work * joined).cumsum() <= allowed / 2)
         tasks = list(compress(tasks, quick))
-        for task, splits in zip(tasks, best_splits(scope.evaluator, tasks, run), strict=True):
+        for task, splits in zip(tasks, best_splits(scope.recursion, tasks, run), strict=True):
             family = structure.family[task.part]
             parts = flows.families[family]
             rows = splits.stock
@@ -122,8 +139,8 @@ def _add_splits(scope: Scope, dual: DualPoint, blocks: list[list[Ints]], run: Ru
             stock = np.repeat(plan[None, parts], len(rows), axis=0)
             stock[:, np.searchsorted(parts, task.part)] = rows
             blocks[family].append(stock)
-        spent += work[quick].sum() + 4e4 * len(tasks) + 100 * plan.size
-        if spent > allowed or not stocks.any() or hurried(run):
+        spent += work[quick].sum() + _TASK_WORK * len(tasks) + _SLOT_WORK * plan.size
+        if spent > allowed or not stocks.any() or half_time_gone(run):
             return
 
 
@@ -146,9 +163,9 @@ def _untried(
     flows = scope.flows
     tasks = []
     assemblies = set(flows.inputs.structure.parent.tolist())
-    own = scope.evaluator.rough.state(plan).own if assemblies else None
-    # Tails are followed only as far as the plans' own shortages need.
-    tail = np.minimum(12 + 2 * np.log1p(units / (flows.unstocked.sum(axis=1) + 1)), 30).tolist()
+    own = scope.recursion.rough.state(plan).own if assemblies else None
+    deeper = 2 * np.log1p(units / (flows.unstocked.sum(axis=1) + 1))
+    tail = np.minimum(_LEAST_TAIL + deeper, _MOST_TAIL).tolist()
     for part in parts.tolist():
         ours = own[part].detached(tail[part]) if own is not None and part in assemblies else None
         key = part, b"" if ours is None else ours.mean.tobytes()
@@ -169,9 +186,10 @@ def _narrowed(scope: Scope, task: Task, plan: Ints) -> Task:
 
 def _neighbours(scope: Scope, parts: Ints, plans: Ints, allowed: float) -> list[Ints]:
     """The first plans with one unit more or less at one slot, or moved, as far as there is room."""
-    low, high = scope.low[parts].ravel(), scope.high[parts].ravel()
+    low = scope.low[parts].ravel()
+    high = scope.high[parts].ravel()
     free = np.flatnonzero(high > low)
-    if not 0 < 2 * len(free) * low.size <= 4 * allowed:
+    if not 0 < 2 * len(free) * low.size <= _OVERRUN * allowed:
         return []
     unit = np.zeros((len(free), low.size), dtype=np.int64)
     unit[np.arange(len(free)), free] = 1
@@ -184,7 +202,7 @@ def _neighbours(scope: Scope, parts: Ints, plans: Ints, allowed: float) -> list[
         if len(to) * low.size <= allowed:
             moves = np.vstack((moves, unit[to] - unit[away]))
     distinct = list({plan.tobytes(): plan.ravel() for plan in plans}.values())
-    centres = np.array(distinct[: int(np.clip(allowed // moves.size, 1, 12))])
+    centres = np.array(distinct[: int(np.clip(allowed // moves.size, 1, _MOST_CENTRES))])
     stock = (centres[:, None] + moves).reshape(-1, low.size)
     stock = stock[((stock >= low) & (stock <= high)).all(axis=1)]
     return [stock.reshape(-1, *plans.shape[1:])]

@@ -2,14 +2,12 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Protocol
 
 import numpy as np
 
 from optim.core.arrays import Floats, Ints
 from optim.core.goal import COST, Term
-from optim.core.run_context import RunContext
-from optim.kinds.network.criteria import no_weights
+from optim.kinds.network.evaluators.quantities import holding_charge
 from optim.kinds.network.search.scope import Scope
 
 # Free stock is bought until a unit saves this share of a shortage.
@@ -35,7 +33,7 @@ class Charges:
     @cached_property
     def weights(self) -> Floats:
         """`[quantity, part, site]`."""
-        weights = no_weights(self.scope.flows)
+        weights = self.scope.evaluator.no_weights()
         for term, criterion in self.scope.criteria.items():
             weighed = criterion.weight * self.slopes[term]
             weights[criterion.quantity] += weighed * self.multipliers[term]
@@ -46,6 +44,11 @@ class Charges:
         """`[part, site]`: the charge for a unit."""
         amounts = (each * self.multipliers[term] for term, each in self.scope.amounts.items())
         return sum(amounts, np.zeros(self.scope.low.shape))
+
+    @cached_property
+    def holding(self) -> Floats:
+        """`[part, site]`: the charge for a unit on hand."""
+        return holding_charge(self.scope.flows, self.weights)
 
     @cached_property
     def token(self) -> Floats:
@@ -69,21 +72,3 @@ class Charges:
             moved = np.maximum(transfers.owned[part] - stock, 0).sum(axis=1)
             charged += self.money[part] * transfers.fee[part] * moved
         return charged
-
-
-def hurried(run: RunContext) -> bool:
-    """Whether half of the time allowed is gone, so that the plans in hand must do."""
-    return run.remaining < run.seconds
-
-
-class Walker(Protocol):
-    """Moves a plan, `stock[part, site]`, towards the least charge."""
-
-    stock: Ints
-
-    def move_to(self, stock: Ints) -> None: ...
-
-    def sweep(self, charges: Charges) -> Ints: ...
-
-    def by_site(self, term: Term, closely: bool) -> Floats:
-        """A service term's sums at the plan. Unless `closely`, an estimate may be quicker."""

@@ -6,84 +6,153 @@ what it adds, to first order, to the shortage of the assemblies above it. Pipeli
 two moments here, whatever the evaluator.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from optim.core.arrays import Floats, Ints
 from optim.core.goal import Term
 from optim.core.run_context import RunContext
-from optim.kinds.network.criteria import BACKORDERS, LOSS, UNFILLED, of_plan
-from optim.kinds.network.evaluator import ROUGH_TAIL
-from optim.kinds.network.moments import Moments
-from optim.kinds.network.pipelines import Pipelines
-from optim.kinds.network.search.charges import NEXT_TO_NOTHING, Charges
+from optim.kinds.network.evaluators.moments import Moments
+from optim.kinds.network.evaluators.pipelines import Pipelines, State
+from optim.kinds.network.evaluators.quantities import (
+    LOSS,
+    UNFILLED,
+    backorder_charge,
+    exceeding_charge,
+)
+from optim.kinds.network.evaluators.recursion import ROUGH_TAIL
+from optim.kinds.network.search.charges import Charges
+from optim.kinds.network.search.local_search import (
+    MAX_SWEEPS,
+    ROUGHLY_SETTLED,
+    SETTLED,
+    SMALL_STEP,
+    LocalSearch,
+    Multipliers,
+    half_time_gone,
+)
+from optim.kinds.network.search.replies import SOFT, Reply, Turn
 from optim.kinds.network.search.scope import MANY_SLOTS, Scope
 
 _CHUNK_SLOTS = 20_000
-# The share of systems short past which the loss of availability is continued as a straight line.
-_SOFT = 0.9
-
-# Where stocks are looked up one by one, a site tries these multiples of its last, and these steps.
-_MULTIPLES = np.array([0, 0.5, 0.75, 0.9, 1, 1.12, 1.35, 2])
-_STEPS = np.array([-1, 1, 2, 4])
+# With many slots and sub-parts, the multipliers are first settled only this far, and after the
+# restarts begin with a larger step.
+_BARELY_SETTLED = 0.3
+_LARGER_STEP = 0.1
+# A restart understates or overstates the worth of sub-parts by one of these for a sweep.
+_BIASES = (0.2, 5.0)
+# Suppliers take steps of three lengths in turn, so a plan is at rest after that many sweeps.
+_AT_REST = 3
+# Sums within exp(_MARGIN) of a short tail are lost in it.
+_MARGIN = 5
+# The last known error of the moments is allowed for up to this factor.
+_MOST_ERROR = 1e3
+# The rebate on owned units is found by so many halvings of the logarithm of what is left to pay.
 _HALVINGS = 5
+_LEAST_LOG_PAID = -9.0
+# The step of a finite difference, as a share of a pipeline's mean, and at most of one unit.
+_DIFFERENCE = 1e-3
 
 
-class Descent:
-    """A `Walker` for networks in which demand waits."""
+class Descent(LocalSearch):
+    """For networks in which demand waits. It steers by moments, and `checks` by the evaluator."""
 
     def __init__(self, scope: Scope, run: RunContext) -> None:
         self.scope = scope
         self.flows = scope.flows
         self.run = run
-        self.low = scope.low
-        self.high = scope.high
         self.sweeps = 0
-        self.judge = scope.evaluator.rough
-        self.evaluator = scope.evaluator.rough.by_moments
+        self.checks = scope.recursion.rough
+        self.steers = self.checks.steering
         self._errors: dict[Term, Floats] = {}
         start = np.rint(self.flows.pipeline + self.flows.inputs.lot - 1).astype(np.int64)
-        self.move_to(scope.kept(np.clip(start, self.low, self.high), np.arange(len(start))))
+        self.move_to(scope.kept(np.clip(start, scope.low, scope.high), np.arange(len(start))))
 
     def move_to(self, stock: Ints) -> None:
-        self.stock, self.state, self._judged = stock, self.evaluator.state(stock), False
+        self._arrive(stock, self.steers.state(stock))
+
+    def _arrive(self, stock: Ints, state: State) -> None:
+        self.stock = stock
+        self.state = state
+        self._checked = False
+        self._quantities: Floats | None = None
 
     def quantities(self) -> Floats:
         """Those of the plan, by the moments that steer it."""
-        return of_plan(self.flows, self.state.shortages)
+        if self._quantities is None:
+            self._quantities = self.steers.of_plan(self.steers.shortages(self.state))
+        return self._quantities
 
     def by_site(self, term: Term, closely: bool) -> Floats:
         """Moments cannot say whether a limit is met, so their last known error is allowed for."""
-        flows = self.flows
-        judge = self.judge
-        criteria = self.scope.criteria
-        if closely and judge is not self.evaluator and not self._judged:
-            short = judge.state(self.stock).shortages
-            sums = (short.backorders * flows.can_wait).sum(axis=0)[flows.can_wait.any(axis=0)]
-            if (sums < np.exp(5 - judge.tail)).any():  # lost in the short tails
-                short = judge.plan(self.stock, self.run)
-            pair = (of_plan(flows, short), self.quantities())
-            self._judged = True
-            for each, criterion in criteria.items():
-                true, fitted = (criterion.by_site(values) + 1e-300 for values in pair)
-                self._errors[each] = np.stack((true, fitted))
-        fitted = criteria[term].by_site(self.quantities())
+        if closely and self.checks is not self.steers and not self._checked:
+            self._check()
+        fitted = self.scope.criteria[term].by_site(self.quantities())
         if term not in self._errors:
             return fitted
         true, then = self._errors[term]
-        return true if self._judged else fitted * np.minimum(true / then, 1e3)
+        return true if self._checked else fitted * np.minimum(true / then, _MOST_ERROR)
+
+    def _check(self) -> None:
+        checks = self.checks
+        can_wait = self.flows.can_wait
+        short = checks.shortages(checks.state(self.stock))
+        sums = (short.backorders * can_wait).sum(axis=0)[can_wait.any(axis=0)]
+        if (sums < np.exp(_MARGIN - checks.tail)).any():
+            short = checks.plan(self.stock, self.run)
+        pair = checks.of_plan(short), self.quantities()
+        self._checked = True
+        for term, criterion in self.scope.criteria.items():
+            self._errors[term] = np.stack([criterion.by_site(values) + 1e-300 for values in pair])
+
+    def solve(self, multipliers: Multipliers) -> list[Ints]:
+        many = self.stock.size > MANY_SLOTS
+        joined = bool(len(self.flows.link_share))
+        plans = multipliers.settle(1.0, _BARELY_SETTLED if joined and many else SETTLED)
+        if self.scope.spends:  # there may be no limit to keep the sweeps going
+            self._come_to_rest(multipliers.charges)
+            plans = multipliers.settle(SMALL_STEP) + plans
+        if joined and not half_time_gone(self.run):
+            plans = self._restarts(multipliers.charges) + plans
+            steps = (_LARGER_STEP, ROUGHLY_SETTLED) if many else (SMALL_STEP, SETTLED)
+            plans = multipliers.settle(*steps) + plans
+        return plans
+
+    def _come_to_rest(self, charges: Charges) -> None:
+        unchanged = 0
+        for _ in range(MAX_SWEEPS):
+            before = self.stock
+            unchanged = unchanged + 1 if np.array_equal(self.sweep(charges), before) else 0
+            if unchanged == _AT_REST or half_time_gone(self.run):
+                break
+
+    def _restarts(self, charges: Charges) -> list[Ints]:
+        """Try far more and far fewer sub-parts, and keep what turns out best for each family."""
+        family = self.flows.inputs.structure.family
+
+        def totals() -> Floats:
+            by_part = (charges.weights * self.quantities()).sum(axis=(0, 2))
+            by_part += charges.of_stock(np.arange(len(family)), self.stock)
+            return np.bincount(family, by_part).astype(float)
+
+        best = self.stock
+        least = totals()
+        plans = []
+        for bias in _BIASES:
+            if half_time_gone(self.run):
+                break
+            for each in (bias, 1.0, 1.0):
+                plans.append(self.sweep(charges, each))
+                now = totals()
+                best = np.where((now < least)[family, None], self.stock, best)
+                least = np.minimum(now, least)
+            self.move_to(best)
+        return plans
 
     def sweep(self, charges: Charges, bias: float = 1.0) -> Ints:
         """One pass over all parts. `bias` overstates the worth of sub-parts, to leave a rut."""
-        flows = self.flows
-        weights = charges.weights
-        price = charges.price
-        # The cost of a unit of: backorders, their spread, unfilled demand, loss of availability.
-        own = weights[BACKORDERS] * flows.counted, 0 * price, weights[UNFILLED], weights[LOSS]
-        costs = np.stack(own) * (flows.unstocked > 0)
-        if len(flows.link_share):
-            costs[:2] += bias * self._worth_of_sub_parts(costs)
+        costs = self._costs(charges, bias)
         self.sweeps += 1
         stock = self.stock.copy()
 
@@ -95,31 +164,51 @@ class Descent:
                 stock[chunk] = self._best(chunk, own, costs, charges)
             return stock[parts]
 
-        self.stock, self.state, self._judged = stock, self.evaluator.state(choose), False
+        self._arrive(stock, self.steers.state(choose))
         return stock
+
+    def _costs(self, charges: Charges, bias: float) -> Floats:
+        """The cost of a unit of: backorders, their spread, unfilled demand, lost availability.
+
+        A row's protection level has a multiplier to itself, so its fill rate serves to steer by.
+        """
+        flows = self.flows
+        weights = charges.weights
+        backorders = backorder_charge(flows, weights) * flows.counted
+        if charges.holding.any():
+            backorders = backorders + flows.held_by_backorders(charges.holding)
+        unfilled = weights[UNFILLED] * ~flows.instant + exceeding_charge(weights)
+        costs = np.stack((backorders, 0 * backorders, unfilled, weights[LOSS]))
+        costs *= flows.unstocked > 0
+        if len(flows.link_share):
+            costs[:2] += bias * self._worth_of_sub_parts(costs)
+        return np.maximum(costs, 0)
 
     def _best(self, parts: Ints, own: Moments, costs: Floats, charges: Charges) -> Ints:
         """A part that owns more than it would buy pays less for a unit, until it uses them all."""
         transfers = self.scope.transfers
+        turn = Turn(self.scope, self.stock, self.state, self.sweeps)
 
         def reply(parts: Ints, rebate: Floats) -> Ints:
             money = charges.money[parts, None]
             fee = 0 * money if transfers is None else money * transfers.fee[parts, None]
-            price = charges.price[parts] - money * rebate[:, None]
-            return _Reply(self, parts, own[parts], costs[:, parts], price, fee).best()
+            price = charges.price[parts] + charges.holding[parts] - money * rebate[:, None]
+            return Reply(turn, parts, own[parts], costs[:, parts], price, fee).best()
 
         stock = reply(parts, np.zeros(len(parts)))
         if transfers is None or not len(rows := np.flatnonzero(~transfers.whole(stock, parts))):
             return stock
         rich = parts[rows]
         credit = transfers.price[rich] - transfers.fee[rich]
-        low, high = np.full(len(rich), -9.0), np.zeros(len(rich))
+        low = np.full(len(rich), _LEAST_LOG_PAID)
+        high = np.zeros(len(rich))
         for _ in range(_HALVINGS):
             middle = (low + high) / 2
             tried = reply(rich, credit * -np.expm1(middle))
             fits = tried.sum(axis=1) <= transfers.owned[rich].sum(axis=1)
             stock[rows[fits]] = tried[fits]
-            low, high = np.where(fits, low, middle), np.where(fits, middle, high)
+            low = np.where(fits, low, middle)
+            high = np.where(fits, middle, high)
         return transfers.restored(stock, parts)
 
     def _worth_of_sub_parts(self, costs: Floats) -> Floats:
@@ -129,7 +218,7 @@ class Descent:
         parents = np.unique(structure.parent)
         pipeline = self.state.pipeline[parents].reshape(-1)
         assert isinstance(pipeline, Moments)
-        step = 1e-3 * np.clip(pipeline.mean, 1e-9, 1)
+        step = _DIFFERENCE * np.clip(pipeline.mean, 1e-9, 1)
         stock = self.stock[parents].ravel()
         pairs = np.repeat(pipeline.pairs[None], 3, axis=0)
         pairs[1:, :, 0] += step
@@ -143,7 +232,7 @@ class Descent:
             slopes[1] = slopes[:, 1] = 0
 
         places = np.maximum(flows.inputs.sites.systems, 1) * flows.inputs.per_system
-        down = np.minimum(self.state.waiting.mean * flows.counted / places, _SOFT)
+        down = np.minimum(self.state.waiting.mean * flows.counted / places, SOFT)
         total = costs[:3].copy()
         worth = np.zeros_like(costs[:2])
         total[0] += costs[3] * flows.counted * flows.inputs.per_system / (places * (1 - down))
@@ -163,157 +252,3 @@ class Descent:
                 passed = flows.link_share[link] ** (k + 1) * of_pipeline[k, structure.parent[link]]
                 np.add.at(worth[k], structure.child[link], passed)
         return np.maximum(worth, 0)
-
-
-@dataclass
-class _Reply:
-    """The best stocks of some parts of one level.
-
-    Arrays are `[part, site]`, and then by `state`: the stocks tried at the suppliers above. The
-    sites of an echelon are worked out together.
-    """
-
-    descent: Descent
-    parts: Ints
-    own: Moments
-    costs: Floats
-    price: Floats
-    fee: Floats
-
-    def best(self) -> Ints:
-        worth = self.costs.sum(axis=0).max(axis=1, keepdims=True)
-        self.price = np.maximum(self.price, 1e-100 + (self.price == 0) * NEXT_TO_NOTHING * worth)
-        self.tail = np.minimum(5 + np.log1p(worth / self.price.min(axis=1, keepdims=True)), 700)
-        self.choices: list[tuple[Ints, Ints, Ints | None]] = []
-        flows = self.descent.flows
-        self._visit(0, None)
-        stock = np.zeros(self.price.shape, dtype=np.int64)
-        # One column more, for the state above the top sites.
-        state = np.zeros((len(stock), len(flows.customers)), dtype=np.int64)
-        for sites, held, next_state in reversed(self.choices):
-            above = state[:, flows.inputs.sites.supplier[sites]]
-            at = np.arange(len(stock))[:, None], np.arange(len(sites)), above
-            stock[:, sites] = held[at]
-            if next_state is not None:
-                state[:, sites] = next_state[at]
-        return stock
-
-    def _visit(self, level: int, above: Moments | None) -> Floats:
-        """The least cost of each site of an echelon and all below it, in each state.
-
-        `above` has the backorders at each site's supplier.
-        """
-        flows = self.descent.flows
-        echelon = flows.echelons[level]
-        pipeline = self.own[:, echelon, None]
-        if above is not None:
-            pipeline = pipeline.plus(flows.supplier_share[self.parts][:, echelon, None], above)
-        supplies = np.array([len(flows.customers[site]) > 0 for site in echelon.tolist()])
-        least = np.empty(pipeline.mean.shape)
-        for ours in filter(np.any, (~supplies, supplies)):
-            some = pipeline[:, ours]
-            choose = self._near_last if ours is supplies or not some.TABULATES else self._at_ends
-            least[:, ours] = choose(echelon[ours], some)
-        return least
-
-    def _width(self, sites: Ints, pipeline: Moments) -> Ints:
-        """How far to follow each pipeline: as far as the longest of its states."""
-        longest = replace(pipeline, pairs=pipeline.pairs.max(axis=2)).end_at(self.tail)
-        if (transfers := self.descent.scope.transfers) is not None:
-            longest = np.maximum(longest, transfers.owned[self.parts][:, sites])
-        return np.repeat(longest + 2, pipeline.mean.shape[2])
-
-    def _at_ends(self, sites: Ints, pipeline: Moments) -> Floats:
-        """Sites that supply no others try every stock."""
-        shape = pipeline.mean.shape
-        least = np.empty(shape)
-        held = np.empty(shape, dtype=np.int64)
-        spread_matters = bool(self.costs[1][:, sites].any())
-        for rows, table in pipeline.reshape(-1).tables(
-            self._width(sites, pipeline), spread_matters
-        ):
-            part, column = np.divmod(rows // shape[2], len(sites))
-            site = sites[column]
-            stock = np.arange(table.shape[2])
-            low = self.descent.low[self.parts[part], site, None]
-            high = self.descent.high[self.parts[part], site, None]
-            cost = self._cost(part, site, table, np.maximum(stock, low))
-            if low.any() or high.min() < stock[-1]:
-                cost[(stock < np.minimum(low, stock[-1])) | (stock > high)] = np.inf
-            best = cost.argmin(axis=1)
-            held.ravel()[rows] = np.maximum(best, low[:, 0])
-            least.ravel()[rows] = cost[np.arange(len(rows)), best]
-        self.choices.append((sites, held, None))
-        return least
-
-    def _near_last(self, sites: Ints, pipeline: Moments) -> Floats:
-        """Sites that try a few stocks, each with the best reply of any sites below."""
-        flows = self.descent.flows
-        shape = pipeline.mean.shape
-        supplies = bool(len(flows.customers[sites[0]]))
-        states = shape[2]
-        tried = self._near(sites, supplies)
-        by_row = np.repeat(tried.reshape(-1, tried.shape[2]), states, axis=0)
-        width = self._width(sites, pipeline) if pipeline.TABULATES else by_row[:, 0]
-        short = pipeline.reshape(-1).shortfalls_at_each(by_row, width, True)
-        part, column = np.divmod(np.arange(len(by_row)) // states, len(sites))
-        cost = self._cost(part, sites[column], short, by_row).reshape(*shape[:2], -1)
-        if supplies:
-            level = int(flows.inputs.sites.level[sites[0]]) + 1
-            supplier = np.searchsorted(sites, flows.inputs.sites.supplier[flows.echelons[level]])
-            waiting = pipeline[:, :, :1].holding(short.reshape(-1, *cost.shape))
-            below = self._visit(level, waiting[:, supplier])
-            for customer, column_above in enumerate(supplier.tolist()):
-                cost[:, column_above] += below[:, customer]
-        cost = cost.reshape(*shape, -1)
-        best = cost.argmin(axis=3)
-        next_state = np.arange(states) * tried.shape[2] + best
-        self.choices.append((sites, np.take_along_axis(tried, best, axis=2), next_state))
-        return cost.min(axis=3)
-
-    def _near(self, sites: Ints, supplies: bool) -> Ints:
-        """`[part, site, i]`: the stocks to try at some sites of one echelon.
-
-        Suppliers' choices multiply down the tree, so their echelons take turns, two to a sweep.
-        """
-        descent = self.descent
-        here = (self.parts[:, None], sites, None)
-        flows = descent.flows
-        now = descent.stock[here]
-        variance = (
-            descent.state.pipeline.mean[here] * flows.ratio[here] + flows.inputs.lot[here] - 1
-        )
-        if supplies:
-            turn = (flows.inputs.sites.level[sites[0]] - descent.sweeps) % (len(flows.echelons) - 1)
-            tried = [now] if turn > 1 else [now, now - 1, now + 1]
-            far = 2 + (np.sqrt(variance) * (0, 1, 0.3)[descent.sweeps % 3]).astype(np.int64)
-            sparing = (
-                descent.low.size > MANY_SLOTS and descent.sweeps > 6 and descent.sweeps % 3 != 1
-            )
-            tried += [] if turn or sparing else [now - far, now + far]
-        else:
-            batch = np.rint(flows.ratio[here] / (2, 1, 4)[descent.sweeps % 3])
-            tried = [np.rint(now * _MULTIPLES), now + _STEPS, now + batch]
-        stocks = np.concatenate(tried, axis=2).astype(np.int64)
-        return np.clip(stocks, descent.low[here], descent.high[here])
-
-    def _cost(self, part: Ints, site: Ints, short: Floats, stock: Ints) -> Floats:
-        """`[row, i]`, for rows that each have a part and a site."""
-        costs = self.costs[:, part, site, None]
-        inputs = self.descent.flows.inputs
-        cost = costs[0] * short[0] + self.price[part, site, None] * stock
-        if (transfers := self.descent.scope.transfers) is not None:
-            cost += self.fee[part] * np.maximum(
-                transfers.owned[self.parts[part], site, None] - stock, 0
-            )
-        for k in (1, 2):
-            if costs[k].any():
-                cost += costs[k] * short[k]
-        if costs[3].any():
-            per_system = inputs.per_system[self.parts[part], site, None]
-            counted = self.descent.flows.counted[self.parts[part], site, None]
-            systems = np.maximum(inputs.sites.systems[site, None], 1)
-            down = short[0] * (counted / (per_system * systems))
-            past = np.maximum(down - _SOFT, 0)
-            cost += costs[3] * per_system * (past / (1 - _SOFT) - np.log1p(past - down))
-        return cost

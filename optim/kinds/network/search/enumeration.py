@@ -4,8 +4,7 @@ import numpy as np
 
 from optim.core.arrays import Floats, Ints, ranges
 
-# Emergency supply below a supplier takes this many times as long to evaluate.
-SLOWER = 4
+# Options are compared so many at a time, until there have been so many comparisons.
 _BLOCK = 256
 _MAX_COMPARISONS = 1e8
 

@@ -11,7 +11,7 @@ import numpy as np
 from optim.core.arrays import Ints
 from optim.core.run_context import RunContext
 from optim.core.tables import MAX_OPTIONS, Fidelity, Request, Tables
-from optim.kinds.network.search.enumeration import SLOWER, every_split
+from optim.kinds.network.search.enumeration import every_split
 from optim.kinds.network.search.options import FamilyOptions, columns_of, evaluate, lay_out, sift
 from optim.kinds.network.search.scope import Scope
 from optim.kinds.network.search.splits import affordable, best_splits, work_of
@@ -19,7 +19,12 @@ from optim.kinds.network.search.splits import affordable, best_splits, work_of
 # The most options listed over all families of several slots, and the most stocks in them.
 MAX_LISTED = 250_000
 MAX_LISTED_CELLS = 2_000_000
+# A family with no more options than this within its bounds has them all listed.
 _LIST_OUTRIGHT = 2000
+# Each depth lists options that cost this many times as much.
+_GROWTH = 1.25
+# A single slot may have this many.
+_MOST_OF_ONE = MAX_OPTIONS // 10
 # With lending, this many options take about a fifth of a second.
 _LISTED_AT_ONCE = 8000
 
@@ -47,14 +52,15 @@ class ExactTables:
         depth = self.scope.depth(request)
         families = [np.concatenate(scope.flows.families)] if scope.mixed else scope.flows.families
         families = [parts for parts in families if scope.active[parts].any()]
-        by_total = scope.sole[0] & scope.even & (not (scope.mixed or scope.perverse or scope.lends))
+        by_total = scope.one_sum[0] & scope.even
+        by_total &= scope.splits_by_total and scope.dominance and not scope.mixed
         singles = [int(parts[0]) for parts in families if len(parts) == 1 and by_total[parts[0]]]
         others = [parts for parts in families if len(parts) > 1 or not by_total[parts[0]]]
 
-        # Lending is slow to evaluate, so tables are not begun that could not then be lengthened.
+        # Where evaluating is slow, tables are not begun that could not then be lengthened.
         budget = scope.spare_budget(request)
         most = min(MAX_LISTED, _LISTED_AT_ONCE) if at_once else MAX_LISTED
-        begins = scope.lends and not self._kept
+        begins = scope.evaluator.SLOW and not self._kept
         if begins and self._enumerate(others, depth + 1, budget, most) is None:
             return None
         listed = self._enumerate(others, depth, budget, most)
@@ -79,7 +85,7 @@ class ExactTables:
         fresh = []
         listed = 0
         cells = 0
-        most //= SLOWER if scope.lends and len(scope.flows.echelons) > 1 else 1
+        most //= scope.evaluator.slowness
         for parts in families:
             several = (scope.high[parts] > scope.low[parts]).sum() > 1
             size = scope.low[parts].size
@@ -87,7 +93,7 @@ class ExactTables:
             spend = budget if several else np.inf
             if (table := self._current(int(parts[0]), deep, spend)) is None:
                 room = min(most - listed, (MAX_LISTED_CELLS - cells) // size)
-                found = _listing(scope, parts, deep, spend, room if several else MAX_OPTIONS // 10)
+                found = _listing(scope, parts, deep, spend, room if several else _MOST_OF_ONE)
                 if found is None:
                     return None
                 fresh.append(table := _Kept(found, deep, spend, len(found.stock) * several))
@@ -101,10 +107,10 @@ class ExactTables:
         stale = np.array([p for p in parts if not self._current(p, depth[p])], dtype=np.int64)
         if not len(stale):
             return []
-        tasks = scope.tasks(stale, scope.sole[1], depth)
-        if not affordable(work_of(scope.evaluator, tasks)):
+        tasks = scope.tasks(stale, scope.one_sum[1], depth)
+        if not affordable(work_of(scope.recursion, tasks)):
             return None
-        found = zip(stale.tolist(), best_splits(scope.evaluator, tasks, run), strict=True)
+        found = zip(stale.tolist(), best_splits(scope.recursion, tasks, run), strict=True)
         return [_Kept(FamilyOptions.of_splits(scope, p, each), int(depth[p])) for p, each in found]
 
     def _keep(self, tables: list[_Kept], run: RunContext, sifted: bool) -> None:
@@ -136,7 +142,7 @@ def _listing(
         mean = (flows.pipeline + flows.inputs.lot - 1)[parts].ravel()[free]
         spread = np.sqrt(mean * flows.ratio[parts].ravel()[free])
         wanted = max(float(rate @ np.clip(mean + spread - low[free], 0, room[free])), credit)
-        spend = float(wanted * 1.25**depth + (depth + 1) * rate.max())
+        spend = float(wanted * _GROWTH**depth + (depth + 1) * rate.max())
         spend = min(spend, budget + credit) if price.all() else spend
     found = every_split(rate, room[free], spend, most)
     if found is None:

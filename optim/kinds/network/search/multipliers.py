@@ -7,28 +7,62 @@ way become the options of the surrogate tables.
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
 from optim.core.arrays import Floats, Ints
 from optim.core.goal import COST, Goal, Term
 from optim.core.run_context import RunContext
-from optim.kinds.network.criteria import LOSS
-from optim.kinds.network.search.charges import Charges, Walker, hurried
-from optim.kinds.network.search.descent import Descent
-from optim.kinds.network.search.moves import Moves
+from optim.kinds.network.evaluators.quantities import LOSS
+from optim.kinds.network.search.charges import Charges
+from optim.kinds.network.search.local_search import (
+    MAX_SWEEPS,
+    ROUGHLY_SETTLED,
+    SETTLED,
+    LocalSearch,
+    half_time_gone,
+)
 from optim.kinds.network.search.scope import FEW_SLOTS, MANY_SLOTS, Scope
 
-# Multipliers are kept as logarithms, with 0 near a backorder being worth ten typical units.
+# Multipliers are kept as logarithms, between these. At 0 a backorder is worth so many units.
 _LOWEST = -30.0
 _HIGHEST = 45.0
-_SETTLED = 0.008
-_ROUGHLY_SETTLED = 0.03
-_MAX_SWEEPS = 70
-_MAX_REPEATS = _WIDENINGS = 6
-_NEAR: tuple[float, ...] = (0.02, 0.06, 0.15, 0.4, 0.9)
+_UNITS_FOR_A_BACKORDER = 10
+# A step grows by the first factor until it has turned once, then by the second, and halves at each
+# turn. The second is small enough for a bracket to close.
+_FIRST_GROWTH = 1.5
+_LATER_GROWTH = 1.15
+_LONGEST_STEP = 3
+# A search ends no sooner than so many sweeps, or when so many in a row have met no new plan.
+_LEAST_SWEEPS = 4
+_MAX_REPEATS = 6
+# The true evaluator checks the limits at every so many sweeps: for few, some and many slots.
+_CHECKS = 1, 4, 7
+# Past this -log(availability), a plan is too poor to take the sites' slopes from.
+_POOR_AVAILABILITY = 2
+# Further plans are sought with service worth exp(shift) times as much: at these shifts either way,
+# at one more above, and below on ever longer rungs. A sparing search takes fewer and longer ones.
+_NEAR = (0.02, 0.06, 0.15, 0.4, 0.9)
+_FAR_ABOVE = 1.8
 _RUNG = 0.9
+_RUNGS = _RUNG * 1.2 ** np.arange(12)
+_SPARING_RUNGS = _RUNG * 2.2 ** np.arange(1, 4)
+# The first so many plans of a search are its best. Among many slots, few others are kept.
+_BEST_PLANS = 3
+_KEPT_OF_MANY = 5
+# Along a curve, another limit's multiplier moves by this times the logarithm of its excess.
+_FOLLOWING = 1.2
+_MOST_FOLLOWING = 0.7
+# A curve takes shorter rungs once this share of the pipelines' worth has been spent.
+_SHORT_RUNG = _RUNG / 3
+_LITTLE_BOUGHT = 0.02
+# A curve or a block starts so far below the worth at which the cheapest unit is bought. A block
+# ends so far above that of the dearest, and further with each of a few depths.
+_CURVE_BELOW = 4
+_BLOCK_BELOW = 3
+_BLOCK_ABOVE = 6
+_BLOCK_DEEPER = 4
+_BLOCK_DEPTHS = 6
 
 
 @dataclass(frozen=True)
@@ -37,26 +71,39 @@ class DualPoint:
 
     charges: Charges
     plans: list[Ints]
-    walker: Walker
+    local: LocalSearch
 
 
 def caps_of(scope: Scope, goal: Goal) -> dict[Term, float]:
-    """The most that each limited sum may be. The objective's own limits need no multiplier."""
+    """The most that each limited sum may be. The objective's own limits need no multiplier, and
+    an amount that options carry has none."""
     caps: dict[Term, float] = {}
     for limit in goal.limits:
         criterion = scope.criteria.get(limit.term)
         falls = criterion is not None and criterion.form.falls
-        if limit.term != goal.objective and falls == (limit.sense == "at_least"):
+        priced = limit.term != goal.objective and (criterion or limit.term in scope.amounts)
+        if priced and falls == (limit.sense == "at_least"):
             cap = limit.value if criterion is None else criterion.form.sum_at(limit.value)
             caps[limit.term] = min(cap, caps.get(limit.term, np.inf))
     return caps
 
 
 class _DualSearch:
-    def __init__(self, scope: Scope, run: RunContext, walker: Walker | None = None) -> None:
+    """For the least `objective` within `caps`."""
+
+    def __init__(
+        self,
+        scope: Scope,
+        local: LocalSearch,
+        objective: Term,
+        caps: dict[Term, float],
+        run: RunContext,
+    ) -> None:
         self.scope = scope
+        self.local = local
+        self.objective = objective
+        self.caps = caps
         self.run = run
-        self.walker = walker or (Moves(scope, run) if scope.lends else Descent(scope, run))
         self.slopes: dict[Term, Floats | float] = {
             t: 1.0 if c.fleet is None else c.fleet for t, c in scope.criteria.items()
         }
@@ -64,7 +111,8 @@ class _DualSearch:
         for term, criterion in scope.criteria.items():
             fleets = scope.flows.inputs.sites.systems
             systems = _typical(fleets) if criterion.quantity == LOSS else 1
-            self.scale[term] = 10 * systems / _typical(criterion.weight * self.slopes[term])
+            weight = _typical(criterion.weight * self.slopes[term])
+            self.scale[term] = _UNITS_FOR_A_BACKORDER * systems / weight
             if criterion.spent:  # a unit held is worth about as much as a unit bought
                 self.scale[term] = 1 / _typical(scope.holding(criterion))
         self.level = dict.fromkeys(self.scale, 0.0)
@@ -75,7 +123,7 @@ class _DualSearch:
         return Charges(self.scope, multipliers, dict(self.slopes))
 
     def dual(self, plans: list[Ints]) -> DualPoint:
-        return DualPoint(self.charges, plans, self.walker)
+        return DualPoint(self.charges, plans, self.local)
 
     def sums(self, terms: Iterable[Term], closely: bool) -> Floats:
         """The terms' sums at the current plan. Mixed ones are also linearised there, part way."""
@@ -84,90 +132,68 @@ class _DualSearch:
         for term in terms:
             criterion = scope.criteria.get(term)
             if criterion is None:
-                sums.append(scope.slots.total(term, self.walker.stock.ravel()))
+                sums.append(scope.slots.total(term, self.local.stock.ravel()))
                 continue
-            by_site = self.walker.by_site(term, closely)
+            by_site = self.local.by_site(term, closely)
             sums.append(float(criterion.total(by_site)))
-            if criterion.mixed and sums[-1] < 2:
+            if criterion.mixed and sums[-1] < _POOR_AVAILABILITY:
                 self.slopes[term] = (self.slopes[term] + criterion.tangent(by_site)[0]) / 2
         return np.array(sums)
 
-    def settle(
-        self, objective: Term, caps: dict[Term, float], first_step: float, settled: float = _SETTLED
-    ) -> list[Ints]:
+    def settle(self, first_step: float, settled: float = SETTLED) -> list[Ints]:
         """Raise the multiplier of each limit that is missed and lower the others, by steps that
         halve whenever they turn. Gives the plans, latest first, after the best that met them all.
         """
+        caps = self.caps
         cap = np.array(list(caps.values()))
-        plans = []
+        plans: list[Ints] = []
         level = np.array([self.level[term] for term in caps])
-        step, way, growth = (np.full(len(cap), each) for each in (first_step, 0.0, 1.5))
-        turns = np.zeros(len(cap))
+        step = np.full(len(cap), first_step)
+        way = np.zeros(len(cap))
+        turned = np.zeros(len(cap), dtype=bool)
         repeats = 0
-        best: tuple[float, list[Ints]] = np.inf, []
+        best: list[Ints] = []
+        least = np.inf
         limited = any(term in self.scope.criteria for term in caps)
-        size = self.scope.low.size
-        every = 1 if size <= FEW_SLOTS else 4 if size <= MANY_SLOTS else 7
-        for sweep in range(_MAX_SWEEPS):
-            plans.append(self.walker.sweep(self.charges))
-            sums = self.sums((objective, *caps), limited and sweep % every == 0)
-            way, last = np.where(sums[1:] > cap, 1, -1), way
-            if (way < 0).all() and sums[0] < best[0]:
-                best = sums[0], plans[-1:]
-            if best[1] and hurried(self.run):
+        every = _CHECKS[np.searchsorted((FEW_SLOTS, MANY_SLOTS), self.scope.low.size)]
+        for sweep in range(MAX_SWEEPS):
+            plans.append(self.local.sweep(self.charges))
+            sums = self.sums((self.objective, *caps), limited and sweep % every == 0)
+            last = way
+            way = np.where(sums[1:] > cap, 1.0, -1.0)
+            if (way < 0).all() and sums[0] < least:
+                least = sums[0]
+                best = plans[-1:]
+            if best and half_time_gone(self.run):
                 break
-            growth[way == -last] = 1.15
-            step = np.where(way == -last, step / 2, np.minimum(step * growth, 3))
-            turns += way == -last
+            turns = way == -last
+            turned |= turns
+            growth = np.where(turned, _LATER_GROWTH, _FIRST_GROWTH)
+            step = np.where(turns, step / 2, np.minimum(step * growth, _LONGEST_STEP))
             stuck = np.where(way > 0, level >= _HIGHEST, level <= _LOWEST)
             # With few parts the plans jump, and soon only repeat themselves.
             known = any(np.array_equal(plans[-1], plan) for plan in plans[:-1])
             repeats = repeats + 1 if known else 0
-            tired = (turns > 0) & (repeats >= _MAX_REPEATS)
-            if (stuck | tired | (step < settled)).all() and sweep > 2:
+            cycling = turned & (repeats >= _MAX_REPEATS)
+            if (stuck | cycling | (step < settled)).all() and len(plans) >= _LEAST_SWEEPS:
                 break
             level = np.clip(level + way * step, _LOWEST, _HIGHEST)
             self.level.update(zip(caps, level.tolist(), strict=True))
-        return best[1] + plans[::-1]
-
-    def shake(self) -> list[Ints]:
-        """Try far more and far fewer sub-parts, and keep what turns out best for each family."""
-        descent = self.walker
-        charges = self.charges
-        family = self.scope.flows.inputs.structure.family
-        assert isinstance(descent, Descent)
-
-        def totals() -> Floats:
-            by_part = (charges.weights * descent.quantities()).sum(axis=(0, 2))
-            by_part += charges.of_stock(np.arange(len(family)), descent.stock)
-            return np.bincount(family, by_part).astype(float)
-
-        best = descent.stock
-        least = totals()
-        plans = []
-        for bias in (0.2, 5.0):
-            if hurried(self.run):
-                break
-            for each in (bias, 1.0, 1.0):
-                plans.append(descent.sweep(charges, each))
-                now = totals()
-                best = np.where((now < least)[family, None], descent.stock, best)
-                least = np.minimum(now, least)
-            descent.move_to(best)
-        return plans
+        return best + plans[::-1]
 
     def climb(self, shifts: Iterable[float]) -> list[Ints]:
         """The plans with service worth exp(shift) times as much, until nothing is bought."""
-        start = self.walker.stock
+        start = self.local.stock
         charges = self.charges
         plans = []
         for shift in shifts:
-            if hurried(self.run):
+            if half_time_gone(self.run):
                 break
-            plans.append(self.walker.sweep(charges.scaled(np.exp(shift))))
-            if shift < 0 and not ((plans[-1] - self.scope.cheapest) * charges.price).sum() > 0:
+            plans.append(self.local.sweep(charges.scaled(np.exp(shift))))
+            bought = (plans[-1] - self.scope.cheapest) * (charges.price + charges.holding)
+            if shift < 0 and not bought.sum() > 0:
                 break
-        self.walker.move_to(start)
+        self.local.move_to(start)
         return plans
 
 
@@ -175,69 +201,54 @@ def _typical(values: Floats) -> float:
     return float(np.exp(np.log(values[values > 0]).mean())) if (values > 0).any() else 1.0
 
 
-def solve_dual(scope: Scope, goal: Goal, run: RunContext) -> DualPoint:
+def solve_dual(scope: Scope, local: LocalSearch, goal: Goal, run: RunContext) -> DualPoint:
     """Plans around the goal's answer, and from there down to the least stocks."""
     assert goal.objective is not None
-    search = _DualSearch(scope, run)
-    caps = caps_of(scope, goal)
-    many = scope.low.size > MANY_SLOTS
-    joined = bool(len(scope.flows.link_share))
-    settle = partial(search.settle, goal.objective, caps)
-    plans = settle(1.0, 0.3 if joined and many else 0.15 if scope.lends else _SETTLED)
-    if isinstance(search.walker, Moves):
-        for _ in range(2):  # its sweeps take only a few steps, unless they are told otherwise
-            search.walker.sweep(search.charges, _MAX_SWEEPS)
-            plans = settle(0.03) + plans
-        # With few parts, the best plan often takes an option that no multiplier would.
-        for _ in range(_WIDENINGS * (scope.low.size <= FEW_SLOTS and not hurried(run))):
-            search.walker.widen(search.charges)
-    if joined and not hurried(run):
-        plans = search.shake() + plans
-        plans = (settle(0.1, _ROUGHLY_SETTLED) if many else settle(0.03)) + plans
+    search = _DualSearch(scope, local, goal.objective, caps_of(scope, goal), run)
+    plans = local.solve(search)
+    best = plans[:_BEST_PLANS]
     # Among many families, a few close plans fill any budget. The rest are for the shopping list.
-    near = _NEAR
-    rungs = _RUNG * 1.2 ** np.arange(12)
-    if many or (scope.lends and scope.low.size > FEW_SLOTS):
-        near = near[::2]
-        rungs = _RUNG * 2.2 ** np.arange(1, 4)
-    above = search.climb(near[:2] if many else (*near, 1.8))
+    many = scope.low.size > MANY_SLOTS
+    sparing = scope.low.size > local.SPARING_FROM
+    near = _NEAR[::2] if sparing else _NEAR
+    rungs = _SPARING_RUNGS if sparing else _RUNGS
+    above = search.climb(near[:2] if many else (*near, _FAR_ABOVE))
     below = search.climb(-np.append(near, near[-1] + rungs.cumsum()))
-    if isinstance(search.walker, Moves) and scope.low.size <= FEW_SLOTS:
-        totals = np.sum([*plans[:3], *above[:1], *below[:1]], axis=2)
-        search.walker.bridge(search.charges, totals.max(axis=0), totals.min(axis=0))
+    local.bridge(search.charges, [*best, *above[:1], *below[:1]])
     pairs = [plan for pair in zip(above, below, strict=False) for plan in pair]
-    rest = [*above[len(below) :], *below[len(above) :], *plans[3 : 5 if many else None]]
-    return search.dual([*plans[:3], *pairs, *rest])
+    others = plans[_BEST_PLANS : _KEPT_OF_MANY if many else None]
+    return search.dual([*best, *pairs, *above[len(below) :], *below[len(above) :], *others])
 
 
 def along_curve(
-    scope: Scope, goal: Goal, money: Term, run: RunContext
+    scope: Scope, local: LocalSearch, goal: Goal, money: Term, run: RunContext
 ) -> Iterator[tuple[DualPoint, float, float]]:
     """Plans for ever better service, each with its money and the sum of the goal's objective.
 
     The objective's multiplier rises step by step, and those of the other limits follow.
     """
     assert goal.objective is not None
-    search = _DualSearch(scope, run)
     service = goal.objective
     caps = {term: cap for term, cap in caps_of(scope, goal).items() if term != money}
+    search = _DualSearch(scope, local, money, caps, run)
     cap = np.array(list(caps.values()))
     worth = float((scope.flows.pipeline * scope.price).sum())
     search.level[service] = _LOWEST
-    plans = search.settle(money, caps, 1.0, _ROUGHLY_SETTLED) if caps else []
-    search.level[service] = float(np.log(_relative(scope.price).min(initial=1))) - 4
+    plans = search.settle(1.0, ROUGHLY_SETTLED) if caps else []
+    search.level[service] = float(np.log(_relative(scope.price).min(initial=1))) - _CURVE_BELOW
     costs = []
     while search.level[service] < _HIGHEST:
         for turn in range(2 if caps else 1):
-            plans.insert(0, search.walker.sweep(search.charges))
+            plans.insert(0, local.sweep(search.charges))
             spent, short, *sums = search.sums((money, service, *caps), not turn)
             excess = np.log((np.array(sums) + 1e-300) / (cap + 1e-300))
-            for term, change in zip(caps, np.clip(1.2 * excess, -0.7, 0.7).tolist(), strict=True):
+            changes = np.clip(_FOLLOWING * excess, -_MOST_FOLLOWING, _MOST_FOLLOWING)
+            for term, change in zip(caps, changes.tolist(), strict=True):
                 search.level[term] = float(np.clip(search.level[term] + change, _LOWEST, _HIGHEST))
         yield search.dual(plans), spent, short
-        # Steps are long while little is bought.
         costs.append(scope.slots.total(COST, plans[0].ravel()))
-        search.level[service] += _RUNG if costs[-1] - costs[0] < 0.02 * worth else _RUNG / 3
+        little = costs[-1] - costs[0] < _LITTLE_BOUGHT * worth
+        search.level[service] += _RUNG if little else _SHORT_RUNG
         plans = []
 
 
@@ -246,13 +257,14 @@ def _relative(price: Floats) -> Floats:
 
 
 def sweep_multiplier(
-    scope: Scope, term: Term, depth: int, run: RunContext, walker: Walker | None
+    scope: Scope, local: LocalSearch, term: Term, depth: int, run: RunContext
 ) -> DualPoint:
     """With no goal: plans for one term, from next to no stock to next to no shortage."""
-    search = _DualSearch(scope, run, walker)
+    search = _DualSearch(scope, local, term, {}, run)
     search.level = {each: 0.0 if each in (term, COST) else _LOWEST for each in search.level}
     price = _relative(scope.price)
     charges = search.charges
-    low, high = np.log([price.min(initial=1), price.max(initial=1)])
-    shifts = np.arange(low - 3, high + 6 + 4 * min(depth, 6), _RUNG / 2)
-    return search.dual([search.walker.sweep(charges.scaled(np.exp(shift))) for shift in shifts])
+    low = np.log(price.min(initial=1)) - _BLOCK_BELOW
+    high = np.log(price.max(initial=1)) + _BLOCK_ABOVE + _BLOCK_DEEPER * min(depth, _BLOCK_DEPTHS)
+    shifts = np.arange(low, high, _RUNG / 2)
+    return search.dual([local.sweep(charges.scaled(np.exp(shift))) for shift in shifts])

@@ -9,7 +9,6 @@ from optim.core.arrays import Floats, Ints, offsets_of
 from optim.core.goal import COST, Term
 from optim.core.run_context import RunContext
 from optim.core.tables import Contributions, Fidelity, Form, Tables, check_size
-from optim.kinds.network.criteria import Criterion, quantities
 from optim.kinds.network.search.enumeration import undominated
 from optim.kinds.network.search.scope import Scope
 from optim.kinds.network.search.splits import Splits
@@ -48,17 +47,21 @@ class FamilyOptions:
 
 @dataclass(frozen=True)
 class TermColumn:
-    """One term in the tables: its values by option, and what encloses the unlisted, by family."""
+    """One term in the tables: its values by option, and what encloses the unlisted, by family.
+
+    `idle` is what the parts in no family add.
+    """
 
     form: Form
     values: Floats
     least: Floats
     most: Floats
+    idle: float = 0.0
 
 
 def sums_of(scope: Scope, part: Ints, stock: Ints, run: RunContext) -> dict[Term, Floats]:
     """What each row adds to each service term, by site where that is mixed."""
-    values = quantities(scope.flows, part, scope.judge.rows(part, stock, run))
+    values = scope.evaluator.quantities(part, scope.evaluator.rows(part, stock, run))
     sums = {}
     for term, criterion in scope.criteria.items():
         weighed = values[criterion.quantity] * criterion.weight[part]
@@ -118,7 +121,7 @@ def sift(scope: Scope, options: FamilyOptions) -> FamilyOptions:
     """The options by rising cost, less those that another beats in every term of the goal."""
     units = (options.stock - scope.low[options.parts]).reshape(len(options.stock), -1)
     cost = scope.cost(options.stock, options.parts)
-    if scope.whole or scope.perverse:
+    if scope.whole or not scope.dominance:
         kept = np.lexsort((units.sum(axis=1), cost))
     else:
         linear = (v for term, v in scope.amounts.items() if term != COST)
@@ -155,11 +158,8 @@ def lay_out(
         beyond = [*beyond, np.nan]
         stock.append(scope.low.ravel()[idle][None])
     contributions = {}
-    unlisted = scope.active.sum(axis=1, keepdims=True) == 0
     for term, column in columns.items():
-        # A part with no demand spends on holding all that it has.
-        held = scope.holding(scope.criteria[term]) * scope.low if scope.criteria[term].spent else 0
-        pad = np.full(int(len(idle) > 0), np.sum(held * unlisted))
+        pad = np.full(int(len(idle) > 0), column.idle)
         padded = (np.append(row, pad)[None] for row in (column.values, column.least, column.most))
         contributions[term] = Contributions(column.form, *padded)
     start = slots.price * (scope.low.ravel() - slots.owned)
@@ -197,7 +197,7 @@ def columns_of(
             values = np.concatenate(sums)
             least, most = (by_family(families, edge.sum(axis=1)) for edge in edges)
             if criterion.spent:
-                least = _spent_beyond(scope, criterion, families)
+                least = least + held_beyond(scope, scope.holding(criterion), families)
         elif len(families) == 1:
             values = criterion.total(sums[0])
             least, most = (criterion.total(edge.sum(axis=0)[None]) for edge in edges)
@@ -208,19 +208,29 @@ def columns_of(
             least, most = (by_family(families, edge @ slope) for edge in edges)
             for row in (values[: len(sums[0])], least[:1], most[:1]):
                 row += constant
-        columns[term] = TermColumn(criterion.form, values, least, most)
+        idle = spent_by_idle(scope, scope.weights_of(criterion), families) if criterion.spent else 0
+        columns[term] = TermColumn(criterion.form, values, least, most, idle)
     return columns
 
 
-def _spent_beyond(scope: Scope, criterion: Criterion, families: Sequence[FamilyOptions]) -> Floats:
-    """The least that unlisted options spend on holding: all but their pipelines is on hand."""
-    rate = np.where(scope.active, scope.holding(criterion), np.inf).min(axis=1)
-    away = scope.flows.most_away
+def spent_by_idle(scope: Scope, weights: Floats, families: Sequence[FamilyOptions]) -> float:
+    """The weighted quantities of the parts in none of these families, at their least stocks."""
+    idle = np.ones(len(scope.low), dtype=bool)
+    for each in families:
+        idle[each.parts] = False
+    if not weights[:, idle].any():
+        return 0.0
+    return float((weights * scope.at_least_stocks)[:, idle].sum())
+
+
+def held_beyond(scope: Scope, holding: Floats, families: Sequence[FamilyOptions]) -> Floats:
+    """The least that unlisted options are charged for `holding`: what is not away is on hand."""
+    price = scope.price[:, 0]
+    rate = np.where(scope.active, holding, np.inf).min(axis=1)
+    for_its_price = np.divide(rate, price, out=np.full(len(price), np.inf), where=price > 0)
+    spare = price * ((scope.low * scope.active).sum(axis=1) - scope.evaluator.most_away)
     least = np.zeros(len(families))
-    lowest = (scope.low * scope.active).sum(axis=1)
     for at, each in enumerate(families):
-        part = each.parts[0]
-        if len(each.parts) == 1 and each.beyond and scope.price[part, 0] and rate[part] < np.inf:
-            units = lowest[part] + each.beyond / scope.price[part, 0]
-            least[at] = rate[part] * max(units - away[part], 0)
+        if each.beyond and (lowest := for_its_price[each.parts].min()) < np.inf:
+            least[at] = lowest * max(spare[each.parts].sum() + each.beyond, 0)
     return least

@@ -2,49 +2,48 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from optim.core.arrays import Bools, Floats, Ints
 from optim.core.goal import COST, Goal, Term
-from optim.core.slots import NO_CAP, Slots
+from optim.core.slots import Slots
 from optim.core.tables import Request
 from optim.costs.transfers import Transfers
-from optim.kinds.network.criteria import (
-    ON_HAND,
-    Criterion,
-    no_weights,
-    of_plan,
-    reach,
-)
-from optim.kinds.network.evaluator import Evaluator
-from optim.kinds.network.pipelines import Losses, Pipelines, Shortages
+from optim.kinds.network.criteria import Criterion
+from optim.kinds.network.evaluators.evaluator import Evaluator
+from optim.kinds.network.evaluators.pipelines import Pipelines
+from optim.kinds.network.evaluators.quantities import holding_charge
+from optim.kinds.network.evaluators.recursion import Recursion
 from optim.kinds.network.search.splits import ROUNDING, Task
 
-if TYPE_CHECKING:
-    from optim.kinds.network.lending.evaluator import LossEvaluator
-
-MAX_TAIL = 730.0
 # With more slots than each of these, the search for a selection is less thorough.
 FEW_SLOTS = 1000
 MANY_SLOTS = 50_000
+# A table first runs until a site with plenty upstream runs out with chance exp(-FIRST_TAIL), and
+# each depth doubles that exponent.
+FIRST_TAIL = 5.0
+MOST_DOUBLINGS = 20
+# Best splits keep their digits down to shortages of exp(-KEPT_TAIL), which grows with the depth.
+KEPT_TAIL = 16
+KEPT_GROWTH = 1.5
+MAX_TAIL = 730.0
 
 
 class Scope:
     """Arrays are `[part, site]`.
 
-    `criteria` are the service terms, and `amounts` what one unit adds to each other term. The
-    goal is `perverse` if it rewards more cost or less service anywhere, so that no option can be
-    called worse than another. Only the `active` slots can affect it; `high` holds the rest at
-    their least. `cheapest` is the plan of the least stocks that has a place for every unit owned.
+    `criteria` are the model's own terms, and `amounts` what one unit adds to cost, weight or the
+    like. There is `dominance` if an option with more cost and less service can be called worse,
+    as it cannot if the goal rewards either, or has an amount that options carry. Only the `active`
+    slots can affect the goal; `high` holds the rest at their least. `cheapest` is the plan of the
+    least stocks that has a place for every unit owned.
     """
 
-    def __init__(self, judge: "Evaluator | LossEvaluator", slots: Slots, request: Request) -> None:
-        flows = judge.flows
+    def __init__(self, evaluator: Evaluator, slots: Slots, request: Request) -> None:
+        flows = evaluator.flows
         goal = request.goal
         self.whole = request.whole
-        self.judge = judge
         self.flows = flows
         self.slots = slots
         shape = flows.rate.shape
@@ -54,18 +53,22 @@ class Scope:
             term: Criterion.of(flows, term.measure, slots.matching(term.where))
             for term in request.terms
         }
+        self.evaluator = evaluator.following(each.quantity for each in self.criteria.values())
+        others = [t for t in ((COST,) if request.whole else goal.terms) if t not in self.criteria]
         self.amounts = {
             term: np.nan_to_num(slots.per_unit(term)[0]).reshape(shape)
-            for term in ((COST,) if request.whole else goal.terms)
-            if term not in self.criteria
+            for term in others
+            if not slots.carries(term)
         }
-        self.perverse = shape[1] == 1 if request.whole else _perverse(goal)
+        self.dominance = len(self.amounts) == len(others) and self._wants_less(goal)
+        if request.whole:
+            self.dominance = shape[1] > 1
         weighed = (flows.counted > 0) & request.whole
-        for criterion in self.criteria.values():
-            weighed |= criterion.weight > 0
-        self.active: Bools = reach(flows, weighed) | self.perverse
+        for criterion in self._varying:
+            if not (request.whole and criterion.spent):
+                weighed |= criterion.weight > 0
+        self.active: Bools = evaluator.reach(weighed) | (not self.dominance)
         self.transfers = slots.costs if isinstance(slots.costs, Transfers) else None
-        self.lends = flows.inputs.shipments is not None
         high = slots.high.reshape(shape)
         self.cheapest = self.low
         if self.transfers is not None:  # a site where a part is of no use may still give it away
@@ -77,11 +80,36 @@ class Scope:
         self.high = np.where(self.active, high, self.low)
         self.mixed = any(criterion.mixed for criterion in self.criteria.values())
 
+    def _wants_less(self, goal: Goal) -> bool:
+        """Whether the goal wants every sum low: of money, of weight and of shortage."""
+
+        def falls(term: Term) -> bool:
+            return term in self.criteria and self.criteria[term].form.falls
+
+        wishes = [(limit.term, limit.sense == "at_least") for limit in goal.limits]
+        wishes += [(goal.objective, goal.maximize)] if goal.objective else []
+        return all(raised == falls(term) for term, raised in wishes)
+
     @property
-    def evaluator(self) -> Evaluator:
-        """The `judge`, where demand waits."""
-        assert isinstance(self.judge, Evaluator)
-        return self.judge
+    def _varying(self) -> list[Criterion]:
+        fixed = self.evaluator.FIXED
+        return [each for each in self.criteria.values() if each.quantity not in fixed]
+
+    @property
+    def spends(self) -> bool:
+        """Whether any criterion grows with the stock."""
+        return any(each.spent for each in self._varying)
+
+    @property
+    def splits_by_total(self) -> bool:
+        """Whether sites below a supplier do not affect one another, as `best_splits` needs."""
+        return isinstance(self.evaluator, Recursion)
+
+    @property
+    def recursion(self) -> Recursion:
+        """The evaluator, where that is so."""
+        assert isinstance(self.evaluator, Recursion)
+        return self.evaluator
 
     @cached_property
     def loose(self) -> Ints:
@@ -112,68 +140,40 @@ class Scope:
         return even
 
     @cached_property
-    def sole(self) -> tuple[Bools, Floats]:
-        """The parts whose service terms are all multiples of one sum, and that sum's weights."""
-        weights = no_weights(self.flows)
-        sole = np.ones(len(self.low), dtype=bool)
-        for criterion in self.criteria.values():
-            own = criterion.spread_over(self.flows)
+    def one_sum(self) -> tuple[Bools, Floats]:
+        """The parts whose criteria are all multiples of one sum, and that sum's weights."""
+        weights = self.evaluator.no_weights()
+        alike = np.ones(len(self.low), dtype=bool)
+        for criterion in self._varying:
+            own = self.weights_of(criterion)
             own /= np.maximum(own.max(axis=(0, 2), keepdims=True), 1e-300)
             has = own.any(axis=(0, 2))
             had = weights.any(axis=(0, 2))
-            sole &= ~(has & had) | (np.abs(own - weights) <= 1e-15 * own).all(axis=(0, 2))
+            alike &= ~(has & had) | (np.abs(own - weights) <= 1e-15 * own).all(axis=(0, 2))
             weights[:, has] = own[:, has]
-        return sole, weights
+        return alike, weights
+
+    def weights_of(self, criterion: Criterion, slope: Floats | float = 1.0) -> Floats:
+        """`[quantity, part, site]`."""
+        return criterion.spread_over(self.evaluator.no_weights(), slope)
+
+    def holding(self, criterion: Criterion) -> Floats:
+        """What a unit on hand adds to a criterion."""
+        return holding_charge(self.flows, self.weights_of(criterion))
 
     @cached_property
     def floor(self) -> Floats:
-        """`[quantity, part, site]`: what no plan within the bounds gets below.
-
-        The two-moment fit need not be monotone in every stock, but its backorders are at least
-        METRIC's, since it is more spread about a mean that is no lower. Its unfilled share has no
-        such floor, except where it is Poisson itself. Nor has lumpy demand, or lending.
-        """
-        if self.lends or self.flows.lumpy or (self.most[self.active] == NO_CAP).all():
-            return no_weights(self.flows)
-        short = self.monotone.plan(self.most)
-        known = (self.high == 0) | (self.flows.unstocked == self.flows.pipeline)
-        known |= self.evaluator.name != "vari-metric"
-        return of_plan(self.flows, short._replace(unfilled=short.unfilled * known))
-
-    @cached_property
-    def most(self) -> Ints:
-        """Stocks that no plan betters, under the `monotone` evaluator.
-
-        The allowance for correlation is not known to be monotone. It falls away, and what is left
-        is, when sub-parts are never short.
-        """
-        correlated = self.evaluator.whole and len(self.flows.echelons) > 1
-        sub_part = self.flows.inputs.structure.level[:, None] > 0
-        return np.where(correlated & sub_part, NO_CAP, self.high)
+        """`[quantity, part, site]`: what no plan within the bounds gets below."""
+        return self.evaluator.floor(self.high, self.active)
 
     @cached_property
     def ceiling(self) -> Floats:
-        """`[quantity, part, site]`: what no plan gets above."""
-        mean = self.flows.unstocked
-        if (shipments := self.flows.inputs.shipments) is None:
-            return of_plan(self.flows, Shortages(mean, mean, (mean > 0).astype(float)))
-        wait = np.maximum(shipments.emergency_time, shipments.time.max(axis=1, initial=0))
-        waiting = self.flows.inputs.demand_rate * wait
-        every = np.ones_like(mean)
-        most = of_plan(self.flows, Losses(mean, waiting, 2 * every, every, every, every))
-        most[ON_HAND:] = np.where(most[ON_HAND:] > 0, np.inf, 0)
-        return most
+        return self.evaluator.ceiling()
 
     @cached_property
-    def monotone(self) -> Evaluator:
-        return Evaluator(self.flows, self.evaluator.name.replace("vari-", ""))
-
-    def holding(self, criterion: Criterion) -> Floats:
-        """What a unit on hand adds to a sum of money."""
-        shipments = self.flows.inputs.shipments
-        assert shipments is not None
-        rate = shipments.price if criterion.quantity == ON_HAND else shipments.holding_cost
-        return rate * criterion.weight
+    def at_least_stocks(self) -> Floats:
+        """The quantities of the least stocks, which a family with no active slot keeps."""
+        return self.evaluator.of_plan(self.evaluator.plan(self.low))
 
     def depth(self, request: Request) -> Ints:
         """By part."""
@@ -187,8 +187,8 @@ class Scope:
 
     def units(self, parts: Ints, depth: Ints) -> Ints:
         """How many units above the least stocks each part's table runs to."""
-        deeper = np.minimum(depth, 20)
-        ends = self.flows.ends(parts, 5.0 * 2.0 ** deeper[:, None], stocked=True)
+        deeper = np.minimum(depth, MOST_DOUBLINGS)
+        ends = self.flows.ends(parts, FIRST_TAIL * 2.0 ** deeper[:, None], stocked=True)
         room = np.minimum(ends, self.high[parts]) - self.low[parts]
         # Stock that a cap keeps out of one site may be wanted at another.
         wanted = np.maximum(ends - self.low[parts], 0).sum(axis=1)
@@ -204,7 +204,8 @@ class Scope:
         `own` has the pipelines with their sub-parts' backorders, if those count.
         """
         scale = -2 * np.log(np.clip(self.flows.unstocked[parts].max(axis=1), 1e-100, 1))
-        tail = np.minimum(ROUNDING + scale + 16 * 1.5 ** depth[parts], MAX_TAIL).tolist()
+        kept = KEPT_TAIL * KEPT_GROWTH ** depth[parts]
+        tail = np.minimum(ROUNDING + scale + kept, MAX_TAIL).tolist()
         units = self.units(parts, depth[parts]).tolist()
         owns = [None if own is None else own[p].detached(own.tail) for p in parts.tolist()]
         return [
@@ -220,12 +221,3 @@ class Scope:
             return task
         fee = float(self.transfers.fee[part] / self.transfers.price[part])
         return replace(task, owned=self.transfers.owned[part], fee=fee)
-
-
-def _perverse(goal: Goal) -> bool:
-    def helps_to_raise(term: Term) -> bool:
-        return term.measure in ("fill_rate", "availability")
-
-    wishes = [(limit.term, limit.sense == "at_least") for limit in goal.limits]
-    wishes += [(goal.objective, goal.maximize)] if goal.objective else []
-    return any(raised != helps_to_raise(term) for term, raised in wishes)

@@ -19,11 +19,18 @@ import numpy as np
 
 from optim.core.arrays import Floats, Ints
 from optim.core.run_context import RunContext
-from optim.kinds.network.criteria import BACKORDERS, LOSS, UNFILLED
-from optim.kinds.network.evaluator import Evaluator
-from optim.kinds.network.pipelines import Pipelines
-from optim.kinds.pipeline.model import availability_loss
+from optim.kinds.network.evaluators.pipelines import Pipelines
+from optim.kinds.network.evaluators.quantities import (
+    LOSS,
+    UNFILLED,
+    backorder_charge,
+    exceeding_charge,
+    holding_charge,
+    order_charge,
+)
+from optim.kinds.network.evaluators.recursion import Recursion, exceeding, on_hand
 from optim.probability.counts import BLOCK_CELLS
+from optim.stocking.service import availability_loss
 
 # Stocks are tried until a site runs out with probability exp(-tail). What more stock could
 # change is then lost in rounding, beside any value that is exp(ROUNDING) times larger.
@@ -32,6 +39,13 @@ ROUNDING = 32.0
 MAX_PART_WORK = 2e7
 MAX_WORK = 1e9
 _CHUNK_WORK = 1e6
+# What else takes as long as one probability: pairs of totals joined, and steps of Horner's rule.
+_PAIRS = 15
+_HORNER_STEPS = 30
+# A probability of lumpy demand takes this many times as long.
+_LUMPY = 4
+# Starting a task is this much work.
+_TASK_WORK = _CHUNK_WORK / 30
 
 
 @dataclass(frozen=True)
@@ -73,20 +87,21 @@ class Splits:
 
 
 @dataclass(frozen=True)
-class _Curves:
+class _ByTotal:
     """`values[state, total]` of some sites. `trace(state, total, out)` adds their units."""
 
     values: Floats
     trace: Callable[[Ints, Ints, Ints], None]
 
 
-def work_of(evaluator: Evaluator, tasks: Sequence[Task]) -> Floats:
+def work_of(evaluator: Recursion, tasks: Sequence[Task]) -> Floats:
     """About how many probabilities each task takes."""
     flows = evaluator.flows
     supplier = evaluator.flows.inputs.sites.supplier
     if not tasks:
         return np.zeros(0)
-    low, high = np.array([t.low for t in tasks]), np.array([t.high for t in tasks])
+    low = np.array([t.low for t in tasks])
+    high = np.array([t.high for t in tasks])
     units = np.array([[task.units + 1.0] for task in tasks])
     parts = np.array([t.part for t in tasks])
     radix = np.array([[t.radix] for t in tasks])
@@ -98,14 +113,15 @@ def work_of(evaluator: Evaluator, tasks: Sequence[Task]) -> Floats:
         states[:, echelon] = np.minimum(states[:, above] * tried[:, above], 1e30)
     # Joining curves that are not convex takes a cheap step for every pair of totals.
     supplies = flows.inputs.sites.supplies
-    uneven = np.array([task.weights[UNFILLED] > 0 for task in tasks]) | (radix > 1)
+    uneven = np.array([t.weights[UNFILLED] + exceeding_charge(t.weights) > 0 for t in tasks])
+    uneven |= radix > 1
     totals = units * radix
     pairs = totals * np.where(supplies, totals * (supplier >= 0) + tried, tried * uneven)
     if flows.lumpy:  # a forecast is looked up stock by stock, and batches take convolutions
-        width = 4 * (width if flows.curves is None else tried)
-    work = states * (width + pairs * (len(supplier) > 1) / 15)
-    if evaluator.whole:  # Horner's rule takes a cheap step for every count at the supplier
-        work += (states * width)[:, supplier] * width * (supplier >= 0) / 30
+        width = _LUMPY * (width if flows.curves is None else tried)
+    work = states * (width + pairs * (len(supplier) > 1) / _PAIRS)
+    if evaluator.WHOLE:  # Horner's rule takes a cheap step for every count at the supplier
+        work += (states * width)[:, supplier] * width * (supplier >= 0) / _HORNER_STEPS
     return work.sum(axis=1)
 
 
@@ -113,23 +129,29 @@ def affordable(work: Floats) -> bool:
     return bool(work.max(initial=0) <= MAX_PART_WORK and work.sum() <= MAX_WORK)
 
 
-def best_splits(evaluator: Evaluator, tasks: Sequence[Task], run: RunContext) -> list[Splits]:
+def best_splits(evaluator: Recursion, tasks: Sequence[Task], run: RunContext) -> list[Splits]:
     """Solve the tasks, on the user's workers if there are any."""
-    chunk = np.cumsum(work_of(evaluator, tasks) + _CHUNK_WORK / 30) // _CHUNK_WORK
+    chunk = np.cumsum(work_of(evaluator, tasks) + _TASK_WORK) // _CHUNK_WORK
     cuts = [0, *(np.flatnonzero(np.diff(chunk)) + 1).tolist(), len(tasks)]
     chunks = [tasks[start:stop] for start, stop in zip(cuts, cuts[1:], strict=False)]
     done = run.map(partial(_solve_all, evaluator), chunks, "best splits")
     return [splits for each in done for splits in each]
 
 
-def _solve_all(evaluator: Evaluator, tasks: Sequence[Task]) -> list[Splits]:
-    return [_Recursion(evaluator, task).solve() for task in tasks]
+def _solve_all(evaluator: Recursion, tasks: Sequence[Task]) -> list[Splits]:
+    return [_Program(evaluator, task).solve() for task in tasks]
 
 
-class _Recursion:
-    def __init__(self, evaluator: Evaluator, task: Task) -> None:
+class _Program:
+    def __init__(self, evaluator: Recursion, task: Task) -> None:
         self.flows = evaluator.flows
         self.task = task
+        self.holding = holding_charge(self.flows, task.weights, task.part)
+        self.waiting = backorder_charge(self.flows, task.weights, task.part)
+        self.ordering = order_charge(self.flows, task.weights, task.part)
+        self.exceeding = exceeding_charge(task.weights)
+        # What a shelf is owed beyond its pipeline's mean.
+        self.unordered = self.flows.unordered[task.part] * (not evaluator.WHOLE)
         # One total more than asked shows whether there are more.
         self.radix = task.radix
         self.length = (task.units + 2) * task.radix
@@ -169,7 +191,7 @@ class _Recursion:
         moves = np.maximum(self.owned[site] - self.task.low[site] - held, 0)
         return held * self.radix + moves * (self.radix > 1)
 
-    def _below(self, site: int, backorders: Pipelines | None) -> _Curves:
+    def _below(self, site: int, backorders: Pipelines | None) -> _ByTotal:
         """All the sites that `site` supplies, given its backorders in each of its states."""
         customers = self.flows.customers
         ends = np.array([each for each in customers[site] if not len(customers[each])], np.int64)
@@ -186,7 +208,7 @@ class _Recursion:
                 branches.append(_single(end, spaced, self.radix))
         return reduce(partial(_join, self.length), branches)
 
-    def _branch(self, site: int, backorders: Pipelines | None) -> _Curves:
+    def _branch(self, site: int, backorders: Pipelines | None) -> _ByTotal:
         """A site that supplies others, with everything below it."""
         waiting, own, _ = self._try_stocks(np.array([site]), backorders)
         own = own[:, 0]
@@ -207,7 +229,7 @@ class _Recursion:
             out[:, site] += held
             below.trace(state * tried + held, total - steps[held], out)
 
-        return _Curves(values, trace)
+        return _ByTotal(values, trace)
 
     def _try_stocks(self, sites: Ints, above: Pipelines | None) -> tuple[Pipelines, Floats, Ints]:
         """Backorders and what they add to the sum, as `[state, site, units above the least]`.
@@ -224,16 +246,23 @@ class _Recursion:
         stocks = low[:, None] + np.minimum(np.arange(extra.max() + 1), extra[:, None])
         supplies = bool(len(self.flows.customers[sites[0]]))
         waiting, unfilled = pipeline.short_at_each(stocks, supplies)
-        return waiting, self._weigh(sites, waiting.mean, unfilled), extra
+        values = self._weigh(sites, stocks, waiting.mean, unfilled)
+        if self.holding[sites].any():
+            owed = (pipeline.mean + self.unordered[sites])[..., None]
+            values += self.holding[sites, None] * on_hand(stocks, owed, waiting.mean)
+        if self.exceeding[sites].any():
+            with_one_more = pipeline.short_at_each(stocks + 1, False)[0].mean
+            values += self.exceeding[sites, None] * exceeding(waiting.mean, with_one_more)
+        return waiting, values, extra
 
-    def _weigh(self, sites: Ints, backorders: Floats, unfilled: Floats) -> Floats:
+    def _weigh(self, sites: Ints, stocks: Ints, backorders: Floats, empty: Floats) -> Floats:
         flows = self.flows
         part = self.task.part
         weights = self.task.weights[:, sites, None]
         own = backorders * flows.counted[part, sites, None]
-        values = weights[BACKORDERS] * own
+        values = self.waiting[sites, None] * own + self.ordering[sites, None]
         if weights[UNFILLED].any():
-            values += weights[UNFILLED] * (flows.unstocked[part, sites, None] > 0) * unfilled
+            values += weights[UNFILLED] * flows.unfilled((part, sites, None), stocks, empty)
         if weights[LOSS].any():
             systems = np.maximum(flows.inputs.sites.systems[sites, None], 1)
             per_system = flows.inputs.per_system[part, sites, None]
@@ -241,7 +270,7 @@ class _Recursion:
         return values
 
 
-def _ends(sites: Ints, values: Floats, extra: Ints, length: int) -> list[_Curves]:
+def _ends(sites: Ints, values: Floats, extra: Ints, length: int) -> list[_ByTotal]:
     """The curves of sites that supply no others, those that are convex joined into one."""
     gain = values[..., :-1] - values[..., 1:]
     allowed = np.arange(gain.shape[2]) < extra[:, None]
@@ -268,17 +297,17 @@ def _ends(sites: Ints, values: Floats, extra: Ints, length: int) -> list[_Curves
             slot = row * out.shape[1] + owner[order[which[row], rank]]
             out[rows] += np.bincount(slot, minlength=out[rows].size).reshape(-1, out.shape[1])
 
-    return [*curves, _Curves(merged, trace)]
+    return [*curves, _ByTotal(merged, trace)]
 
 
-def _single(site: int, values: Floats, radix: int = 1) -> _Curves:
+def _single(site: int, values: Floats, radix: int = 1) -> _ByTotal:
     def trace(state: Ints, total: Ints, out: Ints) -> None:
         out[:, site] += total // radix
 
-    return _Curves(values, trace)
+    return _ByTotal(values, trace)
 
 
-def _join(length: int, first: _Curves, second: _Curves) -> _Curves:
+def _join(length: int, first: _ByTotal, second: _ByTotal) -> _ByTotal:
     """The best way to share each total between two sets of sites."""
     if first.values.shape[1] < second.values.shape[1]:
         first, second = second, first
@@ -297,7 +326,7 @@ def _join(length: int, first: _Curves, second: _Curves) -> _Curves:
         first.trace(state, total - held, out)
         second.trace(state, held, out)
 
-    return _Curves(values, trace)
+    return _ByTotal(values, trace)
 
 
 def _at(values: Floats, state: Ints, total: Ints) -> Floats:

@@ -7,6 +7,7 @@ from optim.core.goal import Goal
 from optim.core.run_context import RunContext
 from optim.core.tables import Span
 from optim.kinds.network.search.candidates import ON_A_CURVE, options_of
+from optim.kinds.network.search.local_search import LocalSearch
 from optim.kinds.network.search.multipliers import DualPoint, along_curve, caps_of
 from optim.kinds.network.search.options import FamilyOptions, united
 from optim.kinds.network.search.scope import Scope
@@ -22,11 +23,12 @@ class Sweep:
     """It goes only as far as the goals that have been asked of it, and `nearest` is its plan for
     the last of them."""
 
-    def __init__(self, scope: Scope, curve: Span) -> None:
+    def __init__(self, scope: Scope, local: LocalSearch, curve: Span) -> None:
+        self.local = local
         self.scope = scope
         self.curve = curve
         self.nearest = scope.cheapest
-        self._steps = along_curve(scope, curve.goal, curve.money, curve.run)
+        self._steps = along_curve(scope, local, curve.goal, curve.money, curve.run)
         self._taken: list[tuple[Ints, float, float]] = []
         self._options: list[FamilyOptions] = []
 
@@ -41,8 +43,10 @@ class Sweep:
             if len(self._taken) > _IDLE and first != earlier == last:
                 self._steps = iter(())
         stretches = [duals[at : at + _STRETCH] for at in range(0, len(duals), _STRETCH)]
-        if stretches:  # a local search keeps all that it has met, so its last stretch will do
-            wanted = [_as_one(each) for each in stretches[-1 if self.scope.lends else 0 :]]
+        if self.local.KEEPS_OPTIONS:  # it has all that it has met, so its last stretch will do
+            stretches = stretches[-1:]
+        if stretches:
+            wanted = [_as_one(each) for each in stretches]
             more = options_of(self.scope, wanted, ON_A_CURVE, run)
             self._options = united(self.scope, self._options, more) if self._options else more
         self.nearest = self._taken[-max(self._past(goal), 1)][0]

@@ -4,20 +4,23 @@ import numpy as np
 
 from optim.core.arrays import Floats, Ints, ranges
 from optim.core.tables import Contributions, Fidelity, Request, TwoEchelonChoices, check_size
-from optim.kinds.network.criteria import of_plan, quantities
 from optim.kinds.network.search.scope import Scope
 
 _CHUNK_CELLS = 200_000
+# A slot's stocks run until it is short with chance exp(-_FIRST_TAIL). Each depth doubles that.
+_FIRST_TAIL = 10.0
+_MOST_DOUBLINGS = 7
 
 
 def two_echelon_choices(scope: Scope, request: Request) -> TwoEchelonChoices:
-    """A slot's stocks run until it is short with probability exp(-10) or less, at depth 0."""
     flows = scope.flows
+    evaluator = scope.evaluator
     sites = len(scope.low[0])
     supplier = flows.inputs.sites.supplier
     high = scope.slots.high.reshape(scope.low.shape)
-    depth = np.minimum(request.depth, 7).reshape(scope.low.shape)
-    end = np.maximum(flows.ends(np.arange(len(depth)), 10.0 * 2.0**depth), scope.low + scope.loose)
+    depth = np.minimum(request.depth, _MOST_DOUBLINGS).reshape(scope.low.shape)
+    end = flows.ends(np.arange(len(depth)), _FIRST_TAIL * 2.0**depth)
+    end = np.maximum(end, scope.low + scope.loose)
     end = np.minimum(np.maximum(end, scope.low + 2**depth - 1), high)
     count = end - scope.low + 1
     above = np.where(supplier >= 0, count[:, supplier], 1)
@@ -30,9 +33,9 @@ def two_echelon_choices(scope: Scope, request: Request) -> TwoEchelonChoices:
     parent = np.where(supplier[site] >= 0, first[part, supplier[site]] + at_depot, -1)
 
     values = _choices(scope, count, (part, site, at_depot, own), request)
-    around = np.zeros((3, *scope.low.shape))
+    around = evaluator.no_weights()
     if scope.mixed and request.seen:
-        around = of_plan(flows, scope.evaluator.plan(request.seen[-1].reshape(scope.low.shape)))
+        around = evaluator.of_plan(evaluator.plan(request.seen[-1].reshape(scope.low.shape)))
     contributions = {}
     for term, criterion in scope.criteria.items():
         row = values[criterion.quantity] * criterion.weight[part, site]
@@ -60,7 +63,7 @@ def _choices(scope: Scope, count: Ints, choices: tuple[Ints, ...], request: Requ
         top[site], own * bases[part], at_depot * bases[part] + own
     )
 
-    values = np.empty((3, len(part)))
+    values = np.empty((scope.evaluator.followed, len(part)))
     order = np.argsort(row, kind="stable")
     sorted_rows = row[order]
     step = 1 + _CHUNK_CELLS // len(top)
@@ -70,7 +73,7 @@ def _choices(scope: Scope, count: Ints, choices: tuple[Ints, ...], request: Requ
         extra = np.where(top, held[0][here, None], held[1][here, None])
         stock = scope.low[row_part[here]] + np.minimum(extra, count[row_part[here]] - 1)
         short = scope.evaluator.rows(row_part[here], stock, request.run)
-        found = quantities(flows, row_part[here], short)
+        found = scope.evaluator.quantities(row_part[here], short)
         ours = order[slice(*np.searchsorted(sorted_rows, (start, start + step)))]
         values[:, ours] = found[:, row[ours] - start, site[ours]]
     return values

@@ -1,0 +1,1 @@
+"""Bounds on the optimum, where the tables are only a selection."""

@@ -1,0 +1,1 @@
+"""From a network's tables to its flows of demand."""
