@@ -149,7 +149,7 @@ def test_the_same_goal_has_the_same_optimum(seed):
         keys.pop("shortage", None)
     store, network = (optim.solve(each, gap=0) for each in both(parts, goal=goal, **keys))
     assert network.status == store.status
-    assert network.objective == pytest.approx(store.objective, rel=1e-8, abs=1e-10)
+    assert (network.objective or 0) == pytest.approx(store.objective or 0, rel=1e-8, abs=1e-10)
 
 
 @pytest.mark.parametrize("forecast", ["mean", "pooled"])

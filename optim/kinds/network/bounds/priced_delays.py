@@ -11,6 +11,9 @@ least charge at site j and below, when x units of its pipeline wait for its supp
 
 Both rise, so on a grid each cell takes the value at its lower end. Any prices give a bound. Those
 used are the steepest at which more delay than a good plan has would not pay.
+
+Holding is charged at a part's lowest rate, on its stock less its pipelines plus its backorders. An
+assembly that waits is not held, so that rate is the least price, and sub-parts pay only the rest.
 """
 
 import numpy as np
@@ -64,9 +67,8 @@ class PricedDelays(DualBound):
         weights = charges.weights
         systems = np.maximum(flows.inputs.sites.systems, 1)
         worth = (backorder_charge(flows, weights) + weights[LOSS] / systems) * flows.counted
-        holding = self._least_holding(charges)
-        worth += np.maximum(flows.held_by_backorders(holding), 0)
-        unit = charges.price + holding
+        holding = np.broadcast_to(charges.holding.min(axis=1, keepdims=True), worth.shape)
+        worth += np.maximum(flows.less_customers_shares(holding), 0)
         # Only a whole distribution is sure to fill no more than if nothing were ever delayed.
         unfilled = weights[UNFILLED] * ~flows.instant * self.scope.recursion.WHOLE
         away = holding * (flows.pipeline + flows.unordered)
@@ -76,20 +78,12 @@ class PricedDelays(DualBound):
             width = self.width[parts].max(axis=1) + self.cells * self.most[parts].any(axis=1)
             for block in like_widths(width, _BLOCK_CELLS // self.cells):
                 run.report("bound")
-                each = _OneLevel(self, parts[block], worth, unfilled, unit, charges, price)
+                each = _OneLevel(self, parts[block], worth, unfilled, holding, charges, price)
                 total += sum(float(each.below(top)[:, 0].sum()) for top in flows.customers[-1])
             link = np.flatnonzero(structure.level[structure.parent] == level)
-            paid = flows.link_share[link] * price[structure.parent[link]]
+            paid = flows.link_share[link] * np.maximum(price - holding, 0)[structure.parent[link]]
             np.add.at(worth, structure.child[link], paid)
         return total
-
-    def _least_holding(self, charges: Charges) -> Floats:
-        """Each family's least charge for a unit on hand. At one rate, the waits within a family
-        cancel, and what is on hand is its stock, less what is away, plus its own backorders."""
-        family = self.flows.inputs.structure.family
-        least = np.full(family.max() + 1, np.inf)
-        np.minimum.at(least, family, charges.holding.min(axis=1))
-        return np.broadcast_to(least[family, None], charges.holding.shape)
 
 
 class _OneLevel:
@@ -101,7 +95,7 @@ class _OneLevel:
         parts: Ints,
         worth: Floats,
         unfilled: Floats,
-        unit: Floats,
+        holding: Floats,
         charges: Charges,
         price: Floats,
     ) -> None:
@@ -111,7 +105,8 @@ class _OneLevel:
         self.price = price
         self.worth = worth[parts]
         self.unfilled = unfilled[parts]
-        self.unit = unit[parts]
+        self.holding = holding[parts]
+        self.unit = charges.price[parts] + self.holding
 
     def below(self, site: int) -> Floats:
         """V, as `[part, cell]`."""
@@ -128,7 +123,8 @@ class _OneLevel:
         rise = least - np.take_along_axis(least, now, axis=1)
         far = (more > _FAR * most) & (more - (upper - waiting) <= most)
         slope = np.where(far, rise / np.maximum(np.minimum(more, most), 1e-30), np.inf).min(axis=1)
-        price = self.price[parts, site] = np.where(np.isfinite(slope), np.maximum(slope, 0), 0)
+        price = np.maximum(np.where(np.isfinite(slope), slope, 0), self.holding[:, site])
+        self.price[parts, site] = price
         # [part, cell of x, cell of x + d]
         delay = np.minimum(upper[:, None] - waiting[..., None], most[..., None])
         reached = (delay >= 0) & (waiting[:, None] <= (upper + most)[..., None])

@@ -181,11 +181,15 @@ class Flows:
         of the slots that wait for them.
         """
         structure = self.inputs.structure
-        supplier = self.inputs.sites.supplier
-        charge = holding.copy()
-        np.subtract.at(charge.T, supplier, (self.supplier_share * holding).T)
+        charge = self.less_customers_shares(holding)
         np.subtract.at(charge, structure.child, self.link_share * holding[structure.parent])
         return charge
+
+    def less_customers_shares(self, values: Floats) -> Floats:
+        """Each slot's value, less those of the sites that it supplies at their shares of it."""
+        rest = values.copy()
+        np.subtract.at(rest.T, self.inputs.sites.supplier, (self.supplier_share * values).T)
+        return rest
 
     def ends(self, parts: Ints, tail: Floats | float, stocked: bool = False) -> Ints:
         """Stocks as for `stock_end`, with nothing held elsewhere, or if `stocked` with plenty."""
