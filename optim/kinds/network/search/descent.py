@@ -168,17 +168,16 @@ class Descent(LocalSearch):
         return stock
 
     def _costs(self, charges: Charges, bias: float) -> Floats:
-        """The cost of a unit of: backorders, their spread, unfilled demand, lost availability.
-
-        A row's protection level has a multiplier to itself, so its fill rate serves to steer by.
-        """
+        """The cost of a unit of: backorders, their spread, unfilled demand, lost availability, and
+        the chance that the pipeline exceeds the stock."""
         flows = self.flows
         weights = charges.weights
         backorders = backorder_charge(flows, weights) * flows.counted
         if charges.holding.any():
             backorders = backorders + flows.held_by_backorders(charges.holding)
-        unfilled = weights[UNFILLED] * ~flows.instant + exceeding_charge(weights)
-        costs = np.stack((backorders, 0 * backorders, unfilled, weights[LOSS]))
+        unfilled = weights[UNFILLED] * ~flows.instant
+        exceeding = exceeding_charge(weights)
+        costs = np.stack((backorders, 0 * backorders, unfilled, weights[LOSS], exceeding))
         costs *= flows.unstocked > 0
         if len(flows.link_share):
             costs[:2] += bias * self._worth_of_sub_parts(costs)
@@ -234,6 +233,7 @@ class Descent(LocalSearch):
         places = np.maximum(flows.inputs.sites.systems, 1) * flows.inputs.per_system
         down = np.minimum(self.state.waiting.mean * flows.counted / places, SOFT)
         total = costs[:3].copy()
+        total[2] += costs[4]  # the two chances move much alike
         worth = np.zeros_like(costs[:2])
         total[0] += costs[3] * flows.counted * flows.inputs.per_system / (places * (1 - down))
         of_pipeline = np.zeros_like(worth)

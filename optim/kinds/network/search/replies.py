@@ -100,6 +100,7 @@ class Reply:
         shape = pipeline.mean.shape
         least = np.empty(shape)
         held = np.empty(shape, dtype=np.int64)
+        exceeds_matter = bool(self.costs[4][:, sites].any())
         spread_matters = bool(self.costs[1][:, sites].any())
         for rows, table in pipeline.reshape(-1).tables(
             self._width(sites, pipeline), spread_matters
@@ -109,7 +110,10 @@ class Reply:
             stock = np.arange(table.shape[2])
             low = self.turn.scope.low[self.parts[part], site, None]
             high = self.turn.scope.high[self.parts[part], site, None]
-            cost = self._cost(part, site, table, np.maximum(stock, low))
+            exceeds = (
+                table[2, :, np.minimum(stock + 1, stock[-1])].T if exceeds_matter else table[2]
+            )
+            cost = self._cost(part, site, table, exceeds, np.maximum(stock, low))
             if low.any() or high.min() < stock[-1]:
                 cost[(stock < np.minimum(low, stock[-1])) | (stock > high)] = np.inf
             best = cost.argmin(axis=1)
@@ -129,7 +133,7 @@ class Reply:
         width = self._width(sites, pipeline) if pipeline.TABULATES else by_row[:, 0]
         short = pipeline.reshape(-1).shortfalls_at_each(by_row, width, True)
         part, column = np.divmod(np.arange(len(by_row)) // states, len(sites))
-        cost = self._cost(part, sites[column], short, by_row).reshape(*shape[:2], -1)
+        cost = self._cost(part, sites[column], short, short[2], by_row).reshape(*shape[:2], -1)
         if supplies:
             level = int(flows.inputs.sites.level[sites[0]]) + 1
             supplier = np.searchsorted(sites, flows.inputs.sites.supplier[flows.echelons[level]])
@@ -169,8 +173,11 @@ class Reply:
         stocks = np.concatenate(tried, axis=2).astype(np.int64)
         return np.clip(stocks, turn.scope.low[here], turn.scope.high[here])
 
-    def _cost(self, part: Ints, site: Ints, short: Floats, stock: Ints) -> Floats:
-        """`[row, i]`, for rows that each have a part and a site."""
+    def _cost(self, part: Ints, site: Ints, short: Floats, exceeds: Floats, stock: Ints) -> Floats:
+        """`[row, i]`, for rows that each have a part and a site.
+
+        Where few stocks are tried, the unfilled share stands in for the chance that it `exceeds`.
+        """
         costs = self.costs[:, part, site, None]
         inputs = self.turn.scope.flows.inputs
         cost = costs[0] * short[0] + self.price[part, site, None] * stock
@@ -181,6 +188,8 @@ class Reply:
         for k in (1, 2):
             if costs[k].any():
                 cost += costs[k] * short[k]
+        if costs[4].any():
+            cost += costs[4] * exceeds
         if costs[3].any():
             per_system = inputs.per_system[self.parts[part], site, None]
             counted = self.turn.scope.flows.counted[self.parts[part], site, None]
