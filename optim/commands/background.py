@@ -13,7 +13,7 @@ from optim.commands.curve import curve
 from optim.commands.evaluate import describe
 from optim.commands.solve import solve
 from optim.commands.stages import greedy_stages
-from optim.core.run_context import Progress
+from optim.core.run_context import DEFAULT_GAP, Progress
 from optim.errors import SparesError
 from optim.problem import Problem, goal_of, model_of, money_of, owning_nothing
 from optim.result import (
@@ -39,13 +39,15 @@ LEAST_PERIODS = 8
 OVERSHOOT = 1.3
 # Fewer points than this do not show a curve's shape.
 MIN_POINTS = 5
+# The curve beside today's stock is only a picture, so it has fewer points than usual.
+TODAYS_POINTS = 12
 
 
 def gather(
     problem: Problem,
     document: Document,
     time_limit: float | None = None,
-    gap: float = 1e-6,
+    gap: float = DEFAULT_GAP,
     progress: Callable[[Progress], None] | None = None,
     executor: Executor | None = None,
 ) -> Background:
@@ -165,5 +167,5 @@ def _today(found: Background, problem: Problem, attempt: Callable[..., Any]) -> 
     spent = found.chosen.measures["cost"] if found.chosen and found.chosen.measures else 0
     today.best = attempt(solve, afresh)
     reach = OVERSHOOT * (today.worth + spent) or None
-    today.curve = attempt(curve, afresh, max_cost=reach, points=12)
+    today.curve = attempt(curve, afresh, max_cost=reach, points=TODAYS_POINTS)
     return today

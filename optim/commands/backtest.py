@@ -13,7 +13,7 @@ from optim.commands.evaluate import evaluate, limit_entry
 from optim.commands.solve import attempt, solve, start_run
 from optim.core.arrays import Bools
 from optim.core.goal import COST, Goal, Limit, Term
-from optim.core.run_context import Progress, RunContext
+from optim.core.run_context import DEFAULT_GAP, Progress, RunContext
 from optim.core.schema import History, Sheet
 from optim.core.slots import QUANTITY
 from optim.errors import Diagnostics, InputError
@@ -37,7 +37,7 @@ def backtest(
     *,
     stock: Any = None,
     calibrate: bool = True,
-    gap: float = 1e-6,
+    gap: float = DEFAULT_GAP,
     time_limit: float | None = None,
     progress: Callable[[Progress], None] | None = None,
     executor: Executor | None = None,

@@ -14,7 +14,7 @@ from pyomo.core.base.block import ScalarBlock
 from optim.commands.evaluate import describe
 from optim.core.goal import Goal, Limit, Sense, Term, parse_goal, parse_where
 from optim.core.goal_checks import check_goal
-from optim.core.run_context import RunContext
+from optim.core.run_context import DEFAULT_GAP, RunContext
 from optim.errors import Diagnostics, InputError, suggest
 from optim.io.plans import read_plan
 from optim.problem import Problem, goal_of, model_of, with_defaults
@@ -26,6 +26,11 @@ from optim.solvers.driver import Search
 FORMS = ("general", "compact")
 # A compact block's measure may differ by this much from the model's, unremarked.
 CLOSE = 1e-6
+# Tables resolve a goal's limits this many times more finely than they must, and never past FINEST.
+SAFETY = 100
+FINEST = 1e-200
+# A plan may break a constraint by this share through a solver's tolerances.
+TOLERANCE = 1e-4
 
 
 class CompactBlock(ScalarBlock):
@@ -80,7 +85,7 @@ def choices_of(
 ) -> ChoiceSet:
     """What a problem's block offers."""
     model = model_of(problem)
-    if resolution is not None and not (isinstance(resolution, Real) and 1e-200 <= resolution < 1):
+    if resolution is not None and not (isinstance(resolution, Real) and FINEST <= resolution < 1):
         raise InputError(f"the resolution is {resolution!r}; give a small number, such as 1e-12")
     own = [limit for limit in goal_of(problem).limits if limit.term.measure in model.measures]
     levels = tuple(limit for limit in own if not limit.term.where)
@@ -88,11 +93,11 @@ def choices_of(
         levels = _checked(problem, {"at_least": {"availability": availability}}).limits
     # The limits of the problem's goal are those that the user is likeliest to ask for.
     rooms = [min(abs(limit.value), abs(1 - limit.value)) or 1.0 for limit in own]
-    finest = max(min(rooms, default=1.0) / (100 * MARGIN * len(model.slots)), 1e-200)
+    finest = max(min(rooms, default=1.0) / (SAFETY * MARGIN * len(model.slots)), FINEST)
     goal = with_defaults(goal_of(problem), model)
     seen = []
     if model.pricing is not None and goal.objective is not None:
-        search = Search(model, goal, 1e-6, RunContext())
+        search = Search(model, goal, DEFAULT_GAP, RunContext())
         with suppress(InputError):  # the user's own model may supply what the goal lacks
             search.greedy()
             search.exact()
@@ -206,7 +211,7 @@ class Handle:
 
         def kept(made: Any) -> bool:
             left, right = (value_of(side, exception=False) for side in made.args)
-            return left is None or right is None or left - right <= 1e-4 * max(abs(right), 1)
+            return left is None or right is None or left - right <= TOLERANCE * max(abs(right), 1)
 
         found = (
             x for x, made in self.made if id(made) in active or id(made) not in every and kept(made)

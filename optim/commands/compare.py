@@ -23,7 +23,7 @@ from optim.commands.solve import (
 from optim.core.arrays import Ints
 from optim.core.goal import COST, Goal
 from optim.core.model import Lends, Sources
-from optim.core.run_context import Progress, RunContext
+from optim.core.run_context import DEFAULT_GAP, Progress, RunContext
 from optim.errors import Diagnostics, InputError
 from optim.io.plans import read_plan
 from optim.problem import Problem, goal_of, model_of, money_of, with_defaults
@@ -37,7 +37,7 @@ def compare(
     problem: Problem,
     *,
     stock: Any = None,
-    gap: float = 1e-6,
+    gap: float = DEFAULT_GAP,
     time_limit: float | None = None,
     progress: Callable[[Progress], None] | None = None,
     executor: Executor | None = None,

@@ -15,7 +15,7 @@ from optim.commands.solve import attempt, finish, start_run
 from optim.core.arrays import Ints
 from optim.core.goal import COST, ORDERS, Goal, Limit, Term
 from optim.core.model import Model
-from optim.core.run_context import OutOfTime, Progress, RunContext
+from optim.core.run_context import DEFAULT_GAP, OutOfTime, Progress, RunContext
 from optim.errors import InputError
 from optim.problem import Problem, goal_of, model_of, money_of, with_defaults
 from optim.result import Curve, Frozen, Point, Rows, Status, StoppedBy
@@ -35,6 +35,16 @@ PAST_GOAL = 1.25
 LEVEL = 0.005
 
 _Plans = list[tuple[Status, Ints]]
+# Where no plan comes that near, the curve ends at the first of these shares that one reaches.
+FURTHER_LEVELS = (0.05, 0.2, 0.5, 0.9)
+# A swept share covers at least this range, and stops short of 1.
+LOWEST_SHARE = 0.05
+HIGH_SHARE = 0.99
+HIGHEST_SHARE = 1 - 1e-12
+# A curve's ends need only be roughly right.
+ENDS_GAP = 1e-3
+# Where values have no common unit, the next point is sought this much further, relatively.
+LEAST_STEP = 1e-9
 
 
 @dataclass
@@ -56,7 +66,7 @@ class _Found:
 
 
 @dataclass(frozen=True)
-class _Sweep:
+class _Axes:
     """The goal at each point: `goal`, with a limit on `x` added, which is `money` or a service."""
 
     goal: Goal
@@ -74,7 +84,7 @@ def curve(
     points: int | None = None,
     max_cost: float | None = None,
     all: bool = False,
-    gap: float = 1e-6,
+    gap: float = DEFAULT_GAP,
     time_limit: float | None = None,
     progress: Callable[[Progress], None] | None = None,
     executor: Executor | None = None,
@@ -175,7 +185,7 @@ def _check(points: int | None, max_cost: float | None, every: bool) -> None:
         raise InputError(*faults)
 
 
-def _choose_sweep(model: Model, goal: Goal, max_cost: float | None) -> _Sweep:
+def _choose_sweep(model: Model, goal: Goal, max_cost: float | None) -> _Axes:
     own = [term for term in goal.terms if term.measure in model.measures and not term.where]
     service = next((t for t in own if model.measures[t.measure].buyable), Term(model.main))
     money = money_of(model, goal)
@@ -186,32 +196,33 @@ def _choose_sweep(model: Model, goal: Goal, max_cost: float | None) -> _Sweep:
         if max_cost is not None:
             limits = [each for each in limits if each.term != COST]
             limits.append(Limit(COST, "at_most", max_cost))
-        return _Sweep(replace(goal, limits=tuple(limits)), service, money=False)
+        return _Axes(replace(goal, limits=tuple(limits)), service, money=False)
     higher = model.measures[service.measure].better == "higher"
     others = tuple(limit for limit in goal.limits if limit.term not in (money, service))
     maximize = goal.maximize if service == goal.objective else higher
-    return _Sweep(Goal(service, maximize, others), money)
+    return _Axes(Goal(service, maximize, others), money)
 
 
 def _span(
-    cache: TableCache, goal: Goal, sweep: _Sweep, max_cost: float | None, run: RunContext
+    cache: TableCache, goal: Goal, sweep: _Axes, max_cost: float | None, run: RunContext
 ) -> tuple[float, float]:
     """The first and last value of the limit that is swept."""
     model = cache.model
     fresh = partial(TableCache, cache.model, curve=cache.curve)
     if not sweep.money:
         target = max(limit.value for limit in goal.limits if limit.term == sweep.x)
-        return min(0.05, target / 2), min(max(0.99, 1 - (1 - target) / 2), 1 - 1e-12)
+        beyond = max(HIGH_SHARE, 1 - (1 - target) / 2)
+        return min(LOWEST_SHARE, target / 2), min(beyond, HIGHEST_SHARE)
 
     def least_cost(limits: tuple[Limit, ...]) -> float | None:
-        search = Search(model, Goal(sweep.x, limits=limits), 1e-3, run, fresh())
+        search = Search(model, Goal(sweep.x, limits=limits), ENDS_GAP, run, fresh())
         search.greedy(quick=True)
         return search.outcome.objective
 
     others = sweep.goal.limits
     service = sweep.goal.objective
     assert service is not None
-    cheapest = Search(model, Goal(sweep.x, limits=others), 1e-6, run, fresh())
+    cheapest = Search(model, Goal(sweep.x, limits=others), DEFAULT_GAP, run, fresh())
     if others or model.each or model.slots.decisions or not model.CONTIGUOUS or sweep.x != COST:
         cheapest.greedy(quick=model.SWEEPS)
         cheapest.exact(Effort.QUICK)
@@ -233,7 +244,7 @@ def _span(
     limit = Limit(service, "at_least" if sweep.goal.maximize else "at_most", 0)
     first = model.value(service, start)
     best = ideal(model, limit, run, cache.curve)
-    for share in (LEVEL, 0.05, 0.2, 0.5, 0.9) if best is not None and best != first else ():
+    for share in (LEVEL, *FURTHER_LEVELS) if best is not None and best != first else ():
         assert best is not None
         cost = least_cost((*others, replace(limit, value=best + share * (first - best))))
         if cost is not None:
@@ -286,12 +297,12 @@ def _sample(
 
 
 def _descend(
-    cache: TableCache, sweep: _Sweep, span: tuple[float, float], run: RunContext, found: _Found
+    cache: TableCache, sweep: _Axes, span: tuple[float, float], run: RunContext, found: _Found
 ) -> None:
     """Every non-dominated plan by one solve each: each limit just rules out the last plan."""
     model = cache.model
     low, high = span
-    unit = (model.is_linear(sweep.x) and common_unit(model.slots.price)) or 1e-9 * high
+    unit = (model.is_linear(sweep.x) and common_unit(model.slots.price)) or LEAST_STEP * high
     value = high if sweep.money else low
     while value <= high:
         if len(found.exact) >= MAX_POINTS or len(model.slots) > MAX_POINTS / 10:
@@ -303,12 +314,12 @@ def _descend(
         if not point.exact:
             return
         reached = model.value(sweep.x, point.exact[0][1])
-        value = reached - unit / 2 if sweep.money else reached * (1 + 1e-9)
+        value = reached - unit / 2 if sweep.money else reached * (1 + LEAST_STEP)
         if value < 0:
             return
 
 
-def _points(model: Model, sweep: _Sweep, found: _Plans) -> tuple[Point, ...]:
+def _points(model: Model, sweep: _Axes, found: _Plans) -> tuple[Point, ...]:
     """The plans that no other in the list beats, evaluated by the model, by rising cost."""
     if not found:
         return ()

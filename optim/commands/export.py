@@ -31,6 +31,11 @@ MAX_LABEL = 87
 MAX_ROW = 64
 # CBC takes objectives within 1e-5 for equal, and HiGHS those within 1e-6.
 SMALL_OBJECTIVE = 1e-2
+# Such an objective is lifted to about 10 to the first power, with no coefficient past the second.
+LIFTED_TO = 2
+LARGEST_POWER = 12
+# Solvers take a value within the inverse of this for a whole number.
+WHOLE_WITHIN = 1e6
 
 
 def export(problem: Problem, file: str | PathLike[str]) -> tuple[str, ...]:
@@ -118,7 +123,7 @@ def _write_program(problem: Problem, path: Path) -> list[str]:
         objective = 10.0**power * objective
         notes.append(f"the objective is too small for a solver, so the file has it times 1e{power}")
     prices = model_of(problem).slots.price[model_of(problem).slots.price > 0]
-    far_apart = prices.max(initial=0) > 1e6 * prices.min(initial=1e300)
+    far_apart = prices.max(initial=0) > WHOLE_WITHIN * prices.min(initial=1e300)
     if far_apart and COST in (each.term for each in goal.limits):
         notes.append(
             "a millionth of the dearest part buys the cheapest, so a solver's tolerance on whole "
@@ -137,7 +142,7 @@ def _write_program(problem: Problem, path: Path) -> list[str]:
     sense = pyo.maximize if goal.maximize and not negated else pyo.minimize
     model.objective = pyo.Objective(expr=-objective if negated else objective, sense=sense)
     model.limit = pyo.Constraint(range(len(goal.limits)))
-    labels = _Labels(components)
+    labels = _LpNames(components)
     labels.give(model.objective, ("minus_" if negated else "best_") + _plain(name))
     for index, limit in enumerate(goal.limits):
         model.limit[index] = components.inequality(limit)
@@ -163,7 +168,7 @@ def _magnification(problem: Problem, components: Components, objective: Any) -> 
     if not 0 < size < SMALL_OBJECTIVE:
         return 0
     largest = max(map(abs, generate_standard_repn(objective).linear_coefs), default=1)
-    return max(int(min(2 - np.log10(size), 12 - np.log10(largest))), 0)
+    return max(int(min(LIFTED_TO - np.log10(size), LARGEST_POWER - np.log10(largest))), 0)
 
 
 def _plain(text: str) -> str:
@@ -179,7 +184,7 @@ def _row_name(part: str, site: str | None) -> str:
     return part[: MAX_ROW - len(place)] + place
 
 
-class _Labels:
+class _LpNames:
     """Names such as `stock(pump)` and `choose(pump,3)`. A clash gets a number."""
 
     def __init__(self, components: Components) -> None:

@@ -13,7 +13,7 @@ from optim.commands.evaluate import describe, limit_entry
 from optim.core.arrays import Floats, replaced
 from optim.core.goal import COST, Goal
 from optim.core.model import GreedyPath, ItemByItem, Model
-from optim.core.run_context import OutOfTime, Progress, RunContext
+from optim.core.run_context import DEFAULT_GAP, OutOfTime, Progress, RunContext
 from optim.core.slots import Slots
 from optim.errors import InputError, suggest
 from optim.problem import Problem, goal_of, model_of, with_defaults
@@ -31,7 +31,7 @@ def solve(
     problem: Problem,
     method: Method = "exact",
     *,
-    gap: float = 1e-6,
+    gap: float = DEFAULT_GAP,
     time_limit: float | None = None,
     progress: Callable[[Progress], None] | None = None,
     executor: Executor | None = None,

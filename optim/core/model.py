@@ -32,6 +32,11 @@ if TYPE_CHECKING:
     from optim.simulation.simulator import Simulator
 
 Accuracy = Literal["exact", "approximate", "simulated"]
+# What rounding can do, relative to its size: to a sum of prices, to one of a model's measures, and
+# to a fraction that is 1 less such a measure.
+SUM_ROUNDING = 4e-15
+MEASURE_ROUNDING = 1e-12
+COMPLEMENT_ROUNDING = 4e-16
 
 
 @dataclass(frozen=True)
@@ -296,10 +301,11 @@ class Model(ABC):
         size = abs(limit.value)
         measure = self.all_measures.get(limit.term.measure)
         if measure is None:
-            return 4e-15 * size
+            return SUM_ROUNDING * size
         if measure.fraction:
-            return 1e-12 * min(size, abs(1 - size)) + 4e-16 * size * (size < 1)
-        return 1e-12 * size
+            nearer_end = min(size, abs(1 - size))
+            return MEASURE_ROUNDING * nearer_end + COMPLEMENT_ROUNDING * size * (size < 1)
+        return MEASURE_ROUNDING * size
 
     def meets(self, limit: Limit, value: float) -> bool:
         # Twice the slack that the optimisers use, so that summing in another order cannot

@@ -20,6 +20,8 @@ Best = tuple[float | None, float | None]
 
 # Work that has no plan to show yet may run this many seconds past the limit to get one.
 GRACE = 0.5
+# The relative distance from the bound within which a plan counts as optimal, by default.
+DEFAULT_GAP = 1e-6
 
 
 @dataclass(frozen=True)

@@ -90,7 +90,7 @@ class Separable(Model):
         return measures
 
     def tabulate(self, request: Request) -> Tables:
-        more = 2 ** np.minimum(request.depth, 40) - 1
+        more = request.further_units
         usual = self.ends(request.depth) + more * request.every_stock
         # The second bound lengthens the table of a part whose least stock is past its usual end.
         end = np.maximum(usual, self.slots.low + more)

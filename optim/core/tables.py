@@ -21,6 +21,10 @@ MAX_OPTIONS = 60_000_000
 # What a factor of 0 contributes to a product. exp(-1000) is 0 in floating point, so the table stays
 # exact, and no solver is handed an infinite coefficient.
 ZERO_FACTOR = 1000.0
+# With more families than this, a pass over the tables costs less than a second search.
+MANY_FAMILIES = 200
+# Each depth doubles the units that a table has past its usual end, up to so many times.
+MOST_DOUBLINGS = 40
 
 
 class Form(Enum):
@@ -137,6 +141,11 @@ class Request:
     thorough: bool = False
     every_stock: bool = False
 
+    @property
+    def further_units(self) -> Ints:
+        """For each slot, how far its depth takes a table where the tail does not."""
+        return 2 ** np.minimum(self.depth, MOST_DOUBLINGS) - 1
+
 
 @dataclass(frozen=True)
 class Tables:
@@ -193,7 +202,7 @@ class Tables:
 
     @property
     def many(self) -> bool:
-        return len(self.open) > 200 and self.reusable
+        return len(self.open) > MANY_FAMILIES and self.reusable
 
     def serve(self, request: Request) -> bool:
         """Stocks that add no service may have been left out, which one kind of goal would miss."""

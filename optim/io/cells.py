@@ -51,7 +51,7 @@ UNCALCULATED = Broken("#UNCALCULATED")
 
 
 @dataclass(frozen=True)
-class Grid:
+class CellGrid:
     """Every row of a file. `lengths` counts the fields in each row of a text file.
 
     `merged` has the first row, the last row and the column of each merged cell of a sheet.

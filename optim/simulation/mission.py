@@ -13,7 +13,7 @@ from optim.core.arrays import Floats, Ints
 from optim.simulation.simulator import Simulator, batches, rate_factors
 
 if TYPE_CHECKING:
-    from optim.kinds.mission.model import MissionInputs
+    from optim.kinds.mission.inputs import MissionInputs
 
 # By default there are as many runs as take this many events, within the range below.
 DEFAULT_EVENTS = 3e7

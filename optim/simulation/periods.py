@@ -19,9 +19,9 @@ class PeriodDemands:
         self.count = np.where(lead_time > 0, np.ceil(lead_time * span) + 1, 0).astype(np.int64)
         self.chance = demand.occurrences.mean
         self.nodes = demand.sizes.nodes
-        self.often = _Rows(demand.often)
-        self.large = _Rows(demand.large)
-        self.size = _Rows(demand.sizes.chances)
+        self.often = _Discrete(demand.often)
+        self.large = _Discrete(demand.large)
+        self.size = _Discrete(demand.sizes.chances)
 
     def draw(self, rng: np.random.Generator, runs: int) -> tuple[Ints, Floats, Ints]:
         """For each demand: run x parts + part, its time in lead times, and its size."""
@@ -40,7 +40,7 @@ class PeriodDemands:
         return history, time[within], self.nodes[self.size.draw(rng, kind[history])]
 
 
-class _Rows:
+class _Discrete:
     """A discrete distribution in each row, drawn from by inversion."""
 
     def __init__(self, chances: Floats) -> None:

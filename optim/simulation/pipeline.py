@@ -23,6 +23,7 @@ END = 5.0
 DEFAULT_EVENTS = 3e6
 EVENTS_AT_ONCE = 5e5
 MAX_EVENTS_PER_RUN = 2e7
+DEFAULT_RUNS = 10, 300_000
 
 
 class PipelineSimulator(Simulator):
@@ -56,7 +57,7 @@ class PipelineSimulator(Simulator):
                 f"one run would have {self.events:,.0f} events and the limit is "
                 f"{MAX_EVENTS_PER_RUN:,.0f}; simulate some of the parts"
             )
-        self.default_runs = int(np.clip(DEFAULT_EVENTS / self.events, 10, 300_000))
+        self.default_runs = int(np.clip(DEFAULT_EVENTS / self.events, *DEFAULT_RUNS))
 
     def run(self, rng: np.random.Generator, runs: int) -> Mapping[str, Floats]:
         step = max(int(EVENTS_AT_ONCE / self.events), 1)

@@ -2,7 +2,7 @@
 
 from optim.core.goal import Goal, Limit
 from optim.core.model import Model
-from optim.core.run_context import OutOfTime, RunContext
+from optim.core.run_context import DEFAULT_GAP, OutOfTime, RunContext
 from optim.core.tables import Form, Span
 from optim.errors import InputError
 from optim.solvers.driver import Search
@@ -38,7 +38,7 @@ def explain(model: Model, goal: Goal, run: RunContext, proven: bool) -> str:
 def _best(model: Model, limit: Limit, others: tuple[Limit, ...], run: RunContext) -> float | None:
     """The best value of a limit's measure under the other limits."""
     goal = Goal(limit.term, limit.sense == "at_least", others)
-    search = Search(model, goal, 1e-6, run)
+    search = Search(model, goal, DEFAULT_GAP, run)
     try:
         search.greedy()
         best = search.outcome.objective

@@ -21,6 +21,8 @@ from optim.solvers.table_solver import TableSolver
 MAX_ROUNDS = 40
 # Plans from a surrogate that may miss a limit before it is tightened, or in a row be no better.
 PATIENCE = 3
+# Tables agree with the model at a plan if they are this close, relatively.
+AGREEMENT = 1e-10
 
 
 def dinkelbach(solve: Callable[[], Incumbent], outcome: Outcome) -> None:
@@ -38,7 +40,7 @@ def refit(solver: TableSolver, effort: Effort) -> Incumbent:
     idle = 0
     model = outcome.model
     goal = outcome.goal
-    close = min(1e-10, outcome.gap_allowed)
+    close = min(AGREEMENT, outcome.gap_allowed)
     for _ in range(MAX_ROUNDS):
         before = outcome.objective
         incumbent = solver.solve(effort, tightening.targets)

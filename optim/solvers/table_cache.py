@@ -13,6 +13,9 @@ from optim.errors import InputError, SparesError
 from optim.solvers.knapsack.coefficients import Coefficients
 
 MAX_DEPTH = 30
+# Short tables are few while they have under this share of all options, or under so many.
+FEW_SHARE = 0.1
+FEW_OPTIONS = 1e5
 
 
 class NoTables(SparesError):
@@ -73,7 +76,9 @@ class TableCache:
             size = tables.offsets[-1]
             before = self.depth
             # Lengthening some of many tables further costs less than one more pass over them all.
-            few = tables.many and np.diff(tables.offsets)[short].sum() < max(size / 10, 1e5)
+            few = tables.many and np.diff(tables.offsets)[short].sum() < max(
+                FEW_SHARE * size, FEW_OPTIONS
+            )
             self.depth = before.copy()
             self.latest = None
             self.depth[tables.slots_of(short)] += 2 if few and not request.whole else 1

@@ -18,6 +18,8 @@ from optim.solvers.knapsack.problem import Knapsack
 
 # A gain this small, relative to the sum that it is part of, is lost in rounding.
 UNSEEN = 1e-15
+# A measure of 1 less a sum cannot show a change in that sum more finely than one of this size.
+LEAST_SIZE = 0.1
 
 
 class TruncationBound:
@@ -34,7 +36,7 @@ class TruncationBound:
         room = knapsack.caps - floors.sum(axis=1) + NOISE * np.abs(floors).sum(axis=1)
         fits = (rows - floors <= room[:, None]).all(axis=0)
         size = 0.0 if incumbent.choice is None else knapsack.noise(incumbent.value) / NOISE
-        size = max(size, 0.1) if knapsack.form.falls else size
+        size = max(size, LEAST_SIZE) if knapsack.form.falls else size
         sizes = np.append(np.abs(knapsack.caps), np.full(len(objective), size))[:, None]
         beyond = np.vstack((rows, objective))
         gain = np.vstack((knapsack.limit_rows.last, knapsack.objective_rows.last)) - beyond

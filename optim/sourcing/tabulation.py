@@ -88,7 +88,7 @@ class Layers:
 def tabulate(layers: Layers, slots: Slots, offers: Offers, request: Request) -> Tables:
     run = request.run
     slot = offers.slot
-    more = 2 ** np.minimum(request.depth, 40) - 1
+    more = request.further_units
     low, high = layers.stock_range(offers, slots)
     # Past `usual`, the kind encloses a part's contributions. A far price break starts beyond it.
     floors = [np.maximum(each.slots.low, slots.low) for each in layers.models]

@@ -99,7 +99,7 @@ class Role(OfTable):
         return new
 
 
-class Periods(OfTable):
+class PeriodColumns(OfTable):
     """The first and last columns of past demand; with none, they are left to be found."""
 
     change: Literal["periods"]
@@ -208,6 +208,6 @@ class Without(Message):
 
 
 Change = Annotated[
-    Role | Periods | Entry | UnitSize | Keep | Setting | Forget | Key | Without,
+    Role | PeriodColumns | Entry | UnitSize | Keep | Setting | Forget | Key | Without,
     Field(discriminator="change"),
 ]

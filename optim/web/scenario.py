@@ -77,7 +77,7 @@ class Floor(Message):
         return replace(scenario, floors=(*others, rows | {sense: {self.measure: self.value}}))
 
 
-class Lift(Message):
+class RemoveFloor(Message):
     """Remove a floor, by its place among them."""
 
     choice: Literal["lift"]
@@ -88,7 +88,7 @@ class Lift(Message):
         return replace(scenario, floors=kept)
 
 
-Choice = Annotated[Target | Pin | Floor | Lift, Field(discriminator="choice")]
+Choice = Annotated[Target | Pin | Floor | RemoveFloor, Field(discriminator="choice")]
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from scipy.stats import binom, poisson
 
 import optim
 from optim.core.run_context import RunContext
-from optim.kinds.network.methods import METHODS
+from optim.kinds.network.approaches import APPROACHES
 from optim.kinds.network.search import exact_tables
 from optim.solvers.mip.highs import solve_model
 from tests.networks import at_the_edges, random_network, with_addition
@@ -207,7 +207,7 @@ EVALUATED_BY = {
 }
 
 
-@pytest.mark.parametrize("name", METHODS)
+@pytest.mark.parametrize("name", APPROACHES)
 def test_an_evaluator_that_is_reported_can_be_given_back(name):
     problem = optim.Problem(**EVALUATED_BY[name](), goal={"at_most": {"cost": 30}})
     found = optim.solve(problem, "greedy")

@@ -8,7 +8,7 @@ import numpy as np
 from optim.core.arrays import Ints
 from optim.core.schema import MAX_LISTED, Layout
 from optim.errors import Diagnostics, Fault, InputError, some
-from optim.io.cells import STRINGS, Grid, RawTable, blanks, texts
+from optim.io.cells import STRINGS, CellGrid, RawTable, blanks, texts
 from optim.io.limits import HEAD_ROWS
 from optim.io.parsing.headers import is_money, says_nothing, score, text_columns
 from optim.io.parsing.numerals import is_number
@@ -33,7 +33,7 @@ _NOTE = re.compile(
 
 
 def frame(
-    grid: Grid, layout: Layout, settings: TableSettings, diagnostics: Diagnostics
+    grid: CellGrid, layout: Layout, settings: TableSettings, diagnostics: Diagnostics
 ) -> RawTable:
     """The data under its header. Any row with content that is left out is named in a warning."""
     table = _Frame(grid, layout, settings, diagnostics)
@@ -53,7 +53,7 @@ class _Frame:
     """
 
     def __init__(
-        self, grid: Grid, layout: Layout, settings: TableSettings, diagnostics: Diagnostics
+        self, grid: CellGrid, layout: Layout, settings: TableSettings, diagnostics: Diagnostics
     ) -> None:
         self.grid = grid
         self.layout = layout

@@ -4,14 +4,14 @@ import re
 
 from optim.core.arrays import Bools
 from optim.core.schema import Layout
-from optim.io.cells import Grid
+from optim.io.cells import CellGrid
 from optim.io.parsing.calendar import YEAR, is_part_of_a_year
 from optim.io.parsing.headers import locate, score
 from optim.io.parsing.numerals import is_number
 from optim.io.settings import TableSettings
 
 
-def joined(grid: Grid, rows: list[int]) -> list[str]:
+def joined(grid: CellGrid, rows: list[int]) -> list[str]:
     """A label above a run of periods is often written once, or merged, and speaks for them all."""
     *uppers, lowest = (grid.row(at) for at in rows)
     timely = [is_part_of_a_year(cell) or cell.isdigit() for cell in lowest] if uppers else []
@@ -24,7 +24,7 @@ def joined(grid: Grid, rows: list[int]) -> list[str]:
 
 
 def header_rows(
-    grid: Grid, top: int, filled: Bools, layout: Layout, settings: TableSettings
+    grid: CellGrid, top: int, filled: Bools, layout: Layout, settings: TableSettings
 ) -> list[int]:
     """The row `top`, and a neighbour if that plainly completes it."""
     alone = grid.row(top)

@@ -11,7 +11,7 @@ import numpy as np
 
 from optim.core.arrays import Objects
 from optim.errors import Fault, InputError
-from optim.io.cells import SPACE, STRINGS, Grid
+from optim.io.cells import SPACE, STRINGS, CellGrid
 from optim.io.escape import unescape_cell
 from optim.io.limits import HEAD_ROWS, MAX_CELLS, check_size
 
@@ -29,7 +29,7 @@ _QUOTE = 'write a cell that holds a quotation mark as "3"" pipe"'
 
 def read_delimited(
     text: str, source: str, delimiter: str | None, score: Callable[[Sequence[str]], int]
-) -> Grid:
+) -> CellGrid:
     """Every row, numbered as a spreadsheet program would. `score` rates a row as the header."""
     if declared := _DECLARED.match(text):
         text = text[declared.end() :]
@@ -87,7 +87,7 @@ def _rate(text: str, delimiter: str, score: Callable[[Sequence[str]], int]) -> t
     return best, sum(len(row) > 1 for row in rows)
 
 
-def _read(text: str, source: str, delimiter: str) -> Grid:
+def _read(text: str, source: str, delimiter: str) -> CellGrid:
     pieces: list[list[Objects]] = []
     lengths = array("q")
     spaces = repeat(None if text.isascii() else SPACE)
@@ -101,7 +101,7 @@ def _read(text: str, source: str, delimiter: str) -> Grid:
             piece.append(np.array(list(stripped), dtype=STRINGS))
         lengths.extend(widths)
     whole = [np.concatenate(pieces.pop(0)) for _ in range(len(pieces))]
-    return Grid(source, whole, delimiter, np.array(lengths, dtype=np.int64))
+    return CellGrid(source, whole, delimiter, np.array(lengths, dtype=np.int64))
 
 
 def _unquoted(text: str, delimiter: str) -> Iterator[Batch]:

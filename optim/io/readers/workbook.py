@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from optim.core.schema import Layout
 from optim.errors import Diagnostics, Fault, InputError, some
-from optim.io.cells import Grid
+from optim.io.cells import CellGrid
 from optim.io.limits import HEAD_ROWS, MAX_UNPACKED_BYTES
 from optim.io.parsing.headers import full_score, locate, plain, score
 from optim.io.readers.archive import Archive
@@ -21,7 +21,7 @@ _LOCKED = "is protected by a password; save a copy without one"
 
 def read_workbook(
     data: bytes, source: str, layout: Layout, settings: TableSettings, diagnostics: Diagnostics
-) -> Grid:
+) -> CellGrid:
     """The sheet that holds a table of this layout."""
     try:
         tabs = tabs_of(data, source)

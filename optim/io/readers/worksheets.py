@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from optim.io.cells import Grid
+from optim.io.cells import CellGrid
 from optim.io.limits import MAX_CELLS, MAX_ROWS, check_size
 
 
@@ -46,11 +46,11 @@ class Worksheet:
             self.put(len(cells) - 1, column, cells[-1])
             self.columns[column] = cells
 
-    def grid(self) -> Grid:
+    def grid(self) -> CellGrid:
         columns = [np.empty(self.height, dtype=object) for _ in self.columns]
         for column, cells in zip(columns, self.columns, strict=True):
             column[: len(cells)] = cells
-        return Grid(self.source, columns, merged=tuple(self.merged))
+        return CellGrid(self.source, columns, merged=tuple(self.merged))
 
 
 @dataclass(frozen=True)

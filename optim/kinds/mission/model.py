@@ -8,24 +8,24 @@ With stocks s,
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
 
-from optim.core.arrays import Bools, Floats, Ints
+from optim.core.arrays import Floats, Ints
 from optim.core.goal import Goal, Measure, Term
 from optim.core.model import Assessment, GreedyPath
 from optim.core.run_context import RunContext
-from optim.core.schema import BOUNDS, PART, Column, Layout, Settings, Sheet
+from optim.core.schema import Settings, Sheet
 from optim.core.separable import Separable
 from optim.core.slots import Slots
 from optim.core.tables import Form
 from optim.errors import Diagnostics
 from optim.kinds.mission import FILL_RATE, UTILIZATION
+from optim.kinds.mission.inputs import TABLES, MissionInputs
 from optim.kinds.mission.search import marginal_analysis
 from optim.probability.counts import MAX_MEAN, NEGLIGIBLE, Counts, least_stock
 from optim.simulation.mission import MissionSimulator
-from optim.stocking.columns import FAILURES, MAX_RATIO, OBSERVED, rate_shape, read_ratio, warn_of_no
+from optim.stocking.columns import MAX_RATIO, rate_shape, read_ratio, warn_of_no
 
 # The published greedy looks at every part at every step, so its time grows with the square.
 MAX_GREEDY_PARTS = 10_000
@@ -36,37 +36,6 @@ MAX_DOUBLINGS = 10
 GREEDY_TAIL = NEGLIGIBLE + 10
 # A part may miss its own target by this share, which is rounding.
 LOSS_ROUNDING = 1e-12
-_EQUIPMENT = Column("equipment", "text", required=True)
-_TIME = Column("operating_time", required=True, dimension="time")
-_LUMPS = (
-    Column("variance_to_mean", most=MAX_RATIO, added=True),
-    Column("demand_sd", added=True, needs=("demand",)),
-)
-_PARTS = (
-    PART,
-    Column("price", money=True),
-    *BOUNDS,
-    *FAILURES,
-    *OBSERVED,
-    Column("demand"),
-    *_LUMPS,
-)
-_INSTALLED = (PART, _EQUIPMENT, Column("quantity", "count"), *FAILURES)
-
-
-@dataclass(frozen=True)
-class MissionInputs:
-    """Stream i fails at `rate[i]` for `time[i]`, and draws on the stock of `part[i]`.
-
-    If it is `estimated`, its rate has its part's gamma distribution, of that `shape`.
-    """
-
-    part: Ints
-    rate: Floats
-    time: Floats
-    estimated: Bools
-    shape: Floats
-    variance_to_mean: Floats
 
 
 class Mission(Separable):
@@ -74,11 +43,7 @@ class Mission(Separable):
 
     ITEM_MEASURE = "fill_rate"
     SIMULATOR = MissionSimulator
-    TABLES = {
-        "parts": Layout(_PARTS, key=("part",)),
-        "equipment": Layout((_EQUIPMENT, _TIME), key=("equipment",), required=False),
-        "installed": Layout(_INSTALLED, key=("part", "equipment"), required=False),
-    }
+    TABLES = TABLES
     ASSUMPTIONS = (
         "Nothing is repaired or resupplied during the mission.",
         "Parts fail at constant rates, independently, and are replaced at once.",

@@ -17,6 +17,7 @@ from optim.core.tables import Request, Tables, TwoEchelonChoices
 from optim.costs.transfers import Transfers
 from optim.demand.replay import Achieved
 from optim.errors import Diagnostics
+from optim.kinds.network.approaches import choose_approach, second_opinion
 from optim.kinds.network.bounds.relaxation import Relaxation
 from optim.kinds.network.criteria import QUANTITIES, Criterion
 from optim.kinds.network.evaluators.quantities import EXCEEDS, SPENDING, holding_charge
@@ -24,7 +25,6 @@ from optim.kinds.network.inputs.flows import Flows, NetworkInputs
 from optim.kinds.network.inputs.layout import TABLES, NetworkSettings
 from optim.kinds.network.inputs.reading import read, with_running_costs
 from optim.kinds.network.last_plan import LastPlan
-from optim.kinds.network.methods import choose_method, second_opinion
 from optim.kinds.network.replay import replayed
 from optim.kinds.network.search.scope import Scope
 from optim.kinds.network.search.two_echelon import two_echelon_choices
@@ -62,7 +62,7 @@ class Network(Model):
         self, settings: NetworkSettings, sheets: Mapping[str, Sheet], diagnostics: Diagnostics
     ) -> None:
         flows, self.slots, grid = read(settings, sheets, diagnostics)
-        self.method = choose_method(settings.evaluator, flows, grid)
+        self.approach = choose_approach(settings.evaluator, flows, grid)
         self._settings = settings
         self._grid = grid.reporting_to(Diagnostics())
         self._use(flows)
@@ -103,7 +103,7 @@ class Network(Model):
         self.ASSUMPTIONS = assumptions(flows, self.slots)
 
         wanted = [QUANTITIES[name] for name in (*SERVICE, *further)]
-        self.evaluator = self.method.evaluator(flows).following(wanted)
+        self.evaluator = self.approach.evaluator(flows).following(wanted)
         self._plans = LastPlan(self.evaluator)
         # A row's protection level takes longer, and most searches never ask for it.
         self._with_rows = LastPlan(self.evaluator.following([EXCEEDS]))
@@ -215,7 +215,7 @@ class Network(Model):
         """The last two are kept, since a curve's points ask for removals by their own goals."""
         key = signature(request)
         kept = self._tabulators
-        tabulator = kept.get(key) or Tabulator(self.method, self.evaluator, self.slots, request)
+        tabulator = kept.get(key) or Tabulator(self.approach, self.evaluator, self.slots, request)
         others = [each for each in kept.items() if each[0] != key]
         self._tabulators = dict([*others[-1:], (key, tabulator)])
         return tabulator

@@ -12,9 +12,9 @@ from optim.core.goal import Term
 from optim.core.run_context import RunContext
 from optim.core.slots import Slots
 from optim.core.tables import Fidelity, Request, Tables
+from optim.kinds.network.approaches import Approach
 from optim.kinds.network.bounds.relaxation import Relaxation
 from optim.kinds.network.evaluators.evaluator import Evaluator
-from optim.kinds.network.methods import Method
 from optim.kinds.network.search.candidates import ON_A_CURVE, around, options_of, selection
 from optim.kinds.network.search.exact_tables import ExactTables
 from optim.kinds.network.search.local_search import LocalSearch
@@ -37,11 +37,11 @@ def signature(request: Request) -> object:
 
 class Tabulator:
     def __init__(
-        self, method: Method, evaluator: Evaluator, slots: Slots, request: Request
+        self, approach: Approach, evaluator: Evaluator, slots: Slots, request: Request
     ) -> None:
         if (curve := request.curve) is not None:
             request = replace(request, goal=curve.goal, terms=curve.terms)
-        self.method = method
+        self.approach = approach
         self.scope = Scope(evaluator, slots, request)
         self.removals = Removals(self.scope)
         self._exact = ExactTables(self.scope)
@@ -105,7 +105,7 @@ class Tabulator:
         if goal.objective in scope.criteria and scope.criteria[goal.objective].mixed:
             level = reached([*request.seen[-_LAST_PLANS:], dual.plans[0].ravel()])
         if self._relaxation is None or self._relaxation[0] != _occasion(request):
-            relaxation = Relaxation(scope, goal, dual, level, self.method.bound)
+            relaxation = Relaxation(scope, goal, dual, level, self.approach.bound)
             self._relaxation = _occasion(request), relaxation
         return self._relaxation[1]
 
@@ -116,7 +116,7 @@ class Tabulator:
         return self._dual[1]
 
     def _start(self, run: RunContext) -> LocalSearch:
-        return self.method.local_search(self.scope, run)
+        return self.approach.local_search(self.scope, run)
 
     def _any_goal(self, request: Request) -> list[DualPoint]:
         """Along the whole range of each kind of shortage that the terms weigh."""

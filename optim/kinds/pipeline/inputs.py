@@ -43,6 +43,8 @@ _COLUMNS = (
 PARTS = Layout(
     (PART, PRICE, *BOUNDS, *_COLUMNS), ("part",), logged=True, bare=True, rows_are="points"
 )
+# A given pipeline may differ from rate x time by this share, since all three are rounded.
+AGREEMENT = 1e-3
 
 
 class PipelineSettings(PolicySettings):
@@ -126,7 +128,7 @@ def _at_rates(settings: PipelineSettings, points: PartRows) -> PipelineInputs:
     no_time = np.isnan(given) & np.isnan(lead_time) & (~neither | ("pipeline" not in parts))
     remedy = 'give lead_time, or pipeline, or a default such as defaults.lead_time = "2 months"'
     parts.require(out, no_time, ("lead_time", "pipeline"), remedy)
-    clash = ~np.isnan(given + derived) & ~np.isclose(given, derived, rtol=1e-3, atol=0)
+    clash = ~np.isnan(given + derived) & ~np.isclose(given, derived, rtol=AGREEMENT, atol=0)
     message = "{value} is not demand rate x lead_time; correct it, or leave it out"
     parts.refuse(out, clash, "pipeline", message)
     message = "is 0 though the pipeline is not; give the demand rate, or leave it blank"

@@ -29,6 +29,8 @@ RESOLUTION = 1e-12
 COARSE_RESOLUTION = 1e-8
 MAX_CHOICES = 5_000_000
 MAX_DEPTH = 8
+# A table whose last step is below this share of the resolution has levelled off, whatever is left.
+LAST_STEP = 1e-4
 
 
 @dataclass(frozen=True)
@@ -213,7 +215,7 @@ def _unsettled(model: Model, tables: Tables, resolution: float) -> Bools:
             left = (contributions.most - contributions.least)[_bounded(contributions)]
             step = np.abs(values[:, last] - values[:, before])
             step[:, (before == last) | (not tables.by_stock)] = np.inf
-            short |= ((left > resolution / 2) & (step > resolution / 1e4)).any(axis=0)
+            short |= ((left > resolution / 2) & (step > LAST_STEP * resolution)).any(axis=0)
     for name in model.slots.carried:
         least, most = model.slots.amounts_beyond(Term(name), tables.members, tables.stock[last])
         short |= np.isfinite(most) & (least < most)

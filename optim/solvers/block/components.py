@@ -17,6 +17,7 @@ from optim.core.model import Model
 from optim.core.tables import Form
 from optim.errors import InputError
 from optim.solvers.block.choice_set import ChoiceSet, TermValues
+from optim.solvers.block.steps import UNSEEN
 from optim.solvers.block.variables import GATE, Variables
 from optim.solvers.knapsack.problem import ZERO_PRODUCT
 from optim.solvers.mip.formulation import dot
@@ -28,6 +29,10 @@ LARGEST = 1e14
 # A limit must be this many times what the tables' ends could hide.
 MARGIN = 100
 FINEST_PEAK = 1e-5
+# A strict inequality must hold by this much, which is above a solver's tolerance.
+STRICTLY = 1e-4
+# A row of amounts is scaled so that none passes this.
+LARGEST_AMOUNT = 1e7
 
 
 class Components(Variables):
@@ -172,7 +177,10 @@ class Components(Variables):
             room = limit.value + owned
             least = amount[amount > 0].min(initial=np.inf)
             # A solver's tolerance must stay well below the cheapest unit.
-            scale = max(min(abs(room) / ROW_SIZE, least, 1.0), np.abs(amount).max() / 1e7) or 1.0
+            scale = (
+                max(min(abs(room) / ROW_SIZE, least, 1.0), np.abs(amount).max() / LARGEST_AMOUNT)
+                or 1.0
+            )
             scale = 10.0 ** np.floor(np.log10(scale))
             return self._at_most(way * amount / scale, variables, way * room / scale)
 
@@ -188,7 +196,7 @@ class Components(Variables):
             return way * ROW_SIZE * self._peak(term, column).value <= way * ROW_SIZE * value
         if column.form is Form.RATIO:
             # With no stock a ratio counts as 1, which the bare inequality would pass as 0 <= 0.
-            strictly = -1e-4 if way * (1 - value) > 0 else 0.0
+            strictly = -STRICTLY if way * (1 - value) > 0 else 0.0
             weights = way * ROW_SIZE * np.array([1.0, -value])
             return self._sum(weights @ column.values, weights @ column.onward) <= strictly
 
@@ -211,7 +219,7 @@ class Components(Variables):
         row = row - floors[run_of(self.choices.offsets)]
         room = sign * total - floors.sum()
         row = self.steps.changes(row)
-        row[np.abs(row) < self.choices.resolution / 1e3 * (row < 0)] = 0
+        row[np.abs(row) < UNSEEN * self.choices.resolution * (row < 0)] = 0
         if (row < 0).any():  # steps that gain as they go down can make up for any other
             return self._at_most(
                 row * ROW_SIZE / max(abs(room), SMALLEST), self.choose, np.sign(room) * ROW_SIZE

@@ -16,6 +16,9 @@ from optim.core.slots import Slots
 from optim.solvers.block.choice_set import ChoiceSet
 
 Values = TypeVar("Values", Floats, Ints)
+# A change below this share of the resolution, or this share of its own value, is rounding.
+UNSEEN = 1e-3
+ROUNDING = 2e-14
 
 
 class Steps:
@@ -65,7 +68,7 @@ class Steps:
         step = self.above >= 0
         rise = self.changes(loss)
         before = rise[:, self.above] * step[self.above]
-        kink = (rise < before - resolution / 1e3 - 2e-14 * np.abs(loss)).any(axis=0)
+        kink = (rise < before - UNSEEN * resolution - ROUNDING * np.abs(loss)).any(axis=0)
         return np.flatnonzero(step & kink & ~self._gates & ~self._gates[self.above])
 
     def orderings(self, gates: Ints) -> Iterator[tuple[int, int]]:

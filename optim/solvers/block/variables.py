@@ -34,6 +34,8 @@ from optim.solvers.mip.formulation import dot
 # A binary lets through this many of an integer, each of which lets through this many extra units.
 # One factor of 1e8 would let a binary within its tolerance of 0 pass whole units.
 GATE = 10_000
+# A solver's stock this near to a whole number is that number.
+WHOLE_WITHIN = 1e-3
 
 
 class Variables:
@@ -206,7 +208,7 @@ class Variables:
         values = np.array([variable.value for variable in self.stock], dtype=float)
         if np.isnan(values).any():
             raise InputError("the block has no plan yet; solve the model and load its solution")
-        if (np.abs(values - np.rint(values)) > 1e-3).any():
+        if (np.abs(values - np.rint(values)) > WHOLE_WITHIN).any():
             raise InputError(
                 "the block's stocks are not whole numbers; solve it as an integer program"
             )

@@ -19,11 +19,13 @@ NUMERATOR = slice(0, 1)
 DENOMINATOR = slice(1, 2)
 # Sums that differ by this, relative to their size, differ by rounding.
 NOISE = 2e-13
+# What a solver's tolerances can add to a bound that counts whole units.
+SOLVER_TOLERANCE = 1e-4
 
 
 def whole_margin(value: float) -> float:
     """How far a bound may pass a whole number through rounding and a solver's tolerances."""
-    return 1e-4 + NOISE * abs(value)
+    return SOLVER_TOLERANCE + NOISE * abs(value)
 
 
 def rounded_up(bound: float) -> float:

@@ -11,6 +11,13 @@ from optim.solvers.knapsack.problem import Knapsack
 NEAREST = 3_000
 MAX_MOVES = 200
 MAX_BLOCKED = 20
+# No row weighs less than this beside the heaviest, and one that blocks is weighted up by that.
+LEAST_WEIGHT = 1e-3
+WEIGHTING_UP = 3
+# While blocked, the options looked at double, up to this many.
+MOST_NEAREST = 8 * NEAREST
+# A move taken with others must still give this share of its own relief.
+FULL_RELIEF = 0.999
 
 
 def repair(knapsack: Knapsack, dual: Dual, choice: Ints, run: RunContext) -> Ints | None:
@@ -21,7 +28,7 @@ def repair(knapsack: Knapsack, dual: Dual, choice: Ints, run: RunContext) -> Int
     family = knapsack.family
     size = np.maximum(knapsack.caps - knapsack.floors.sum(axis=1), 1e-300)
     worth = dual.multipliers * size
-    weight = np.maximum(worth / max(worth.max(initial=0), 1e-300), 1e-3)
+    weight = np.maximum(worth / max(worth.max(initial=0), 1e-300), LEAST_WEIGHT)
     everything = np.flatnonzero(knapsack.possible)
     options = _nearest(dual.reduced, everything, NEAREST)
     blocked = 0
@@ -39,8 +46,8 @@ def repair(knapsack: Knapsack, dual: Dual, choice: Ints, run: RunContext) -> Int
             blocked += 1
             if blocked > MAX_BLOCKED:
                 return None
-            weight[room < 0] *= 3
-            options = _nearest(dual.reduced, everything, min(2 * len(options), 8 * NEAREST))
+            weight[room < 0] *= WEIGHTING_UP
+            options = _nearest(dual.reduced, everything, min(2 * len(options), MOST_NEAREST))
             continue
         # A move costs its reduced cost, and the price of whatever room it leaves unused.
         unused = np.maximum(room[:, None] - change[:, helps], 0) - np.maximum(room, 0)[:, None]
@@ -49,7 +56,7 @@ def repair(knapsack: Knapsack, dual: Dual, choice: Ints, run: RunContext) -> Int
             moves = _ranked(helps, cost / relief[helps], -relief[helps], family[options[helps]])
         path = _excess(room[:, None] - np.cumsum(change[:, moves], axis=1), size, weight)
         # Far from the limits many moves are taken at once, while each gives its full relief.
-        moves = moves[: _while(-np.diff(path) >= 0.999 * relief[moves[1:]])]
+        moves = moves[: _while(-np.diff(path) >= FULL_RELIEF * relief[moves[1:]])]
         choice[family[options[moves]]] = options[moves]
     return None
 

@@ -21,6 +21,8 @@ from optim.solvers.knapsack.hull import HullSteps, hull_steps
 
 # A product of exp(-750) is 0 in floating point.
 ZERO_PRODUCT = 750.0
+# A search stops this far inside the gap, so that rounding cannot put its result outside.
+INSIDE_GAP = 0.999
 
 
 class Knapsack:
@@ -196,7 +198,7 @@ class Knapsack:
 
     def tolerance(self, value: float) -> float:
         """How far below `value` a bound may be, for the measure to be within the gap."""
-        gap = 0.999 * self.gap
+        gap = INSIDE_GAP * self.gap
         match self.form:
             case Form.PRODUCT:
                 allowed = math.log1p(gap)

@@ -9,6 +9,8 @@ from optim.core.tables import Contributions, Form, Tables, Tails
 
 # Keeps a bound below what it bounds, whichever way the division was rounded.
 ROUNDED_DOWN = 1 - 1e-15
+# Amounts with more significant digits than this are taken to have no common unit.
+MOST_DIGITS = 12
 
 
 def common_unit(amounts: Floats) -> float | None:
@@ -17,7 +19,7 @@ def common_unit(amounts: Floats) -> float | None:
     if len(positive) < 2:
         return float(positive[0]) if len(positive) else 1.0
     top = int(np.floor(np.log10(positive[-1])))
-    for digits in range(12):
+    for digits in range(MOST_DIGITS):
         counts = positive / 10.0 ** (top - digits)
         whole = np.rint(counts)
         if (np.abs(counts - whole) <= 1e-15 * counts).all():

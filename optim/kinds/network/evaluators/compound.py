@@ -28,6 +28,8 @@ _NOISE = 2e-16
 _LARGER = 0.85
 _SOONER = 2.2
 _IN_THE_TAIL = 1.12
+# The tilt towards large batches stays inside (0, 1), where its formula has a value.
+_TILTS = 1e-3, 1 - 1e-9
 
 
 @dataclass(frozen=True)
@@ -98,7 +100,7 @@ class Compound(Moments):
         ratio = ratio_of(backorders.mean, backorders.spread)
         mean = share * backorders.mean
         # The faster the source's tail falls beside a batch's, the larger are the batches that wait.
-        tilt = np.clip((large + 1) / (ratio + 1 + backorders.mean), 1e-3, 1 - 1e-9)
+        tilt = np.clip((large + 1) / (ratio + 1 + backorders.mean), *_TILTS)
         most = 2 / tilt + 2 / np.log1p(-tilt) - 1
         weight = np.clip((ratio - usual) / np.maximum(large - usual, 1e-300), 0, most)
         apart = np.maximum(ratio - usual - weight * (large - usual), 0)

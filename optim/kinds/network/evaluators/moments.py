@@ -28,6 +28,10 @@ from optim.probability.counts import (
 _WIDTHS = np.unique(np.ceil(4 * 1.2 ** np.arange(110)).astype(np.int64))
 # Starting a block takes as long as working out this many probabilities.
 _BLOCK_START = 2500
+# Pipelines share one width while that makes no more probabilities than this.
+_SHARED_CELLS = 12 * _BLOCK_START
+# A stock this far past its tail's end is first cut back to where shortages underflow.
+_FAR = 20
 
 
 @dataclass(frozen=True)
@@ -166,7 +170,7 @@ def roughly_at(mean: Floats, ratio: Floats, stock: Ints, tail: float) -> Floats:
         most = float(mean.max(initial=0))
         extra = float(ratio.max(initial=1))
         width = max(most, stock.max(initial=0)) + (2 * tail * most * extra) ** 0.5 + tail * extra
-        if width * len(mean) <= 12 * _BLOCK_START:
+        if width * len(mean) <= _SHARED_CELLS:
             probability = probabilities(mean, ratio, int(width) + 2)
             past = np.arange(int(width) + 2.0) - stock[:, None]
             probability *= past >= 0
@@ -189,7 +193,7 @@ def fitted_at(mean: Floats, ratio: Floats, stock: Ints, tail: float) -> Floats:
     ratios = ratio[order[fresh]]
     end = tail_end(means, ratios, tail)
     centre = means.astype(np.int64)
-    far = np.flatnonzero(stock > end[pmf] + 20)
+    far = np.flatnonzero(stock > end[pmf] + _FAR)
     if len(far):
         stock[far] = np.minimum(stock[far], stock_end(means[pmf[far]], ratios[pmf[far]], UNDERFLOW))
     # The further a stock lies above the mean, the further out its tail must be followed.

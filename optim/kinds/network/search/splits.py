@@ -139,10 +139,10 @@ def best_splits(evaluator: Recursion, tasks: Sequence[Task], run: RunContext) ->
 
 
 def _solve_all(evaluator: Recursion, tasks: Sequence[Task]) -> list[Splits]:
-    return [_Program(evaluator, task).solve() for task in tasks]
+    return [_DynamicProgram(evaluator, task).solve() for task in tasks]
 
 
-class _Program:
+class _DynamicProgram:
     def __init__(self, evaluator: Recursion, task: Task) -> None:
         self.flows = evaluator.flows
         self.task = task

@@ -60,7 +60,7 @@ class QuantityPricing:
             policies = np.hstack((policies, self.slots.policies(plan)))
         if (rows := self.model.row_limits) is not None:  # a ladder may miss all that they allow
             nothing = np.full(len(self.slots), np.inf)
-            search = _Search(self, [Charge(COST, 1.0, nothing)], request.run)
+            search = _StockIntervals(self, [Charge(COST, 1.0, nothing)], request.run)
             found = search.run(nothing, nothing)
             part = np.append(part, found.slot)
             policies = np.hstack((policies, found.policies))
@@ -110,7 +110,7 @@ class QuantityPricing:
     def cheapest(
         self, charges: Sequence[Charge], known: Floats, slack: float, run: RunContext
     ) -> PricedPolicies:
-        search = _Search(self, charges, run)
+        search = _StockIntervals(self, charges, run)
         search.refuse_endless()
         # A part's work grows with its stock, so the largest are given most of the slack.
         size = self.store.counts.end(SIZE_TAIL) + LEAST_SIZE
@@ -120,7 +120,7 @@ class QuantityPricing:
         self, charges: Sequence[Charge], ceiling: Floats, most: int, run: RunContext
     ) -> PricedPolicies | None:
         try:
-            return _Search(self, charges, run, most).run(ceiling, None)
+            return _StockIntervals(self, charges, run, most).run(ceiling, None)
         except OverflowError:
             return None
 
@@ -136,7 +136,7 @@ class _Charged(NamedTuple):
     free: Ints | None
 
 
-class _Search:
+class _StockIntervals:
     """All parts at once. An *interval* is a part's stocks from `first` to below `above`."""
 
     def __init__(

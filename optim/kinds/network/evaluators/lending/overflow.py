@@ -31,6 +31,10 @@ _MOMENTUM = 0.3
 # Both were fitted to whole chains of other groups than those by which the error is measured.
 _BURSTS = 1.3
 _POOLING = 6
+# The last step counts for no more than this in the next.
+_MOST_CARRIED = 0.3
+# Far down a list, the chance that all are out falls with this power of the sites with stock.
+_FAR_POWER = 1.3
 
 
 def _forgotten(stock: Ints, load: Floats) -> Ints:
@@ -93,7 +97,9 @@ def overflow(group: LendingGroup, rate: Floats, time: Floats, stock: Ints) -> Fl
         burst = _BURSTS * np.clip(1 - rate / offered, 0, 1)
         # By Little's law, what a site has on order is what it issues in a resupply time.
         miss = np.log((issued * time + 1e-30) / (on_order + 1e-300)) * (stock > 0)
-        step = _LOAD_STEP * miss + _MOMENTUM * np.clip(step, -0.3, 0.3) * (turn > 1)
+        step = _LOAD_STEP * miss + _MOMENTUM * np.clip(step, -_MOST_CARRIED, _MOST_CARRIED) * (
+            turn > 1
+        )
         load = load * np.exp(step)
         mean_time = has @ (issued * time) / (has @ issued)
         on_set = has @ issued / np.maximum(1 - lost, 1e-12) if turn else has @ offered
@@ -133,7 +139,7 @@ class _Lists:
         self.group = group
         self.stocked = stocked[group.order]
         near = group.sets.length[-2:][0]
-        growth = np.maximum(self.stocked.cumsum(axis=1)[:, near - 1 :] - 1, 0) ** 1.3
+        growth = np.maximum(self.stocked.cumsum(axis=1)[:, near - 1 :] - 1, 0) ** _FAR_POWER
         self.near = near
         self.way = (growth - growth[:, :1])[:, 1:]
         self.way /= np.maximum(self.way[:, -1:], 1e-9)

@@ -20,6 +20,11 @@ _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(24)
 _POINTS = (_POINTS[:, None] + 1) / 2
 _WEIGHTS = _WEIGHTS[:, None] / 2
 _RARE = 1e-5
+# As shares of the lead time: the least that the longest wait, and the usual one, are taken to be.
+_LEAST_LONGEST = 1 / 16
+_LEAST_USUAL = 1 / 512
+# The scale on which waits are spaced stays within these multiples of the longest.
+_SCALES = 1 / 30, 1e3
 
 
 @dataclass(frozen=True)
@@ -49,8 +54,8 @@ class Supplier:
         below = self.below + 1
         rare = np.minimum(1 - gammaincinv(stock, _RARE) / load, betaincinv(below, stock, 1 - _RARE))
         usual = np.minimum(1 - stock / load, below / (below + stock))
-        rare = np.log2(np.maximum(rare, 1 / 16))
-        usual = np.log2(np.maximum(usual, 1 / 512))
+        rare = np.log2(np.maximum(rare, _LEAST_LONGEST))
+        usual = np.log2(np.maximum(usual, _LEAST_USUAL))
         return most * 2 ** (np.ceil(2 * rare) / 2), most * 2 ** np.floor(usual)
 
     @property
@@ -59,7 +64,7 @@ class Supplier:
 
     @cached_property
     def _base(self) -> Floats:
-        return np.clip(self.scale + self._reach[1], self.longest / 30, self.longest * 1e3)
+        return np.clip(self.scale + self._reach[1], *(self.longest * each for each in _SCALES))
 
     @cached_property
     def nodes(self) -> Floats:

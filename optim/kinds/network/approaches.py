@@ -17,7 +17,7 @@ from optim.kinds.network.search.local_search import LocalSearch
 from optim.kinds.network.search.neighbourhood import NeighbourhoodSearch
 
 
-class Method(NamedTuple):
+class Approach(NamedTuple):
     """The `bound` is for where the best splits are too much work to list."""
 
     evaluator: type[Evaluator]
@@ -25,25 +25,25 @@ class Method(NamedTuple):
     bound: type[DualBound] | None
 
 
-METHODS = {
-    method.evaluator.NAME: method
-    for method in (
-        Method(Exact, Descent, PricedDelays),
-        Method(Convolution, Descent, PricedDelays),
-        Method(CompoundDemand, Descent, PricedDelays),
-        Method(PooledForecast, Descent, None),
-        Method(Lending, NeighbourhoodSearch, Pooling),
-        Method(VariMetric, Descent, PricedDelays),
-        Method(Metric, Descent, PricedDelays),
+APPROACHES = {
+    approach.evaluator.NAME: approach
+    for approach in (
+        Approach(Exact, Descent, PricedDelays),
+        Approach(Convolution, Descent, PricedDelays),
+        Approach(CompoundDemand, Descent, PricedDelays),
+        Approach(PooledForecast, Descent, None),
+        Approach(Lending, NeighbourhoodSearch, Pooling),
+        Approach(VariMetric, Descent, PricedDelays),
+        Approach(Metric, Descent, PricedDelays),
     )
 }
 
 
-def choose_method(name: str, flows: Flows, grid: PartsBySites) -> Method:
+def choose_approach(name: str, flows: Flows, grid: PartsBySites) -> Approach:
     """The one named, or for `auto` the most accurate that applies. Faults are raised."""
     out = grid.diagnostics
-    method = METHODS[_most_accurate(flows, grid).NAME if name == "auto" else name]
-    evaluator = method.evaluator(flows)
+    approach = APPROACHES[_most_accurate(flows, grid).NAME if name == "auto" else name]
+    evaluator = approach.evaluator(flows)
     if reason := evaluator.misfit():
         out.fault(f"the evaluator '{name}' {reason}; use 'auto'")
     most = evaluator.MOST_IN_PIPELINE
@@ -53,7 +53,7 @@ def choose_method(name: str, flows: Flows, grid: PartsBySites) -> Method:
     out.raise_faults()
     for caveat in evaluator.caveats(grid.parts.text("part")):
         out.warn(caveat)
-    return method
+    return approach
 
 
 def _most_accurate(flows: Flows, grid: PartsBySites) -> type[Evaluator]:
