@@ -279,6 +279,34 @@ def selection(networks: int = 12) -> None:
         row(name, *counts, f"{np.mean(excess):.1%}", f"{max(excess):.1%}")
 
 
+def spending() -> None:
+    """Least running cost, and least value on hand, with the plans' errors against simulation."""
+    shapes = {
+        "300 parts, 10 bases": partial(instance, 300, 1),
+        "10 parts, 10 bases; lumpy, scrap, lots": partial(
+            _with, partial(instance, 10), 1, ratios=(1.5, 3), lots=True
+        ),
+        "40 assemblies of 5 sub-parts, 15 sites": partial(indentured, 40, 1),
+    }
+    goals = {
+        "running_cost": {},
+        "on_hand_value": {"at_most": {"delay": 0.3}},
+    }
+    header("What is spent", "network", "least", "status", "gap", "seconds", "against simulation")
+    for (shape, build), (name, limits) in product(shapes.items(), goals.items()):
+        problem = build()
+        parts = {
+            "data": problem._keys["parts"],
+            "defaults": {"shortage_cost": 60, "order_cost": 20},
+        }
+        goal = {"minimize": name, **limits}
+        problem = problem.replace(parts=parts, holding_rate=0.25, time_unit="day", goal=goal)
+        result, seconds = timed(partial(optim.solve, problem))
+        error = result.objective / optim.simulate(problem, result).simulated[name]["mean"] - 1
+        gap = "no bound" if result.gap is None else f"{result.gap:.2%}"
+        row(shape, f"`{name}`", result.status, gap, f"{seconds:.0f}", f"{error:+.1%}")
+
+
 def _small(assemblies: int, sub_parts: int, bases: int, seed: int) -> optim.Problem:
     rng = np.random.default_rng(seed)
     sites = [{"site": "depot"}] + [
@@ -297,4 +325,4 @@ def _small(assemblies: int, sub_parts: int, bases: int, seed: int) -> optim.Prob
 
 
 if __name__ == "__main__":
-    run_chosen(times, curves, peer, annealing, errors, additions, selection)
+    run_chosen(times, curves, peer, annealing, errors, additions, selection, spending)

@@ -1,5 +1,6 @@
 """Answers do not depend on where the work runs."""
 
+import pytest
 from dask.distributed import Client, LocalCluster
 
 import optim
@@ -19,6 +20,7 @@ def answers(executor):
     ]
 
 
+@pytest.mark.long
 def test_a_local_dask_cluster_gives_the_serial_answers():
     options = {"threads_per_worker": 1, "dashboard_address": "127.0.0.1:0", "host": "127.0.0.1"}
     with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:

@@ -38,7 +38,7 @@ def test_a_given_plan_by_hand():
     """With one period's lead time, the 4 finds the 3 still away half the time."""
     demand = np.array([[1, 3, 4, 0], [2, 2, np.nan, 5]])
     problem = problem_of(demand, [10, 1], [1, 0], forecast="mean", systems=2)
-    test = optim.backtest(problem, 2, stock={"P0": 5})
+    test = optim.backtest(problem, 2, stock={"P0": 5}, calibrate=False)
     assert [(row["demanded"], row["unfilled"]) for row in test.plan] == [
         (4, pytest.approx(1)),
         (5, 0),
@@ -57,14 +57,17 @@ def test_the_plan_never_sees_the_periods_that_are_replayed(forecast):
     assert stocks(test) == stocks(alone) and test.promised == alone.measures
     assert test.replayed == {"first": "t14", "last": "t19", "periods": 6}
     assert {row["forecast"] for row in test.calibration} == {"pooled", "mean", "poisson"}
-    again = optim.backtest(problem_of(demand, *rest, forecast=forecast), 6, stock=test)
+    again = optim.backtest(
+        problem_of(demand, *rest, forecast=forecast), 6, stock=test, calibrate=False
+    )
     assert again.achieved == test.achieved
 
 
 def test_a_subset_is_replayed_by_itself():
     demand, *rest = catalogue(1, 40, 20)
     goal = {"subsets": [{"where": {"class": "a"}, "at_least": {"fill_rate": 0.9}}]}
-    test = optim.backtest(problem_of(demand, *rest, columns={"class": list("ab") * 20}, goal=goal))
+    problem = problem_of(demand, *rest, columns={"class": list("ab") * 20}, goal=goal)
+    test = optim.backtest(problem, calibrate=False)
     unfilled, demanded = (sum(row[k] for row in test.plan[::2]) for k in ("unfilled", "demanded"))
     assert test.limits[0]["value"] == pytest.approx(1 - unfilled / demanded)
     assert "class = a" in str(test)

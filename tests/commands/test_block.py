@@ -249,6 +249,7 @@ def test_a_warm_start_satisfies_every_constraint_and_the_block_is_plain(name):
     assert not list(m.component_objects((pyo.Objective, pyo.SOSConstraint)))
 
 
+@pytest.mark.long
 def test_the_procurement_example_costs_the_same_both_ways():
     script = Path(__file__).parents[2] / "models" / "procurement" / "procurement.py"
     by_block, declared = runpy.run_path(str(script))["main"]()

@@ -107,6 +107,7 @@ def test_the_wrong_direction_is_refused_or_reported():
 
 @pytest.mark.parametrize("form", ["general", "compact"])
 @pytest.mark.parametrize("seed", [seed for seed in range(36) if seed % 6 != 3])
+@pytest.mark.sweep
 def test_offers_in_the_block_equal_enumeration(seed, form):
     most, goal = [4, None][seed // 6 % 2], GOALS[seed % 6]
     keys = random_market(seed, most)

@@ -56,6 +56,7 @@ def named_parts():
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.sweep
 def test_every_kind_is_solved_to_the_same_optimum(kind, path, solver):
     problem = optim.load(optim.init(kind, path.parent))
     assert optimum(problem, path, solver) == best(problem)
@@ -109,6 +110,7 @@ def test_cbc_with_its_defaults_is_as_near_as_the_warning_says(budget, error, pat
     assert found == pytest.approx(optim.solve(problem, gap=0).objective, abs=error)
 
 
+@pytest.mark.sweep
 def test_awkward_part_names_stay_apart_and_readable(path, solver):
     problem = named_parts()[0].with_goal(at_least={"fill_rate": 0.9})
     assert optimum(problem, path, solver) == best(problem)

@@ -186,11 +186,19 @@ def test_a_backtest_keeps_the_promises_of_a_steady_catalogue(ordering):
     demand = rng.poisson(rng.uniform(0.2, 1, (150, 1)), (150, 60)) * 1.0
     problem = problem_of(demand, rng.integers(1, 9, 150), np.full(150, 2.0))
     goal = {"minimize": "on_hand_value", "at_least": {"fill_rate": 0.9}, "at_most": {"orders": 20}}
-    test = optim.backtest(problem.replace(ordering=ordering, goal=goal), 20, gap=1e-3)
+    test = optim.backtest(
+        problem.replace(ordering=ordering, goal=goal), 20, gap=1e-3, calibrate=False
+    )
     assert test.achieved["fill_rate"] == pytest.approx(0.9, abs=0.025)
     for name in ("on_hand_value", "orders"):
         assert test.achieved[name] == pytest.approx(test.promised[name], rel=0.06)
     assert test.achieved["orders"] == test.limits[1]["value"] != test.promised["orders"]
+
+
+def test_each_forecast_is_calibrated_with_the_quantities_that_were_chosen():
+    goal = {"minimize": "on_hand_value", "at_least": {"fill_rate": 0.9}, "at_most": {"orders": 2}}
+    problem = problem_of(*catalogue(0, 8, 16)).replace(ordering="fixed", forecast="mean", goal=goal)
+    test = optim.backtest(problem, gap=1e-3)
     assert {row["forecast"] for row in test.calibration} == {"pooled", "mean", "poisson"}
 
 
@@ -200,7 +208,7 @@ def test_a_replay_by_events_equals_the_one_for_one_replay():
     problem = problem_of(demand, price, lead_time + 0.4).replace(forecast="mean")
     plan = optim.solve(problem.with_goal(at_least={"fill_rate": 0.8}))
     plain, events = (
-        optim.backtest(each, stock=plan).achieved
+        optim.backtest(each, stock=plan, calibrate=False).achieved
         for each in (problem, problem.replace(ordering="fixed"))
     )
     assert {name: events[name] for name in plain} == pytest.approx(plain, rel=0.01)

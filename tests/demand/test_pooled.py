@@ -16,6 +16,7 @@ def rates(problem):
 
 
 @pytest.mark.parametrize("style", ["steady", "Poisson", "drifting", "new and dying parts"])
+@pytest.mark.sweep
 def test_plans_keep_their_promises_where_the_mean_rule_does_not(style):
     test = optim.backtest(problem_of(*catalogue(1, **STYLES[style])))
     points = pooled_points(test)
@@ -125,6 +126,7 @@ def test_sums_on_the_lattice_keep_their_mean_and_are_exact_while_small():
             assert row == pytest.approx(exact, abs=1e-12 if count <= 8 else 0.005 * exact[0])
 
 
+@pytest.mark.long
 def test_curves_and_the_block_use_the_same_tables():
     problem = problem_of(*catalogue(6, 8, 24, often=(3, 3)), 0.9)
     best = optim.solve(problem, gap=0)

@@ -84,6 +84,7 @@ def test_a_part_that_is_new_to_a_site_is_judged_by_its_other_sites():
     assert 2 * found["P1", "s0"] < found["P31", "s0"] > 5 * found["P30", "s0"]
 
 
+@pytest.mark.long
 def test_a_pooled_plan_keeps_its_promise_on_later_demand():
     demand, price, lead_time = catalogue(1, 250, 60, size=(0.5, 0.6))
     sites = spread_over_sites(demand, 3)

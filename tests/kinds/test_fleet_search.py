@@ -60,6 +60,7 @@ def test_from_the_published_start_greedy_ends_at_78():
 
 @both
 @pytest.mark.parametrize(("seed", "goal"), list(enumerate(GOALS)))
+@pytest.mark.sweep
 def test_exact_equals_enumeration(cannibalize, seed, goal):
     problem = random_fleet(seed, cannibalize, parts=3, systems=2, most=3, goal=goal)
     best = brute_force(problem)

@@ -99,6 +99,7 @@ def test_the_simulation_agrees_below_a_depot(seed, pattern, shape, runs):
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.sweep
 def test_exact_equals_enumeration_and_the_bound_holds(seed, monkeypatch):
     keys = random_network(seed, *[("star", "two"), ("deep", "one")][seed % 2], "auto", 3)
     if seed % 3 == 2:  # stores that have no supplier

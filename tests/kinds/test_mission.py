@@ -112,6 +112,7 @@ def test_a_budget_that_barely_allows_the_fewest_units_or_barely_does_not(cost, u
 
 
 @pytest.mark.parametrize("seed", range(25))
+@pytest.mark.sweep
 def test_utilization_under_a_budget_and_a_weight_equals_enumeration(seed):
     rng, levels = np.random.default_rng(seed), np.arange(13)
     parts = {"part": list("ABCDE"), "demand": rng.uniform(0.1, 4, 5), "max_stock": [12] * 5}

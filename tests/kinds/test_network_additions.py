@@ -102,6 +102,7 @@ def test_demands_that_wait_for_a_slow_lot_are_simulated_from_the_start():
 
 @pytest.mark.parametrize("addition", ["lumpy", "scrap", "lots", "transfers", "free moves", "all"])
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.sweep
 def test_exact_equals_enumeration(addition, seed, monkeypatch):
     shape, structure = [("star", "two"), ("pair", "sub-part"), ("deep", "one")][
         (seed + len(addition)) % 3

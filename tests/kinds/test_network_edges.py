@@ -21,6 +21,7 @@ SHAPES = [
 
 @pytest.mark.parametrize("evaluator", ["auto", "vari-metric", "metric"])
 @pytest.mark.parametrize("seed", range(SEEDS))
+@pytest.mark.sweep
 def test_exact_equals_enumeration_by_the_plain_formulas(seed, evaluator):
     shape, structure = SHAPES[seed % len(SHAPES)]
     keys = at_the_edges(random_network(seed, shape, structure, evaluator), seed)
@@ -51,6 +52,7 @@ def test_a_large_owned_stock_fills_every_demand(evaluator):
     assert (result.status, result.objective, result.measures["fill_rate"]) == ("optimal", 0, 1)
 
 
+@pytest.mark.long
 def test_a_low_fill_rate_is_not_overbought():
     problem = case("network-low-fill-rate")
     result = optim.solve(problem)

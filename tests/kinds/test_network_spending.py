@@ -121,6 +121,7 @@ def drawn_problem(seed, most):
 
 
 @pytest.mark.parametrize("seed", range(SEEDS // 3))
+@pytest.mark.sweep
 def test_no_proof_or_bound_is_beaten_by_enumeration(seed, monkeypatch):
     """Without caps, the plans up to 3 can only show that a claim is wrong."""
     capped = seed % 2 == 0

@@ -48,6 +48,7 @@ def request(problem, *terms, whole=False):
     ],
     ids=str,
 )
+@pytest.mark.sweep
 def test_small_networks_are_proven_optimal_for_every_sort_of_goal(network):
     problem, goals, plans = enumerated(*network)
     for goal in goals.values():
@@ -151,6 +152,7 @@ def test_a_goal_with_no_finite_answer_is_refused(goal):
         optim.solve(case("network").replace(goal=goal))
 
 
+@pytest.mark.long
 def test_site_limits_on_many_parts_are_met_close_to_the_bound():
     rng = np.random.default_rng(1)
     bases = [
@@ -203,6 +205,7 @@ def test_a_curve_takes_one_sweep_and_its_points_are_near_the_best(monkeypatch):
 
 @pytest.mark.parametrize("evaluator", ["auto", "vari-metric", "metric"])
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.sweep
 def test_priced_delays_bound_the_optimum(seed, evaluator, monkeypatch):
     shape, structure = [("pair", "nested"), ("star", "sub-part"), ("pair", "common")][seed % 3]
     keys = random_network(seed, shape, structure, evaluator, 3)

@@ -99,6 +99,7 @@ def test_long_tables_agree_with_single_plans(ordering):
 
 
 @pytest.mark.parametrize("seed", [*range(72), 149])
+@pytest.mark.sweep
 def test_exact_equals_enumeration(seed):
     """Odd seeds have no max_stock, so the proof must also cover what enumeration does not reach."""
     keys = random_store(seed, 2, None) if seed % 2 else random_store(seed)

@@ -43,12 +43,14 @@ def check(seed):
 
 
 @pytest.mark.parametrize("seed", range(int(os.environ.get("SPARES_SEEDS", 108))))
+@pytest.mark.sweep
 def test_exact_equals_enumeration(seed):
     check(seed)
 
 
 @pytest.mark.parametrize("seed", range(200, 236))
 @pytest.mark.parametrize("growth", [0, 10**6])
+@pytest.mark.sweep
 def test_by_the_master_program_alone_and_by_the_linked_core_at_once(seed, growth, monkeypatch):
     solve_core = search.SupplierSearch._solve_core
     monkeypatch.setattr(
@@ -234,11 +236,12 @@ def test_simulation_and_backtests_use_the_offers_that_are_taken():
         for name, factor, time in (("slow", 1, None), ("quick", 1.25, 1))
     ]
     problem = pickle.loads(pickle.dumps(with_history(demand, price, lead_time, 0.8, offers=offers)))
-    test = optim.backtest(problem, 6)
+    test = optim.backtest(problem, 6, calibrate=False)
     quick = np.array([row["supplier"] == "quick" for row in test.plan])
     plain = with_history(demand, price, np.where(quick, 1, lead_time), 0.8)
     assert 0 < quick.sum() < 12
-    assert optim.backtest(plain, 6, stock=test).achieved["fill_rate"] == test.achieved["fill_rate"]
+    again = optim.backtest(plain, 6, stock=test, calibrate=False)
+    assert again.achieved["fill_rate"] == test.achieved["fill_rate"]
     run = optim.simulate(problem, test, runs=3000)
     seen = run.simulated["fill_rate"]
     assert abs(seen["mean"] - run.calculated["fill_rate"]) < 4 * seen["standard_error"] + 0.004

@@ -188,6 +188,7 @@ def test_goals_without_an_answer_are_refused(goal, message):
         small(0).replace(goal=goal)
 
 
+@pytest.mark.long
 def test_a_weight_limit_at_the_site_is_proven():
     problem = case("workshop-site-weight")
     exact, greedy = check_methods(problem, 0.577874318674221, rel=1e-7)

@@ -27,6 +27,7 @@ def close(simulation, errors=4):
         ({"failures": 6, "exposure": 2}, 1, 3, 1),
     ],
 )
+@pytest.mark.sweep
 def test_policies_agree_with_simulation(ordering, review, demand, lead_time, point, quantity):
     part = {"part": "A", "price": 3, "lead_time": lead_time, "review_period": review, **demand}
     part |= {"holding_cost": 1, "order_cost": 5, "shortage_cost": 9}

@@ -174,6 +174,7 @@ def mission_problem(seed):
 
 @pytest.mark.parametrize("seed", range(SEEDS))
 @pytest.mark.parametrize("make", [table_problem, pipeline_problem, mission_problem])
+@pytest.mark.sweep
 def test_exact_equals_brute_force(make, seed, monkeypatch):
     if seed % 3 == 0:  # merge even these small cores, and start HiGHS on a part of them
         monkeypatch.setattr(core, "MERGE_ABOVE", 0)

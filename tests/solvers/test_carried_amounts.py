@@ -95,6 +95,7 @@ GOALS = (
 
 @pytest.mark.parametrize("seed", range(SEEDS // 16))
 @pytest.mark.parametrize("keys", [store, in_lots, with_offers, network])
+@pytest.mark.sweep
 def test_exact_equals_enumeration(carrying, keys, seed):
     rng = np.random.default_rng(seed)
     today = rng.choice([0, 1, 2, 3, MOST], 3)

@@ -40,6 +40,7 @@ def solved(keys):
 
 
 @pytest.mark.parametrize(("kind", "seed"), DRAWS)
+@pytest.mark.sweep
 def test_exact_equals_enumeration_and_another_offer_never_does_harm(kind, seed):
     keys = random_model(kind, seed)
     best = solved(keys)
@@ -52,6 +53,7 @@ def test_exact_equals_enumeration_and_another_offer_never_does_harm(kind, seed):
 
 @pytest.mark.parametrize("seed", range(SEEDS // 8))
 @pytest.mark.parametrize("kind", ["network", "fleet", "workshop"])
+@pytest.mark.sweep
 def test_so_it_does_where_parts_or_sites_affect_one_another(kind, seed):
     problem = optim.Problem(**random_coupled_model(kind, seed))
     exact = optim.solve(problem, gap=0)
