@@ -18,26 +18,31 @@ class Resupply(NamedTuple):
     pipeline: Floats
 
 
-class Scrap(NamedTuple):
-    """The `share` of units that are bought new, in `purchase_time`, which is NaN if not given."""
+class WaysBack(NamedTuple):
+    """The `scrap_share` of units is bought new, and the rest repaired. A time not given is NaN."""
 
-    share: Floats
+    repair_time: Floats
+    scrap_share: Floats
     purchase_time: Floats
 
-    def mean_time(self, repair_time: Floats) -> Floats:
-        """Over the units that are repaired and those that are bought."""
-        mixed = (1 - self.share) * repair_time + self.share * self.purchase_time
-        mixed = np.where(self.share == 1, self.purchase_time, mixed)
-        return np.where(np.isnan(self.purchase_time), repair_time, mixed)
+    @property
+    def mean_time(self) -> Floats:
+        repair_time, share, purchase_time = self
+        mixed = (1 - share) * repair_time + share * purchase_time
+        mixed = np.where(share == 1, purchase_time, mixed)
+        return np.where(np.isnan(purchase_time), repair_time, mixed)
 
     def check(self, points: Points, busy: Bools) -> None:
         """`busy` are the points at which any scrap must be replaced."""
-        lacking = busy & (self.share > 0) & np.isnan(self.purchase_time)
+        lacking = busy & (self.scrap_share > 0) & np.isnan(self.purchase_time)
         points.require(lacking, ("purchase_time",), "give the time to replace a scrapped unit")
 
 
-def read_scrap(points: Points, repair_time: Floats, buys: Bools) -> Scrap:
-    """A point that `buys` and has a purchase time and no other always buys new."""
+def read_resupply(points: Points, repair_time: Floats, buys: Bools) -> WaysBack:
+    """From what a kind has made of its own columns of repair times.
+
+    A point that `buys`, and has a purchase time and no other, always buys new.
+    """
     out = points.diagnostics
     share_header = points.header("scrap_share")
     time_header = points.header("purchase_time")
@@ -53,4 +58,4 @@ def read_scrap(points: Points, repair_time: Floats, buys: Bools) -> Scrap:
     elif header := share_header or time_header:
         out.warn(f"column '{header}' is not used: scrap needs scrap_share and purchase_time")
     share = points.number("scrap_share", 0) * bool(time_header)
-    return Scrap(np.where(bought, 1.0, share), purchase_time)
+    return WaysBack(repair_time, np.where(bought, 1.0, share), purchase_time)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from pydantic import PositiveInt
 
-from optim.core.arrays import Floats
+from optim.core.arrays import Bools, Floats
 from optim.core.schema import BOUNDS, PART, PRICE, USAGE, Column, Layout, Sheet
 from optim.core.slots import Slots
 from optim.errors import Diagnostics
@@ -23,7 +23,7 @@ from optim.stocking.columns import (
 from optim.stocking.demand import Demand, read_demand
 from optim.stocking.points import Conventions, PartRows
 from optim.stocking.policy import Policy, PolicySettings
-from optim.stocking.resupply import Resupply, read_scrap
+from optim.stocking.resupply import Resupply, read_resupply
 
 CONVENTIONS = Conventions(fits_binomial=True, needs_holding_cost=True)
 _COLUMNS = (
@@ -102,55 +102,69 @@ def _at_rates(settings: PipelineSettings, points: PartRows) -> PipelineInputs:
     out = points.diagnostics
     per_system = parts.number("per_system", 1)
     systems = _systems(settings, parts, out)
-    failures = parts.rate(out, "failure_rate", "mtbf")
     shape = rate_shape(parts)
+    failures = parts.rate(out, "failure_rate", "mtbf")
     by_failures = ~np.isnan(failures) & np.isnan(parts.number("demand_rate"))
     usage = _usage(settings, parts, bool(by_failures.any()), out)
-    given = parts.number("pipeline")
     lead_time = _resupply_time(points)
     alone = np.isnan(systems) & np.isfinite(shape)
     warn_of_no("systems", alone, parts, out, "exposure is taken as one system's time")
     with np.errstate(over="ignore", invalid="ignore"):
-        failures = failures * per_system * usage
-        demand = parts.number("demand_rate", failures * np.where(alone, 1, systems))
-        derived = demand * lead_time
-    pipeline = np.where(np.isnan(given), derived, given)
+        of_fleet = failures * per_system * usage * np.where(alone, 1, systems)
+        rate = parts.number("demand_rate", of_fleet)
+        _check_given(points, rate, lead_time, by_failures)
+        given = parts.number("pipeline")
+        timed = np.isnan(rate) & (lead_time > 0)  # a pipeline and its lead time give the rate
+        rate = np.where(timed, given / np.where(timed, lead_time, 1), rate)
+        demand = read_demand(points, rate, _ratios(points), shape)
+        pipeline = np.where(np.isnan(given), demand.rate * lead_time, given)
 
-    needs_fleet = np.isnan(pipeline) & np.isnan(demand) & ~np.isnan(failures)
+    message = f"{{value}} makes a pipeline above the limit of {MAX_MEAN:,.0f}; check the units"
+    parts.refuse(out, np.isnan(given) & (pipeline > MAX_MEAN), "lead_time", message)
+    message = "{value} is far too short beside the lead time to tell a rate; check the units"
+    parts.refuse(out, (pipeline <= MAX_MEAN) & (pipeline / shape > MAX_RATIO), "exposure", message)
+    fleet = None if np.isnan(systems).any() else systems
+    return PipelineInputs(demand, Resupply(lead_time, pipeline), per_system, fleet)
+
+
+def _check_given(points: PartRows, rate: Floats, lead_time: Floats, by_failures: Bools) -> None:
+    """Each part needs a rate and a lead time, or a pipeline. If it has all, they must agree."""
+    parts = points.parts
+    out = points.diagnostics
+    given = parts.number("pipeline")
+    unknown = np.isnan(given) & np.isnan(rate)
+    needs_fleet = unknown & by_failures
     if "systems" in parts:
         parts.require(out, needs_fleet, ("systems",), "give the number of systems with this part")
     elif needs_fleet.any():
         message = "demand from mtbf or failure_rate needs systems; add that key, or that column"
         out.fault(message, parts.source)
-    neither = np.isnan(given) & np.isnan(demand) & ~needs_fleet
+    neither = unknown & ~needs_fleet
     remedy = "give demand_rate (or mtbf, or a history) and lead_time, or pipeline"
     parts.require(out, neither, ("demand_rate", "mtbf", "failure_rate", "pipeline"), remedy)
     no_time = np.isnan(given) & np.isnan(lead_time) & (~neither | ("pipeline" not in parts))
     remedy = 'give lead_time, or pipeline, or a default such as defaults.lead_time = "2 months"'
     parts.require(out, no_time, ("lead_time", "pipeline"), remedy)
+    derived = rate * lead_time
     clash = ~np.isnan(given + derived) & ~np.isclose(given, derived, rtol=AGREEMENT, atol=0)
     message = "{value} is not demand rate x lead_time; correct it, or leave it out"
     parts.refuse(out, clash, "pipeline", message)
     message = "is 0 though the pipeline is not; give the demand rate, or leave it blank"
-    parts.refuse(out, (demand == 0) & (given > 0) & ~clash, "demand_rate", message)
-    message = f"{{value}} makes a pipeline above the limit of {MAX_MEAN:,.0f}; check the units"
-    parts.refuse(out, np.isnan(given) & (derived > MAX_MEAN), "lead_time", message)
-    message = "{value} is far too short beside the lead time to tell a rate; check the units"
-    parts.refuse(out, (pipeline <= MAX_MEAN) & (pipeline / shape > MAX_RATIO), "exposure", message)
-
+    parts.refuse(out, (rate == 0) & (given > 0) & ~clash, "demand_rate", message)
     warn_of_no("lead time", lead_time == 0, parts, out)
-    ratio = read_ratio(parts, parts.number("demand_rate") * (np.nan if points.pooled else 1), out)
-    if parts.history is None and np.isnan(ratio).all() and (parts.number("demand_rate") > 0).any():
-        out.warn(
+
+
+def _ratios(points: PartRows) -> Floats:
+    """Of variance to mean; NaN where none is given."""
+    parts = points.parts
+    rate = parts.number("demand_rate")
+    ratio = read_ratio(parts, rate * (np.nan if points.pooled else 1), points.diagnostics)
+    if parts.history is None and np.isnan(ratio).all() and (rate > 0).any():
+        points.diagnostics.warn(
             "a demand rate alone assumes single, steady demands, and service is far lower if they "
             "come in batches; give a history, a log as demand, demand_sd or variance_to_mean"
         )
-    # A pipeline and its lead time give the demand rate.
-    timed = np.isnan(demand) & (lead_time > 0)
-    demand = np.where(timed, pipeline / np.where(timed, lead_time, 1), demand)
-    fleet = None if np.isnan(systems).any() else systems
-    resupply = Resupply(lead_time, pipeline)
-    return PipelineInputs(read_demand(points, demand, ratio, shape), resupply, per_system, fleet)
+    return ratio
 
 
 def _systems(settings: PipelineSettings, parts: Sheet, out: Diagnostics) -> Floats:
@@ -176,6 +190,6 @@ def _resupply_time(points: PartRows) -> Floats:
     """Unless some share is scrapped, a part whose pipeline is given needs no time to buy."""
     repair = points.number("lead_time")
     buys = np.isnan(points.number("pipeline")) | ("scrap_share" in points.parts)
-    scrap = read_scrap(points, repair, buys)
-    scrap.check(points, ~np.isnan(repair))
-    return scrap.mean_time(repair)
+    ways = read_resupply(points, repair, buys)
+    ways.check(points, ~np.isnan(repair))
+    return ways.mean_time

@@ -8,7 +8,7 @@ from optim.core.arrays import Bools, Floats, Ints
 from optim.errors import counted
 from optim.kinds.network.inputs.grid import PartsBySites, first_given
 from optim.stocking.policy import read_lots
-from optim.stocking.resupply import Scrap, read_scrap
+from optim.stocking.resupply import WaysBack, read_resupply
 
 
 class Routes(NamedTuple):
@@ -18,7 +18,7 @@ class Routes(NamedTuple):
     mended: Floats
     repair_time: Floats
     ship_time: Floats
-    scrap: Scrap
+    ways: WaysBack
 
     @classmethod
     def read(cls, grid: PartsBySites, top: Bools) -> "Routes":
@@ -33,17 +33,17 @@ class Routes(NamedTuple):
             "repair_time", np.nan, [in_flows, first_given(lead_time, in_parts), in_sites]
         )
         # What the top site scraps is shipped to it from outside.
-        scrap = read_scrap(grid, repair_time, top)
+        ways = read_resupply(grid, repair_time, top)
         if (below := ~top & (grid.layers("scrap_share")[0] > 0)).any():
             who = grid.some(below)
             grid.diagnostics.warn(f"scrap_share is not used for {who}, as only the top site buys")
-        mended = np.where(top, 1 - scrap.share, share)
-        ship_time = np.where(top, scrap.purchase_time, grid.pick("ship_time", np.nan))
-        return cls(share, mended, repair_time, ship_time, scrap)
+        mended = np.where(top, 1 - ways.scrap_share, share)
+        ship_time = np.where(top, ways.purchase_time, grid.pick("ship_time", np.nan))
+        return cls(share, mended, ways.repair_time, ship_time, ways)
 
     def check(self, grid: PartsBySites, busy: Bools, top: Bools) -> None:
         """Where units arrive, each must have a way back."""
-        share, mended, repair_time, ship_time, scrap = self
+        share, mended, repair_time, ship_time, ways = self
         out = grid.diagnostics
         lost = busy & top & (share < 1)
         message = "{value} leaves demand that no site repairs, as this site has no supplier; give 1"
@@ -56,7 +56,7 @@ class Routes(NamedTuple):
             "units arrive for repair and no repair_time is given; add one to flows, parts or sites",
         )
         shipped = busy & (mended < 1) & np.isnan(ship_time)
-        scrap.check(grid, busy & top)
+        ways.check(grid, busy & top)
         for sheet in (grid.flows, grid.parts):
             shipped &= not np.any(sheet.faulty.get("ship_time", False))
         remedy = "give the time from the supplier, or 0"
