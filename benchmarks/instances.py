@@ -40,7 +40,7 @@ def columns(count, seed=0, batches=False, style=None):
 def pipeline_cost(problem):
     """What it costs to hold every pipeline's mean, which budgets are given as multiples of."""
     model = problem._model
-    return float(model.slots.price @ model.inputs.pipeline)
+    return float(model.slots.price @ model.inputs.resupply.pipeline)
 
 
 def under_budget(problem, multiple):
