@@ -48,15 +48,28 @@ def stocks(result):
     return [row["stock"] for row in result["plan"]]
 
 
-def test_help_imports_nothing_heavy():
+def with_imports(*arguments):
+    """What the command prints, and the modules that it loads."""
     script = (
         "import sys\nfrom optim.cli import main\n"
-        "try: main(['solve', '--help'])\n"
+        f"try: main({list(arguments)})\n"
         "finally: print(*sys.modules, file=sys.stderr)"
     )
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
-    assert run.returncode == 0 and "--budget" in run.stdout
-    assert not {"numpy", "pydantic", "rich", "jinja2", "multiprocessing"} & set(run.stderr.split())
+    assert run.returncode == 0
+    return run.stdout, set(run.stderr.split())
+
+
+def test_help_imports_nothing_heavy():
+    printed, modules = with_imports("solve", "--help")
+    assert "--budget" in printed
+    assert not {"numpy", "pydantic", "rich", "jinja2", "multiprocessing"} & modules
+
+
+def test_a_plain_store_is_solved_without_the_slow_imports():
+    printed, modules = with_imports("solve", "two.toml")
+    assert "costs 17" in printed
+    assert not {"scipy", "pyomo", "networkx", "matplotlib"} & modules
 
 
 def test_the_first_line_is_the_answer_and_quick_work_is_silent():

@@ -5,10 +5,14 @@ Any other number is shared between its two neighbours, which keeps its mean and 
 variance. Only positive terms are ever added, so tails keep their digits.
 """
 
+from typing import TYPE_CHECKING
+
 import numpy as np
-from scipy import sparse
 
 from optim.core.arrays import Floats, Ints
+
+if TYPE_CHECKING:
+    from scipy import sparse
 
 TYPES_AT_ONCE = 64
 # A chance below this is set to 0, as products that underflow are very slow.
@@ -29,8 +33,10 @@ def neighbours(values: Floats | Ints, nodes: Floats | Ints) -> tuple[Ints, Float
     return below, np.clip((values - nodes[below]) / np.diff(nodes)[below], 0, 1)
 
 
-def shared(values: Floats | Ints, nodes: Floats | Ints) -> sparse.csr_array:
+def shared(values: Floats | Ints, nodes: Floats | Ints) -> "sparse.csr_array":
     """`[value, node]`: each value shared between its neighbours."""
+    from scipy import sparse  # slow to import, and a plain store needs only `lattice`
+
     below, share = neighbours(values, nodes)
     row = np.arange(len(values))
     places = np.tile(row, 2), np.concatenate((below, below + 1))
@@ -42,6 +48,8 @@ def excess_of_sums(chances: Floats, nodes: Ints, counts: Ints) -> Floats:
 
     `counts` is a lattice too, so each sum is that of its two halves, and rounding does not pile up.
     """
+    from scipy import sparse
+
     larger, smaller = np.tril_indices(len(nodes))
     lands = shared(nodes[larger] + nodes[smaller], nodes).tocoo()
     larger = larger[lands.row]
